@@ -1,0 +1,1 @@
+"""Scenario and claims files in; sweeps, simulation, benchmarks and reports out."""

@@ -1,0 +1,1 @@
+"""Solvers and methods compared on equal terms."""

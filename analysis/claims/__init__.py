@@ -1,0 +1,1 @@
+"""Claims files, as people save them."""

@@ -1,0 +1,1 @@
+"""Grids, the cell equations and their derivatives: arrays in, arrays out."""

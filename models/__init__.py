@@ -1,0 +1,1 @@
+"""Claim laws, levers, constraints, the four problems, their closed forms and results."""

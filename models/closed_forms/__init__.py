@@ -1,0 +1,1 @@
+"""Closed forms. Answers are compared with them and never taken from them."""

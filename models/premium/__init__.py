@@ -1,0 +1,1 @@
+"""The premium problem of Thøgersen."""

@@ -1,0 +1,1 @@
+"""The prevention problem of Gauchon, Loisel, Rullière and Trufin."""

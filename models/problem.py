@@ -1,0 +1,104 @@
+"""What the four problems share: claims, solve settings, and the way from problem to result."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Annotated, Any, ClassVar, Self
+
+from pydantic import Field, PlainValidator
+
+from ruinopt.models.errors import InputError
+from ruinopt.models.laws import ClaimLaw, as_law
+from ruinopt.models.results.result import Result
+from ruinopt.models.table import Count, Positive, Table, one_of
+from ruinopt.models.watch import OutOfTime, watched
+from ruinopt.solvers.base import SolverChoiceError
+
+Progress = Callable[[str], None]
+
+
+class Settings(Table):
+    """The `[solve]` table. What is left out is chosen automatically."""
+
+    method: str | None = None
+    solver: str | None = None
+    tolerance: Annotated[Positive, Field(ge=1e-12, le=0.1)] | None = None
+    cells: Annotated[Count, Field(ge=8)] | None = None
+    time_limit: Positive | None = None
+    start: Annotated[str, one_of("warm", "cold")] = "warm"
+    options: dict[str, Any] = Field(default_factory=dict)  # handed to the solver as they are
+
+
+class Problem(Table):
+    """A question in the actuary's words."""
+
+    name: ClassVar[str]
+
+    claims: Annotated[ClaimLaw, PlainValidator(lambda given: as_law(given))]
+    settings: Settings = Field(default_factory=Settings, alias="solve")
+
+    def build(self, **settings: Any) -> "Program":
+        """The program for this problem, to extend and then solve."""
+        return self._with(settings)._build()
+
+    def solve(self, *, progress: Progress | None = None, **settings: Any) -> Result:
+        """The checked answer. Keywords override the `[solve]` table."""
+        problem = self._with(settings)
+        return problem._supervise(problem._solve, progress)
+
+    def describe(self) -> dict[str, str]:
+        """The inputs as understood, by heading. Subclasses add theirs."""
+        return {"Claims": self.claims.describe()}
+
+    @abstractmethod
+    def _build(self) -> "Program": ...
+
+    def _solve(self) -> Result:
+        return self._build()._solve()
+
+    def _with(self, settings: dict[str, Any]) -> Self:
+        if not settings:
+            return self
+        try:
+            changed = self.settings.replace(**settings)
+        except InputError as error:
+            raise error.under("solve") from None
+        return self.replace(solve=changed)
+
+    def _supervise(self, work: Callable[[], Result], progress: Progress | None) -> Result:
+        limit = self.settings.time_limit
+        try:
+            with watched(limit, progress):
+                result = work()
+        except OutOfTime:
+            result = Result(
+                problem=self.name,
+                status="limit",
+                method=self.settings.method,
+                message="The time ran out. Raise solve.time_limit, or loosen solve.tolerance.",
+            )
+        except SolverChoiceError as error:
+            raise InputError(str(error), "solve.solver") from None
+        result.claims = self.claims.facts()
+        result.inputs = self.describe()
+        result.warnings = [*self.claims.warnings(), *result.warnings]
+        return result
+
+
+class Program(ABC):
+    """A problem posed for a solver: a real Pyomo model or CVXPY problem with named parts."""
+
+    problem: Problem
+
+    def solve(self, *, progress: Progress | None = None, **settings: Any) -> Result:
+        """Solve the program as it now stands, and check the answer."""
+        if shaping := {"method", "cells"} & settings.keys():
+            raise InputError("shapes the program. Give it to build().", f"solve.{shaping.pop()}")
+        posed = self.problem
+        self.problem = posed._with(settings)
+        try:
+            return self.problem._supervise(self._solve, progress)
+        finally:
+            self.problem = posed
+
+    @abstractmethod
+    def _solve(self) -> Result: ...

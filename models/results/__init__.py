@@ -1,0 +1,1 @@
+"""The checked result and its views."""

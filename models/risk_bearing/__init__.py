@@ -1,0 +1,1 @@
+"""The risk-bearing problem of Golubin and Gridin."""

@@ -1,0 +1,1 @@
+"""The ruin problem: fixed contracts, and levers as functions of the surplus."""

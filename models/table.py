@@ -1,0 +1,148 @@
+"""A table of a scenario. The same class checks a TOML table and a call from Python."""
+
+import math
+from collections.abc import Mapping
+from numbers import Real
+from typing import Annotated, Any, NamedTuple, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError
+
+from ruinopt.models import limits
+from ruinopt.models.errors import InputError, suggest
+
+
+def plain_key(key: object) -> str:
+    """A key without regard to letter case, stray spaces or hyphens."""
+    return str(key).strip().lower().replace("-", "_").replace(" ", "_")
+
+
+def plain_keys(table: Mapping[Any, Any]) -> dict[str, Any]:
+    plain: dict[str, Any] = {}
+    for key, value in table.items():
+        if plain_key(key) in plain:
+            raise InputError("is given twice, in different spellings. Keep one.", plain_key(key))
+        plain[plain_key(key)] = value
+    return plain
+
+
+class Table(BaseModel):
+    """Immutable, and strict about its keys. Bad input raises `InputError`."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, arbitrary_types_allowed=True, defer_build=True)
+
+    def __init__(self, /, **keys: Any) -> None:
+        keys = plain_keys(keys)
+        known = [field.alias or name for name, field in type(self).model_fields.items()]
+        for key in keys:
+            if key not in known:
+                raise InputError(f"is not a key here. {suggest(key, known)}", key)
+        try:
+            super().__init__(**keys)
+        except ValidationError as error:
+            raise _first_fault(error) from None
+
+    def replace(self, **changes: Any) -> Self:
+        """A checked copy with some keys changed."""
+        fields = type(self).model_fields
+        given = {fields[name].alias or name: getattr(self, name) for name in self.model_fields_set}
+        return type(self)(**{**given, **changes})
+
+
+def _first_fault(error: ValidationError) -> InputError:
+    fault = error.errors()[0]
+    key = ".".join(str(part) for part in fault["loc"])
+    cause = fault.get("ctx", {}).get("error")
+    if isinstance(cause, InputError):
+        return cause.under(key)
+    if cause is not None:
+        return InputError(str(cause), key)
+    if fault["type"] == "missing":
+        return InputError("is missing. Add it.", key)
+    if fault["type"] == "model_type":
+        return InputError(f"must be a table of keys, not {fault['input']!r:.60}.", key)
+    reason = fault["msg"].replace("Input should", "must")
+    return InputError(f"{reason}, not {fault['input']!r:.60}.", key)
+
+
+def number(value: Any, *, infinite: bool = False) -> float:
+    """A real number. Text and truth values are refused, never converted."""
+    if isinstance(value, str) and value.strip().endswith("%"):
+        raise InputError(f"must be a fraction, not {value!r}. Write 30% as 0.3.")
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputError(f"must be a number, not {value!r:.60}.")
+    if value != value or (abs(value) > 1e100 and not (infinite and value == math.inf)):
+        raise InputError(f"must be a finite number below 1e100, not {value!r:.60}.")
+    if 0 < abs(value) < 1e-100:
+        raise InputError(f"is too small to compute with: {value}. Use 0, or another unit.")
+    return float(value)
+
+
+class Span(NamedTuple):
+    """A level that is held fixed (`low == high`), or a range to optimise over."""
+
+    low: float
+    high: float
+
+    @property
+    def fixed(self) -> bool:
+        return self.low == self.high
+
+
+def _listed(value: Any) -> list[Any]:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return list(value) if isinstance(value, list | tuple | range) else [value]
+
+
+def _span(value: Any) -> Span:
+    ends = [number(end, infinite=True) for end in _listed(value)]
+    if len(ends) not in (1, 2):
+        raise InputError("must be a number, or a range [low, high].")
+    low, high = ends[0], ends[-1]
+    if low > high:
+        raise InputError(f"the range is reversed. Write [{high:g}, {low:g}].")
+    if low < 0:
+        raise InputError(f"cannot be negative, and is {low:g}.")
+    return Span(low, high)
+
+
+def _points(value: Any) -> tuple[float, ...]:
+    points = _listed(value)
+    if not 0 < len(points) <= limits.REPORTED_POINTS:
+        raise InputError(f"must list from 1 to {limits.REPORTED_POINTS:,} numbers, not {len(points):,}.")
+    return tuple(number(point) for point in points)
+
+
+def _share(value: Any) -> float:
+    share = number(value)
+    if 1 < share <= 100:
+        raise InputError(f"must be a fraction from 0 to 1. For {share:g}%, write {share / 100:g}.")
+    if not 0 <= share <= 1:
+        raise InputError(f"must be a fraction from 0 to 1, not {share:g}.")
+    return share
+
+
+def _count(value: Any) -> int:
+    if number(value) % 1:
+        raise InputError(f"must be a whole number, not {value}.")
+    return int(value)
+
+
+def one_of(*words: str) -> BeforeValidator:
+    """For `Annotated[str, one_of("up", "down")]`: any letter case, and a suggestion if misspelt."""
+
+    def check(value: Any) -> str:
+        for word in words:
+            if plain_key(value) == plain_key(word):
+                return word
+        raise InputError(f"cannot be {value!r:.60}. {suggest(value, words)}")
+
+    return BeforeValidator(check)
+
+
+Number = Annotated[float, BeforeValidator(lambda value: number(value))]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Share = Annotated[float, BeforeValidator(_share)]
+Count = Annotated[int, BeforeValidator(_count)]
+Level = Annotated[Span, PlainValidator(_span)]
+Points = Annotated[tuple[float, ...], PlainValidator(_points)]

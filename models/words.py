@@ -1,0 +1,12 @@
+"""Numbers as an actuary would say them."""
+
+import math
+
+
+def figure(value: float, digits: int = 3) -> str:
+    """At least `digits` significant digits, and no exponent for everyday sums: 12.8, 243, 1,204,000."""
+    if not math.isfinite(value):
+        return "infinite" if math.isinf(value) else "undefined"
+    if 10 ** (digits - 1) <= abs(value) < 1e15:
+        return f"{value:,.0f}"
+    return f"{value:.{digits}g}"

@@ -1,0 +1,1 @@
+"""Ready scenario files and short analysis scripts."""

@@ -1,0 +1,1 @@
+"""Adapters for generic solvers. Nothing here knows about insurance."""

@@ -61,6 +61,7 @@ class Result:
     values: dict[str, Any] = field(default_factory=dict)
     curve: dict[str, list[float]] = field(default_factory=dict)
     policy: dict[str, list[float]] = field(default_factory=dict)
+    policy_edges: list[float] = field(default_factory=list)  # the last level also holds beyond them
     error: float | None = None
     closed_form: Comparison | None = None
     constraints: list[Price] = field(default_factory=list)

@@ -1,0 +1,65 @@
+"""Parts of a Pyomo model that are evaluated in NumPy, because as Pyomo terms they would be too many."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ruinopt.solvers.nonlinear import Array
+
+
+class GreyBox:
+    """One `ExternalGreyBoxBlock`, with its variables numbered as in the whole model.
+
+    Its outputs are substituted, so the solver sees neither them nor their defining equations. The
+    external model follows Pyomo's protocol and must give Hessians. If it has a method
+    `want_outputs(indices)`, it may leave every other output out of its derivatives.
+    """
+
+    def __init__(self, block: Any, place: Callable[[Any], int]) -> None:
+        self.model = block.get_external_model()
+        self.inputs = np.array([place(var) for var in block.inputs.values()], dtype=np.intp)
+        self.outputs = np.array([place(var) for var in block.outputs.values()], dtype=np.intp)
+        self.equations = self.model.n_equality_constraints()
+
+    def want(self, used: NDArray[np.bool_]) -> None:
+        if hasattr(self.model, "want_outputs"):
+            self.model.want_outputs(np.flatnonzero(used[self.outputs]))
+
+    def evaluate(self, values: Array) -> None:
+        """Fill in the outputs' places in `values`."""
+        self.model.set_input_values(values[self.inputs])
+        if len(self.outputs):
+            values[self.outputs] = self.model.evaluate_outputs()
+
+    def residuals(self) -> Array:
+        return self.model.evaluate_equality_constraints() if self.equations else np.empty(0)
+
+    def output_jacobian(self, size: int) -> Any:
+        if not len(self.outputs):
+            return sparse.coo_array((size, size))
+        return _placed(self.model.evaluate_jacobian_outputs(), self.outputs, self.inputs, (size, size))
+
+    def equation_jacobian(self, size: int) -> Any:
+        if not self.equations:
+            return sparse.coo_array((0, size))
+        local = self.model.evaluate_jacobian_equality_constraints()
+        return _placed(local, np.arange(self.equations), self.inputs, (self.equations, size))
+
+    def hessians(self, weights: Array, multipliers: Array) -> list[Any]:
+        """Lower triangles, for these weights on all the model's variables and on the box's equations."""
+        triangles = []
+        if len(self.outputs):
+            self.model.set_output_constraint_multipliers(weights[self.outputs])
+            triangles.append(self.model.evaluate_hessian_outputs())
+        if self.equations:
+            self.model.set_equality_constraint_multipliers(multipliers)
+            triangles.append(self.model.evaluate_hessian_equality_constraints())
+        return [_placed(each, self.inputs, self.inputs, (len(weights),) * 2) for each in triangles]
+
+
+def _placed(local: Any, rows: NDArray[np.intp], columns: NDArray[np.intp], shape: Sequence[int]) -> Any:
+    local = local.tocoo()
+    return sparse.coo_array((local.data, (rows[local.row], columns[local.col])), shape=tuple(shape))

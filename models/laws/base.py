@@ -2,12 +2,41 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import wraps
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ruinopt.models.words import figure
+
 Array = NDArray[np.float64]
+
+_BLOCK = 32_768  # points at a time, so that the temporaries of a formula stay in the cache
+
+
+def pointwise(formula: Callable[[Any, Array], Array]) -> Callable[..., Array]:
+    """Let a method written for a flat array take any shape.
+
+    Formulas may overflow or divide by zero in a case that they then discard, so that is silenced.
+    """
+
+    @wraps(formula)
+    def method(self: Any, t: ArrayLike) -> Array:
+        points = np.asarray(t, dtype=float)
+        flat, found = points.ravel(), np.empty(points.size)
+        with np.errstate(all="ignore"):
+            for start in range(0, flat.size, _BLOCK):
+                found[start : start + _BLOCK] = formula(self, np.maximum(flat[start : start + _BLOCK], 0))
+        return found.reshape(points.shape)[()]
+
+    return method
+
+
+def slope_of(log_mgf: float, s: float) -> float:
+    """(E exp(sY) − 1)/s from log E exp(sY)."""
+    return math.expm1(log_mgf) / s if log_mgf < 709 else math.inf
 
 
 class ClaimLaw(ABC):
@@ -51,8 +80,9 @@ class ClaimLaw(ABC):
     def mgf_slope(self, s: float) -> float:
         """(E exp(sY) − 1)/s for s ≥ 0: the mean at 0, and infinite from `mgf_limit` on."""
 
-    @abstractmethod
-    def sample(self, count: int, rng: np.random.Generator) -> Array: ...
+    def sample(self, count: int, rng: np.random.Generator) -> Array:
+        """Independent claims."""
+        return self.exceeded(1 - rng.random(count))
 
     @abstractmethod
     def describe(self) -> str:
@@ -72,3 +102,18 @@ class ClaimLaw(ABC):
 
     def warnings(self) -> list[str]:
         return []
+
+    def leaning(self, cap: float = math.inf) -> list[str]:
+        """Warnings for an answer that rests on a few observed losses.
+
+        `cap` is the largest part of a claim that the answer leaves with the insurer.
+        """
+        return []
+
+    def _mean_in_words(self) -> str:
+        if math.isinf(self.mean):
+            return "infinite mean"
+        return f"mean {figure(self.mean, 6)}" + (", infinite variance" * math.isinf(self.second_moment))
+
+    def __repr__(self) -> str:
+        return f"<{self.describe()}>"

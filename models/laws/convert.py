@@ -1,0 +1,113 @@
+"""A claim law from whatever a user has: a table, a SciPy law, or losses."""
+
+import os
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from ruinopt.models import limits
+from ruinopt.models.errors import InputError, suggest
+from ruinopt.models.laws.base import ClaimLaw
+from ruinopt.models.laws.discrete import Discrete, Sample
+from ruinopt.models.laws.gamma import Exponential, Gamma, Weibull
+from ruinopt.models.laws.keys import checked
+from ruinopt.models.laws.lognormal import Lognormal
+from ruinopt.models.laws.mixture import TOO_DEEP, Mixture
+from ruinopt.models.laws.pareto import Lomax, Pareto
+from ruinopt.models.laws.shifted import Uniform
+from ruinopt.models.table import plain_key, plain_keys
+
+LAWS: dict[str, Callable[..., ClaimLaw]] = {
+    "exponential": Exponential,
+    "gamma": Gamma,
+    "lognormal": Lognormal,
+    "lomax": Lomax,
+    "pareto": Pareto,
+    "weibull": Weibull,
+    "uniform": Uniform,
+    "discrete": Discrete,
+    "mixture": Mixture,
+}
+
+_ELSEWHERE = {
+    "exp": "exponential",
+    "expon": "exponential",
+    "erlang": "gamma",
+    "lnorm": "lognormal",
+    "pareto1": "pareto",
+    "pareto_i": "pareto",
+    "pareto2": "lomax",
+    "pareto_2": "lomax",
+    "pareto_ii": "lomax",
+    "constant": "discrete",
+    "empirical": "discrete",
+}
+_READ_IT = "Read the file with ruinopt.read_claims(path, column=...), or load a scenario with ruinopt.load."
+
+
+def as_law(given: Any) -> ClaimLaw:
+    """The law of a `[claims]` table, a `scipy.stats` distribution, or an array or Series of losses."""
+    if isinstance(given, ClaimLaw):
+        return given
+    if isinstance(given, Mapping):
+        return _from_table(given, depth=0)
+    if isinstance(given, str | os.PathLike):
+        raise InputError(f'must be a table such as {{ law = "gamma", ... }} or {{ file = ... }}, not {given!r:.60}.')
+    if hasattr(given, "__len__"):
+        return Sample(given)
+    if hasattr(given, "support") and hasattr(given, "cdf"):
+        from ruinopt.models.laws.from_scipy import from_scipy
+
+        return from_scipy(given)
+    raise InputError(f"must be a table with a `law` or a `file`, a scipy.stats law, or losses; not {given!r:.60}.")
+
+
+def _from_table(table: Mapping[Any, Any], depth: int) -> ClaimLaw:
+    keys = plain_keys(table)
+    if "file" in keys:
+        raise InputError(f"is a key of scenarios only. {_READ_IT}", "file")
+    if "law" not in keys:
+        for key in keys:
+            if "Did you mean" in (hint := suggest(key, ("law", "file"))) and key not in ("low", "scale"):
+                raise InputError(f"is not a key here. {hint}", key)
+        if "values" not in keys:
+            raise InputError(f"is missing. Give a `file` of losses, or one of: {', '.join(LAWS)}.", "law")
+    name = keys.pop("law", "discrete")
+    if isinstance(name, ClaimLaw) and not keys:
+        return name
+    name = plain_key(name).replace("log_normal", "lognormal")
+    if name not in LAWS:
+        raise InputError(f"there is no law {name!r:.60}. {suggest(_ELSEWHERE.get(name, name), LAWS)}", "law")
+    if "self" in keys:
+        raise InputError(f"is not a key of the {name} law.", "self")
+    if name == "mixture":
+        keys = _with_components(keys, depth + 1)
+    above = keys.pop("tail_above", None)
+    law = LAWS[name](**keys)
+    if above is None:
+        return law
+    if not isinstance(law, Discrete):
+        raise InputError("fits a tail to losses, so it needs a `file` or `values`. Remove it.", "tail_above")
+    return law.with_tail(above)
+
+
+def _with_components(keys: dict[str, Any], depth: int) -> dict[str, Any]:
+    """The keys of a mixture, with each component's `weight` taken out of its table."""
+    if depth > limits.MIXTURE_DEPTH:
+        raise InputError(TOO_DEEP, "components")
+    if not isinstance(keys.get("components"), list | tuple):
+        return keys
+    laws, weights = [], []
+    for place, entry in enumerate(keys["components"]):
+        try:
+            table = plain_keys(entry) if isinstance(entry, Mapping) else {"law": as_law(entry)}
+            if ("weight" in table) == ("weights" in keys):
+                fault = "is given twice, here and in `weights`." if "weights" in keys else "is missing."
+                raise InputError(f"{fault} Give each component one `weight`.", "weight")
+            if "weight" in table:
+                weights.append(checked("weight", table.pop("weight"), signed=True))
+                if weights[-1] < 0:
+                    raise InputError(f"cannot be negative, and is {weights[-1]:g}.", "weight")
+            laws.append(_from_table(table, depth))
+        except InputError as error:
+            raise error.under(f"components.{place}") from None
+    return {"weights": weights, **keys, "components": laws}

@@ -1,0 +1,122 @@
+"""The tail beyond the data: a generalised Pareto law fitted to the losses above a threshold."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ruinopt.models.errors import InputError
+from ruinopt.models.laws.base import Array, ClaimLaw
+from ruinopt.models.laws.discrete import Discrete
+from ruinopt.models.laws.keys import checked
+from ruinopt.models.laws.mixture import Mixture
+from ruinopt.models.laws.pareto import GeneralisedPareto
+from ruinopt.models.laws.shifted import Shifted
+from ruinopt.models.words import figure
+
+FEWEST = 3  # different losses that can settle two parameters at all
+ENOUGH = 50  # losses for a standard error of ξ near 0.2 or less
+
+
+def fit_tail(excesses: Array, weights: Array) -> tuple[float, float]:
+    """The maximum likelihood ξ and β, among ξ ≥ −1: below that the likelihood has no bound.
+
+    For a given θ = ξ/β the best ξ is the mean of log(1 + θx), which leaves one equation in θ
+    (Grimshaw, 1993). Its root is found to rounding, so the fit does not depend on the unit of money.
+    """
+    top = excesses.max()
+    x, weights = excesses / top, weights / weights.sum()
+    mean = float(weights @ x)
+
+    def profile(v: float) -> tuple[float, float, float]:
+        """The log-likelihood per loss, ξ and β, at θ = exp(v) − 1."""
+        theta = math.expm1(v)
+        xi = float(weights @ np.log1p(theta * x))
+        beta = xi / theta if theta else mean
+        return (-math.log(beta) - xi - 1 if xi >= -1 else -math.inf), xi, beta
+
+    def rises(v: float) -> bool:
+        y = math.expm1(v) * x
+        xi, part = weights @ np.log1p(y), weights @ (y / (1 + y))
+        return bool(xi - part - xi * part > 0)
+
+    # The likelihood may have several peaks, so look everywhere before closing in.
+    grid = np.arange(-30.1, min(10 - math.log(x.min()), 600), 0.25)
+    best = max(range(1, len(grid) - 1), key=lambda place: profile(grid[place])[0])
+    low, high = grid[best - 1], grid[best + 1]
+    for _ in range(52):
+        middle = (low + high) / 2
+        low, high = (middle, high) if rises(middle) else (low, middle)
+    likelihood, xi, beta = max(profile(low), profile(grid[best]))
+    # At ξ = −1 the law is uniform up to the largest loss, with log-likelihood 0 in these units.
+    return (xi, beta * float(top)) if likelihood > 0 else (-1.0, float(top))
+
+
+class Spliced(Mixture):
+    """The `losses` up to `threshold`. Those above it give way to a fitted tail of the same probability."""
+
+    tail_key = "claims.tail_above"
+
+    def __init__(self, losses: Discrete, above: float) -> None:
+        self.losses, self.threshold = losses, checked("tail_above", above, signed=True)
+        if self.threshold < 0:
+            raise InputError(f"cannot be negative, and is {self.threshold:g}.", "tail_above")
+        beyond = losses.values > self.threshold
+        if beyond.sum() < FEWEST:
+            raise InputError(
+                f"a tail needs at least {FEWEST} different losses above {self.threshold:g}, and there are "
+                f"{beyond.sum()}. The largest is {figure(losses.largest, 6)}. Lower it, or remove it.",
+                "tail_above",
+            )
+        self.tail_count = int(losses.counts[beyond].sum())
+        self.xi, self.beta = fit_tail(losses.values[beyond] - self.threshold, losses.weights[beyond])
+        parts: list[ClaimLaw] = [Shifted(GeneralisedPareto(self.xi, self.beta), self.threshold)]
+        shares = [losses.weights[beyond].sum()]
+        if not beyond.all():
+            parts.insert(0, losses.up_to(self.threshold))
+            shares.insert(0, losses.weights[~beyond].sum())
+        self._mix(parts, np.array(shares))
+
+    def _standard_error(self) -> float:
+        """Of ξ, for many losses. The usual theory needs ξ > −½ (Smith, 1985)."""
+        return (1 + self.xi) / math.sqrt(self.tail_count) if self.xi > -0.5 else math.nan
+
+    def describe(self) -> str:
+        return (
+            f"{self.losses.describe()}. Above {figure(self.threshold, 6)}, a generalised Pareto tail fitted to "
+            f"{self.tail_count:,} losses: ξ = {self.xi:.3f}, β = {figure(self.beta)}; "
+            f"with it, {self._mean_in_words()}"
+        )
+
+    def facts(self) -> dict[str, Any]:
+        tail = {
+            "above": self.threshold,
+            "count": self.tail_count,
+            "probability": float(self.weights[-1]),
+            "xi": self.xi,
+            "beta": self.beta,
+            "xi_standard_error": self._standard_error(),
+        }
+        fitted = {"law": self.describe(), "mean": self.mean, "sample_mean": self.losses.mean, "tail": tail}
+        return {**self.losses.facts(), **fitted}
+
+    def warnings(self) -> list[str]:
+        notes, error = self.losses.warnings(), self._standard_error()
+        if self.tail_count < ENOUGH:
+            doubt = f" (ξ = {self.xi:.2f}, standard error {error:.2f})" if error > 0 else ""
+            notes.append(
+                f"Only {self.tail_count} losses support the fitted tail{doubt}, which is too few to rely on. "
+                f"Lower claims.tail_above until {ENOUGH} or more do, and compare."
+            )
+        if self.xi >= 0.5:
+            moment = "mean" if self.xi >= 1 else "variance"
+            notes.append(f"The fitted tail has ξ = {self.xi:.3f}, so the {moment} of a claim is infinite.")
+        if self.xi < 0 and self.largest < 2 * self.losses.largest:
+            notes.append(
+                f"The fitted tail has ξ = {self.xi:.3f} and ends at {figure(self.largest)}: no larger claim is "
+                "thought possible. Check whether the losses were capped by a policy limit."
+            )
+        return notes
+
+    def leaning(self, cap: float = math.inf) -> list[str]:
+        return []

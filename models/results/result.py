@@ -2,10 +2,14 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass, field
-from typing import Any, Literal
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any, Literal, Self, get_args
 
-from ruinopt.models.results.chart import Chart
+from ruinopt.models.errors import InputError
+from ruinopt.models.results.chart import Chart, Series
+from ruinopt.models.results.layout import result_page
+from ruinopt.models.results.page import Page, heading
+from ruinopt.models.results.view import View
 
 FORMAT = 1
 
@@ -51,7 +55,7 @@ class Price:
 
 
 @dataclass
-class Result:
+class Result(View):
     """An answer, recomputed from the solver's point. Infinite or undefined numbers are `null` in JSON."""
 
     problem: str
@@ -80,16 +84,88 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
         parts = {name: part for name, part in vars(self).items() if name != "charts"}
-        return {"format": FORMAT, **_strict(parts)}
+        return {"format": FORMAT, **strict(parts)}
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> Self:
+        """The result that `to_dict` gave. Its charts hold the reported points only."""
+        if (
+            not isinstance(stored, Mapping)
+            or stored.get("status") not in get_args(Status)
+            or "method" not in stored
+        ):
+            raise InputError("This is not a result. Store one with `ruinopt run --out FILE.json`.")
+        if stored.get("format", FORMAT) != FORMAT:
+            raise InputError(f"is {stored['format']!r:.20}, and we read {FORMAT}. Upgrade ruinopt.", "format")
+        try:
+            result = cls(**{k: part for k, part in _known(cls, stored).items() if k != "charts"})
+            result.curve, result.policy = _columns(result.curve), _columns(result.policy)
+            result.policy_edges = [math.inf if edge is None else edge for edge in result.policy_edges]
+            result.constraints = [_record(Price, price) for price in result.constraints]
+            result.solver = result.solver and _record(SolverFacts, result.solver)
+            result.closed_form = result.closed_form and _record(Comparison, result.closed_form)
+            result._page()
+        except (TypeError, ValueError, AttributeError) as error:
+            raise InputError(f"The stored result is damaged ({error}). Solve the scenario again.") from None
+        return result
+
+    def _page(self) -> Page:
+        return result_page(self)
+
+    def _charts(self) -> list[Chart]:
+        if self.charts and (charts := self.charts()):
+            return charts
+        charts = []
+        for table in filter(None, (self.curve, self.policy)):
+            along, *names = table
+            for name in names:
+                if name not in ("ruin_without", "ruin_bound") and (
+                    table is self.policy or name not in self.policy
+                ):
+                    x, y = zip(*sorted(zip(table[along], table[name], strict=True)), strict=True)
+                    title, series = heading(name).capitalize(), [Series(heading(name), x, y)]
+                    charts.append(Chart(title, heading(along), heading(name), series, log_y=name == "ruin"))
+        return charts
+
+    def _tables(self) -> dict[str, dict[str, list[Any]]]:
+        return {
+            "curve": self.curve,
+            "policy": self.policy,
+            "constraints": {f.name: [getattr(c, f.name) for c in self.constraints] for f in fields(Price)},
+            "values": {name: [value] for name, value in self.values.items()},
+        }
 
 
-def _strict(value: Any) -> Any:
+def _known(kind: type, stored: Any) -> dict[str, Any]:
+    """Later releases may add keys to the same format."""
+    return {part.name: stored[part.name] for part in fields(kind) if part.name in stored}
+
+
+def _record(kind: type, stored: Any) -> Any:
+    return kind(**{name: math.nan if part is None else part for name, part in _known(kind, stored).items()})
+
+
+def _columns(stored: Mapping[str, Any]) -> dict[str, list[float]]:
+    null = {
+        "excess_of_loss": math.inf,
+        "limit": math.inf,
+        "expected_time_to_ruin": math.inf,
+        "log_ruin": -math.inf,
+    }
+    return {
+        name: [null.get(name, math.nan) if value is None else float(value) for value in column]
+        for name, column in stored.items()
+    }
+
+
+def strict(value: Any) -> Any:
+    """Plain data for JSON, with None for what is infinite or undefined."""
     if isinstance(value, SolverFacts | Comparison | Price):
         value = asdict(value)
     elif hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {key: _strict(part) for key, part in value.items()}
+        return {key: strict(part) for key, part in value.items()}
     if isinstance(value, list | tuple):
-        return [_strict(part) for part in value]
+        return [strict(part) for part in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,244 @@
+"""What each command does. Those that can fail without bad input return the exit code."""
+
+import json
+import os
+import sys
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from itertools import product
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ruinopt.analysis import scenario as scenarios
+from ruinopt.analysis.plugins import Plugin
+from ruinopt.analysis.report import FORMATS, NothingToSave, check_output, save
+from ruinopt.cli.terminal import say, show, working, write
+from ruinopt.models.errors import InputError
+from ruinopt.models.results.page import Page, Section
+from ruinopt.models.results.view import View
+
+if TYPE_CHECKING:
+    from ruinopt.models.problem import Problem
+
+ANSWERED, BAD_INPUT, NO_ANSWER = 0, 2, 3
+
+
+@dataclass
+class Request:
+    """A scenario, and the flags that change it."""
+
+    source: str
+    changes: list[str] | None
+    method: str | None
+    solver: str | None
+    plugins: list[str] | None
+
+    def scenario(self) -> scenarios.Scenario:
+        changes = {key: scenarios.parse_value(text) for key, text in _pairs(self.changes or [], "--set")}
+        flags = {"solve.method": self.method, "solve.solver": self.solver}
+        changes |= {key: flag for key, flag in flags.items() if flag is not None}
+        return scenarios.read(self.source).with_overrides(changes)
+
+    def problem(self, outputs: list[str]) -> "Problem":
+        Plugin.load_all(self.plugins or [])
+        scenario = self.scenario()
+        _spare_the_claims(scenario, outputs)
+        return scenario.problem()
+
+
+def run(request: Request, as_json: bool, outputs: list[str]) -> int:
+    for path in outputs:
+        check_output(path, FORMATS)
+    with working() as meter:
+        result = request.problem(outputs).solve(progress=meter.doing)
+    _deliver(result, as_json, outputs)
+    if not result.answered:
+        say(f"No usable solution ({result.status}). {result.message or ''}")
+    return ANSWERED if result.answered else NO_ANSWER
+
+
+def examples(name: str | None) -> None:
+    if name is not None:
+        write(scenarios.example_text(name).rstrip("\n"), sys.stdout)
+        return
+    note = "'ruinopt run NAME' solves one. 'ruinopt examples NAME > mine.toml' gives you a copy to edit."
+    show(
+        Page(
+            "",
+            sections=[
+                Section("Shipped scenarios", [list(e) for e in scenarios.examples().items()], note=note)
+            ],
+        )
+    )
+
+
+def verify(as_json: bool) -> int:
+    from ruinopt.analysis.verify import verify
+
+    with working() as meter:
+        rows = verify(progress=meter.doing)
+    misses = sum(not row.passed for row in rows)
+    if as_json:
+        _print_json({"passed": not misses, "rows": [{**asdict(row), "verdict": row.verdict} for row in rows]})
+        return NO_ANSWER if misses else ANSWERED
+    sections = []
+    for paper in dict.fromkeys(row.paper for row in rows):
+        own = [row for row in rows if row.paper == paper]
+        errata = list(dict.fromkeys(row.erratum for row in own if row.erratum))
+        marks = {erratum: f"({number})" for number, erratum in enumerate(errata, 1)}
+        cells = [
+            [r.item, r.printed, r.right, r.ours, f"{r.verdict} {marks.get(r.erratum, '')}".strip()]
+            for r in own
+        ]
+        sections.append(
+            Section(paper, cells, ["item", "paper", "right value", "ours", ""], words=(0, 1, 2, 3, 4))
+        )
+        if errata:
+            sections.append(
+                Section(f"{paper}: where the paper is wrong", [[mark, e] for e, mark in marks.items()])
+            )
+    tally = f"{len(rows) - misses} of {len(rows)} checks pass." + (f" {misses} MISS." if misses else "")
+    show(Page("The papers' values beside ours", sections=sections))
+    write(f"\n{tally}", sys.stdout)
+    return NO_ANSWER if misses else ANSWERED
+
+
+def sweep(
+    request: Request,
+    vary: list[str],
+    outputs: list[str],
+    jobs: int | None,
+    scheduler: str | None,
+    column: str | None,
+) -> int:
+    from ruinopt.analysis.sweep import sweep
+    from ruinopt.analysis.sweep.view import SweepView
+
+    tables = [path for path in outputs if check_output(path, FORMATS).suffix.lower() == ".csv"]
+    if len(tables) > 1:
+        raise InputError("names two CSV files. A sweep keeps its rows in one.", "--out")
+    varied = _pairs(vary, "--vary")
+    if len(dict(varied)) < len(varied):
+        raise InputError("names a key twice. List all its values once, as in KEY=a,b,c.", "--vary")
+    with working() as meter:
+        scenario = request.scenario()
+        _spare_the_claims(scenario, outputs)
+        rows = sweep(
+            scenario,
+            dict(varied),
+            out=tables[0] if tables else None,
+            jobs=1 if jobs is None and scheduler is None else jobs,
+            scheduler=scheduler,
+            plugins=request.plugins or [],
+            progress=meter.counting,
+        )
+    if tables:
+        say(f"Wrote {tables[0]}")
+    _deliver(SweepView(rows, column), False, [path for path in outputs if path not in tables])
+    statuses = Counter(rows["status"])
+    if SweepView(rows).answered:
+        return ANSWERED
+    say(f"No case has an answer. The first says: {rows['message'].iloc[0]}")
+    return BAD_INPUT if set(statuses) == {"invalid"} else NO_ANSWER
+
+
+def simulate(
+    request: Request, paths: int, seed: int, horizon: float | None, as_json: bool, outputs: list[str]
+) -> int:
+    from ruinopt.analysis.simulate import simulate
+
+    for path in outputs:
+        check_output(path, FORMATS)
+    with working() as meter:
+        found = simulate(
+            request.problem(outputs), paths=paths, seed=seed, horizon=horizon, progress=meter.doing
+        )
+    _deliver(found, as_json, outputs)
+    if not found.answered:
+        say(f"No usable solution ({found.status}). {found.message or ''}")
+    return ANSWERED if found.answered else NO_ANSWER
+
+
+def bench(
+    names: list[str],
+    out: str,
+    quick: bool,
+    lists: dict[str, list[str] | None],
+    time_limit: float,
+    plugins: list[str],
+) -> None:
+    from ruinopt.analysis.bench import bench
+    from ruinopt.analysis.bench.page import overview
+
+    chosen: dict[str, Any] = {
+        name: [scenarios.parse_value(part) for text in given for part in text.split(",")]
+        for name, given in lists.items()
+        if given
+    }
+    with working() as meter:
+        runs = bench(
+            names,
+            out=out,
+            quick=quick,
+            time_limit=time_limit,
+            plugins=plugins,
+            progress=meter.counting,
+            **chosen,
+        )
+    show(overview(runs))
+    say(f"Wrote {Path(out, 'runs.csv')} and {Path(out, 'index.html')}")
+
+
+def export(request: Request, out: str) -> None:
+    from ruinopt.analysis.export import export
+
+    check_output(out, (".nl", ".lp", ".mps"))
+    with working():
+        sentence = export(request.problem([out]), out)
+    show(Page("", [sentence]))
+
+
+def _deliver(answer: View, as_json: bool, outputs: list[str]) -> None:
+    """Print first, so that a file that cannot be written does not cost the answer."""
+    if as_json:
+        _print_json(answer.to_dict())
+    else:
+        show(answer._page())
+    for path in outputs:
+        try:
+            with working() as meter:
+                meter.doing(f"Writing {path}")
+                save(answer, path)
+        except NothingToSave as error:
+            say(error)
+        else:
+            say(f"Wrote {path}")
+
+
+def _print_json(content: dict[str, Any]) -> None:
+    write(json.dumps(content, indent=2, allow_nan=False), sys.stdout)
+
+
+def _pairs(given: list[str], flag: str) -> list[tuple[str, str]]:
+    parts = [text.partition("=") for text in given]
+    for text, (key, equals, _) in zip(given, parts, strict=True):
+        if not (key.strip() and equals):
+            raise InputError(f"{text!r:.60} is not KEY=VALUE, as in portfolio.loading=0.2.", flag)
+    return [(key.strip(), value) for key, _, value in parts]
+
+
+def _spare_the_claims(scenario: scenarios.Scenario, outputs: list[str]) -> None:
+    def files(part: Any) -> Iterator[Path]:
+        if isinstance(part, dict):
+            if isinstance(part.get("file"), str):
+                yield scenario.folder / os.path.expanduser(part["file"].replace("\\", "/"))  # noqa: PTH111
+            yield from files(part.get("components"))
+        elif isinstance(part, list):
+            yield from (file for entry in part for file in files(entry))
+
+    for file, path in product(files(scenario.table.get("claims")), outputs):
+        with suppress(OSError):
+            if file.is_file() and file.samefile(Path(path).expanduser()):
+                raise InputError(f"{path} holds this scenario's claims. Choose another name.", "--out")

@@ -15,8 +15,8 @@ from ruinopt.models.words import figure
 class Shifted(ClaimLaw):
     """`start` plus a claim from a law without atoms."""
 
-    def __init__(self, excess: ClaimLaw, start: float) -> None:
-        self.excess, self.start = excess, start
+    def __init__(self, excess: ClaimLaw, start: float, name: str = "") -> None:
+        self.excess, self.start, self.name = excess, start, name
         self.mean = start + excess.mean
         self.second_moment = excess.second_moment + (start * (start + 2 * excess.mean) if start else 0)
         self.largest = start + excess.largest
@@ -66,7 +66,8 @@ class Shifted(ClaimLaw):
         return self.excess.warnings()
 
     def describe(self) -> str:
-        return f"{figure(self.start, 6)} plus [{self.excess.describe()}]; {self._mean_in_words()}"
+        name = self.name or f"{figure(self.start, 6)} plus [{self.excess.describe()}]"
+        return f"{name}; {self._mean_in_words()}"
 
 
 class Uniform(ClaimLaw):

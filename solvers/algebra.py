@@ -58,6 +58,11 @@ class Algebra:
             values[row] += _value(term)
         return values
 
+    def linear_part(self, size: int) -> Any:
+        count = len(self._coefficients)
+        places = (self.rows[:count], self.columns[:count])
+        return sparse.csr_array((self._coefficients, places), shape=(len(self.constants), size))
+
     def jacobian(self, size: int) -> Any:
         entries = np.concatenate([self._coefficients, [_value(slope[2]) for slope in self._slopes]])
         return sparse.coo_array((entries, (self.rows, self.columns)), shape=(len(self.constants), size))

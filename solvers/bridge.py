@@ -107,7 +107,7 @@ class Bridge:
     def _equal_groups(self) -> tuple[int, Any]:
         """Merging is quicker than equality rows, and cannot leave the solver with dependent ones."""
         flat = self.flat
-        matrix = flat.algebra.jacobian(flat.size).tocsr()[1:]
+        matrix = flat.algebra.linear_part(flat.size)[1:]
         count = matrix.shape[0]
         pairs = flat.linear[:count] & (np.diff(matrix.indptr) == 2) & (matrix.sum(axis=1) == 0)
         constants = flat.algebra.constants[1:]

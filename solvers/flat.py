@@ -23,7 +23,7 @@ class FlatModel:
         objectives = list(model.component_data_objects(Objective, active=True))
         if len(objectives) != 1:
             raise SolverChoiceError(
-                f"the model has {len(objectives)} active objectives. Add terms to one, and deactivate the rest."
+                f"the model has {len(objectives)} active objectives. Add terms to one, and keep only that."
             )
         self.objective = objectives[0]
         self.sense = float(self.objective.sense)

@@ -2,7 +2,9 @@
 
 import math
 import os
+import signal
 import sys
+import threading
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -10,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from ruinopt.solvers.base import Claim, Run, SolverChoiceError
-from ruinopt.solvers.nonlinear import NonlinearProgram, NonlinearSolver, Point
+from ruinopt.solvers.nonlinear import Array, NonlinearProgram, NonlinearSolver, Point
 
 _DEFAULTS: dict[str, Any] = {
     "print_level": 0,
@@ -79,25 +81,49 @@ class Ipopt(NonlinearSolver):
             problem.add_option(key, value)
         for key, value in (options or {}).items():
             _add_users_option(problem, key, value)
-        with _stdout_to(sys.__stderr__ if options else None):
+        with _stdout_to(sys.__stderr__ if options else None), callbacks.catching_interrupts():
             x, facts = problem.solve(program.start)
+        if callbacks.raised:
+            raise callbacks.raised
         claim = _CLAIMS.get(facts["status"], "failed")
         run = Run(claim, callbacks.iterations, time.monotonic() - began, facts["status_msg"].decode())
         return Point(run, x, facts["mult_g"])
 
 
 class _Callbacks:
+    """cyipopt loses what is raised while it asks for a Hessian, Ctrl-C included. We keep it."""
+
     def __init__(self, program: NonlinearProgram, deadline: float) -> None:
         self.program = program
         self.deadline = deadline
         self.iterations = 0
+        self.raised: BaseException | None = None
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.program, name)
 
     def intermediate(self, _mode: int, iteration: int, *_progress: float) -> bool:
         self.iterations = iteration
-        return time.monotonic() < self.deadline
+        return self.raised is None and time.monotonic() < self.deadline
+
+    def hessian(self, x: Array, multipliers: Array, objective_factor: float) -> Array:
+        try:
+            return self.program.hessian(x, multipliers, objective_factor)
+        except BaseException as error:
+            self.raised = error
+            raise
+
+    @contextmanager
+    def catching_interrupts(self) -> Iterator[None]:
+        usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        if not (usual and threading.current_thread() is threading.main_thread()):
+            yield
+            return
+        signal.signal(signal.SIGINT, lambda *_: setattr(self, "raised", KeyboardInterrupt()))
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def _add_users_option(problem: Any, key: str, value: Any) -> None:

@@ -1,0 +1,84 @@
+"""The HJB equation integrated over cells of any widths.
+
+The unknowns are the masses of φ′ in the cells, relative to φ(0) = 1. The last cell is unbounded:
+its row is the closure, exact without interest, and its stated width only places its middle.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import solve_triangular
+
+from ruinopt.discretize.kernel import Array, Flow
+
+Cells = NDArray[np.intp]
+BLOCK = 48  # rows worked out together: enough to hide NumPy's overhead, few enough to stay in cache
+
+
+def rows(flow: Flow, edges: Array, cells: Cells, first: int = 0) -> Array:
+    """Coefficients that cancel against [φ(0), the masses from cell `first` to the last of `cells`].
+
+    `cells` and the flow's terms broadcast against each other, and have a last axis of length one.
+    """
+    kernel, stop = flow.kernel, int(cells.max()) + 1
+    left, right, behind = edges[cells], edges[cells + 1], edges[first : stop + 1]
+    bounded = cells < len(edges) - 2
+    ahead = kernel.bend(np.maximum(right - behind, 0))
+    spent = kernel.bend(np.maximum(left - behind, 0))
+    swept = (ahead if bounded.all() else ahead * bounded) - spent
+    weights = (swept[..., 1:] - swept[..., :-1]) * (flow.rate / (behind[1:] - behind[:-1]))
+    own = np.arange(first, stop) == cells
+    weights = weights + own * (flow.drift + flow.interest * (left + right) / 2)
+    source = flow.rate * (kernel.stop_loss(right) * bounded - kernel.stop_loss(left))
+    return np.concatenate([np.broadcast_to(source, (*weights.shape[:-1], 1)), weights], axis=-1)
+
+
+def masses(
+    flow_of: Callable[[Cells], Flow], edges: Array, reach: Array, pause: Callable[[], None] = lambda: None
+) -> Array:
+    """The masses under one control a cell, or NaN if a pivot is not positive.
+
+    Claims in a cell take at most `reach` off the surplus, which makes the system banded.
+    """
+    count = len(edges) - 1
+    found = np.empty(count)
+    for start in range(0, count, BLOCK):
+        pause()
+        cells = np.arange(start, min(start + BLOCK, count))
+        first = max(int(edges.searchsorted((edges[cells] - reach[cells]).min())) - 1, 0)
+        block = rows(flow_of(cells[:, None]), edges, cells[:, None], first)
+        past, present = np.split(block, [1 + start - first], axis=1)
+        if not (present.diagonal() > 0).all():
+            return np.full(count, np.nan)
+        known = past @ np.r_[1.0, found[first:start]]
+        found[cells] = solve_triangular(present, -known, lower=True, check_finite=False)
+    return found
+
+
+def mass_up_to(flow_of: Callable[[Cells], Flow], edges: Array, found: Array, surplus: Array) -> Array:
+    """The mass between each surplus and the edge below it.
+
+    It comes from the equation itself, which keeps the kinks of φ that interpolation would round off.
+    """
+    cells = np.minimum(edges.searchsorted(surplus, "right"), len(found)) - 1
+    density = found / np.diff(edges)
+    steps = np.diff(density, prepend=0)
+    partial = np.zeros(len(surplus))
+    inside = np.flatnonzero(surplus > edges[cells])
+    chunk = max(1, 100_000 // len(edges))
+    for start in range(0, len(inside), chunk):
+        chosen = inside[start : start + chunk]
+        cell, x = cells[chosen, None], surplus[chosen, None]
+        flow, left, behind = flow_of(cell), edges[cell], edges[: cell.max() + 1]
+        kernel = flow.kernel
+        swept = kernel.bend(np.maximum(x - behind, 0)) - kernel.bend(np.maximum(left - behind, 0))
+        total = (swept @ steps[: len(behind)])[:, None] + kernel.mean * density[cell] * (x - left)
+        total += kernel.stop_loss(left) - kernel.stop_loss(x)
+        partial[chosen] = (flow.rate * total / (flow.income + flow.interest * (left + x) / 2))[:, 0]
+    return partial
+
+
+def beyond(found: Array) -> Array:
+    """The mass above each edge, summed from the far end so that small tails keep their digits."""
+    return np.r_[np.cumsum(found[::-1])[::-1], 0.0]

@@ -1,0 +1,36 @@
+"""Uneven cells."""
+
+import numpy as np
+
+from ruinopt.discretize.kernel import Array
+
+
+def middles(edges: Array) -> Array:
+    return (edges[:-1] + edges[1:]) / 2
+
+
+def geometric(first: float, last: float, ratio: float) -> Array:
+    """Edges from 0 to `last` whose widths grow by `ratio`, from about `first`."""
+    shift = first / (ratio - 1)
+    count = max(int(np.ceil(np.log1p(last / shift) / np.log(ratio))), 4)
+    return np.r_[0.0, (np.geomspace(shift, last + shift, count + 1) - shift)[1:-1], last]
+
+
+def split(edges: Array, parts: int | Array) -> Array:
+    """Each cell cut into equal parts."""
+    reached = np.r_[0, np.cumsum(np.broadcast_to(parts, len(edges) - 1))]
+    return np.interp(np.arange(reached[-1] + 1), reached, edges)
+
+
+def equidistribute(edges: Array, need: Array, count: int, pins: Array) -> Array:
+    """`count` cells that share the old cells' `need` equally, with an edge at every pin."""
+    total = np.r_[0, np.cumsum(need)] / need.sum()
+    pins = np.unique(np.r_[edges[0], pins[(pins > edges[0]) & (pins < edges[-1])], edges[-1]])
+    shares = np.interp(pins, edges, total)
+    order = np.arange(len(pins))
+    spare = max(count - order[-1], 0)  # cells beyond the one that each stretch between pins must have
+    places = order + np.clip(np.maximum.accumulate(np.round(shares * count) - order), 0, spare).astype(int)
+    places[-1] = order[-1] + spare
+    spread = np.interp(np.interp(np.arange(places[-1] + 1), places, shares), total, edges)
+    spread[places] = pins
+    return spread

@@ -1,0 +1,138 @@
+"""The part Z of a claim that the insurer bears, as the two integrals that the cell equations need."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[np.float64]
+
+
+class Integrals(Protocol):
+    """A claim's survival function S, with `first`′ = S and `second`′ = `first`.
+
+    If claims can go uncapped, `first` must vanish at infinity. Otherwise the constants are free.
+    """
+
+    def survival(self, y: Array) -> Array: ...
+
+    def first(self, y: Array) -> Array: ...
+
+    def second(self, y: Array) -> Array: ...
+
+
+class CubicTable:
+    """The same integrals by Hermite interpolation, at one cost for any law. Exact between atoms."""
+
+    def __init__(self, exact: Integrals, nodes: Array) -> None:
+        self.survival = exact.survival
+        self._nodes = nodes
+        value, slope, width = exact.second(nodes), exact.first(nodes), np.diff(nodes)
+        chord = np.diff(value) / width
+        square = (3 * chord - 2 * slope[:-1] - slope[1:]) / width
+        cube = (slope[:-1] + slope[1:] - 2 * chord) / width**2
+        self._terms = (value, slope, np.r_[square, 0], np.r_[cube, 0])
+
+    def _locate(self, y: Array) -> tuple[NDArray[np.intp], Array]:
+        y = np.minimum(y, self._nodes[-1])
+        piece = self._nodes.searchsorted(y, "right") - 1
+        return piece, y - self._nodes.take(piece)
+
+    def first(self, y: Array) -> Array:
+        piece, past = self._locate(y)
+        _, slope, square, cube = self._terms
+        return slope.take(piece) + past * (2 * square.take(piece) + 3 * past * cube.take(piece))
+
+    def second(self, y: Array) -> Array:
+        piece, past = self._locate(y)
+        total = self._terms[3].take(piece)
+        for term in self._terms[2::-1]:
+            total *= past
+            total += term.take(piece)
+        return total
+
+
+class Kernel:
+    """Z = share · min((Y − deductible)₊, cap) if Y > franchise, and 0 otherwise.
+
+    The four terms are arrays that broadcast against each other and against any argument t ≥ 0.
+    """
+
+    def __init__(
+        self,
+        claim: Integrals,
+        franchise: ArrayLike = 0.0,
+        deductible: ArrayLike = 0.0,
+        cap: ArrayLike = np.inf,
+        share: ArrayLike = 1.0,
+    ) -> None:
+        self._claim = claim
+        self._deductible = np.asarray(deductible, dtype=float)
+        self._share, self._cap = np.asarray(share, dtype=float), np.asarray(cap, dtype=float)
+        if not self._share.all():  # keeping no share is a cap of zero, which needs no division
+            self._cap = np.where(self._share > 0, self._cap, 0.0)
+            self._share = np.where(self._share > 0, self._share, 1.0)
+        # Z sees the claims from `_bottom` to `_top`. A franchise puts a flat stretch before them.
+        self._bottom = np.maximum(franchise, self._deductible)
+        self._top = np.maximum(self._deductible + self._cap, self._bottom)
+        self._gap = self._bottom - self._deductible
+        self._flat = self._share * np.minimum(self._gap, self._cap)
+        self._has_flat = bool(self._gap.any())
+        self._paid = claim.survival(self._bottom) if self._has_flat else np.zeros(())
+        self._first_bottom = claim.first(self._bottom)
+        capped = np.isfinite(self._top)
+        self._has_cap = bool(capped.any())
+        self._first_top = self._constant = np.zeros(())
+        if self._has_cap:
+            top = np.where(capped, self._top, 0.0)
+            self._first_top = claim.first(top) * capped
+            self._constant = self._first_top * top - claim.second(top) * capped
+        self.mean = self._share * (self._first_top - self._first_bottom) + self._paid * self._flat
+        self.largest = self._share * self._cap
+
+    def whole_mean(self, cap: ArrayLike) -> Array:
+        """The mean under another cap, before any share is ceded."""
+        top = np.maximum(self._deductible + cap, self._bottom)
+        return self._claim.first(top) - self._first_bottom + self._paid * np.minimum(self._gap, cap)
+
+    def stop_loss(self, t: ArrayLike) -> Array:
+        """E (Z − t)₊."""
+        y = np.minimum(np.maximum(t / self._share + self._deductible, self._bottom), self._top)
+        flat = self._paid * np.maximum(self._flat - t, 0)
+        return self._share * (self._first_top - self._claim.first(y)) + flat
+
+    def bend(self, t: ArrayLike) -> Array:
+        """A function with the survival function of Z as its second derivative, and slope −E (Z − t)₊.
+
+        It is E (Z − t)₊² / 2 unless the claim is uncapped and `Integrals.second` keeps a constant.
+        """
+        y = t / self._share + self._deductible
+        # Looked up before clipping, so that a menu of caps or franchises shares one look-up.
+        value = self._layer(y)
+        if not self._has_flat:
+            return self._share**2 * value
+        value = self._share**2 * np.where(y > self._bottom, value, self._layer(self._bottom))
+        left = np.maximum(self._flat - t, 0)
+        return value + left * (self._share * (self._first_top - self._first_bottom) + self._paid * left / 2)
+
+    def _layer(self, y: Array) -> Array:
+        value = self._claim.second(y)
+        if self._has_cap:
+            return np.where(y < self._top, value + self._constant - self._first_top * y, 0.0)
+        return value
+
+
+@dataclass(frozen=True)
+class Flow:
+    """What moves the surplus under some controls: claims at `rate`, and `income` + `interest` · surplus."""
+
+    kernel: Kernel
+    rate: Array
+    income: Array
+    interest: float
+
+    @property
+    def drift(self) -> Array:
+        """Expected net income, before interest."""
+        return self.income - self.rate * self.kernel.mean

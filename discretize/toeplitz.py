@@ -1,0 +1,72 @@
+"""The cell equations of one fixed control on even cells. They are a convolution, so FFTs solve them."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.fft import irfft, rfft
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.linalg.blas import dtrsv
+
+from ruinopt.discretize.kernel import Array, Flow
+
+_DIRECT = 128  # blocks of this size are solved by substitution
+_CHUNK = 1 << 14  # the claim law is asked for this many points at a time, to stay in cache
+
+
+class EvenCells:
+    """pivotᵢ·mᵢ = sourceᵢ + Σ_{j<i} weight_{i−j}·mⱼ on [0, reach]."""
+
+    def __init__(self, flow: Flow, reach: float, count: int) -> None:
+        self.flow = flow
+        self.edges = edges = np.linspace(0, reach, count + 1)
+        self._stop_loss = _in_chunks(flow.kernel.stop_loss, edges)
+        self._slopes = np.diff(_in_chunks(flow.kernel.bend, edges)) * (count / reach)
+        self.weight = flow.rate * np.diff(self._slopes, prepend=-flow.kernel.mean)
+        self.source = -flow.rate * np.diff(self._stop_loss)
+        self.pivot = flow.income - self.weight[0] + flow.interest * (edges[:-1] + edges[1:]) / 2
+
+    def masses(self, known: Array, pause: Callable[[], None] = lambda: None) -> Array:
+        """All the masses, given the first few. NaN if a pivot is not positive."""
+        start, count = len(known), len(self.source)
+        if self.pivot[start] <= 0:
+            return np.full(count, np.nan)
+        source = self.source[start:]
+        if start:
+            source = source + irfft(rfft(known, count) * rfft(self.weight), count)[start:]
+        return np.r_[known, deconvolve(self.pivot[start:], self.weight, source, pause)]
+
+    def rest(self, masses: Array) -> float:
+        """The mass beyond the last edge: exact without interest, and an upper bound with it."""
+        drift = float(self.flow.drift + self.flow.interest * self.edges[-1])
+        crossing = self._stop_loss[-1] - masses @ self._slopes[::-1]
+        return max(float(self.flow.rate * crossing), 0.0) / drift if drift > 0 else np.inf
+
+
+def deconvolve(pivot: Array, weight: Array, source: Array, pause: Callable[[], None] = lambda: None) -> Array:
+    """Solve pivotᵢ·mᵢ = sourceᵢ + Σ_{j<i} weight_{i−j}·mⱼ in O(n log² n)."""
+    count = len(source)
+    size = min(_DIRECT, count)
+    block = np.asfortranarray(sliding_window_view(np.r_[np.zeros(size - 1), -weight[:size]], size)[:, ::-1])
+    found, spectra, diagonal = source.copy(), {}, np.arange(size)
+    for start in range(0, count, size):
+        stop = min(start + size, count)
+        if stop - start < size:
+            diagonal = diagonal[: stop - start]
+            block = block[: stop - start, : stop - start]
+        block[diagonal, diagonal] = pivot[start:stop]
+        found[start:stop] = dtrsv(block, found[start:stop], lower=1)
+        if stop < count:
+            # The longest aligned stretch that ends here now acts on the next one of its length.
+            done = stop // size
+            span = size * (done & -done)
+            if span not in spectra:
+                spectra[span] = rfft(weight[: 2 * span], 2 * span)
+            if span >= _CHUNK:
+                pause()
+            spread = irfft(rfft(found[stop - span : stop], 2 * span) * spectra[span])
+            found[stop : stop + span] += spread[span : span + count - stop]
+    return found
+
+
+def _in_chunks(function: Callable[[Array], Array], points: Array) -> Array:
+    return np.concatenate([function(points[at : at + _CHUNK]) for at in range(0, len(points), _CHUNK)])

@@ -1,0 +1,89 @@
+"""ψ as a function of the surplus, refined until it is accurate enough."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ruinopt.discretize.extrapolation import extrapolate_probability
+from ruinopt.discretize.kernel import Array
+from ruinopt.models.watch import checkpoint
+
+OnGrid = Callable[[Array], Array]  # ψ as one grid gives it
+
+
+class Ladder:
+    """Grids that halve their cells, each solved when first needed. `solve` gives None past its budget."""
+
+    def __init__(self, solve: Callable[[int], OnGrid | None], least: int) -> None:
+        self._solve = solve
+        self._least = least
+        self._grids: list[OnGrid] = []
+
+    def ruin(self, surplus: Array, allowed: Callable[[Array], Array]) -> tuple[Array, Array]:
+        levels = [grid(surplus) for grid in self._grids[-4:]]
+        while True:
+            levels = [level for level in levels if np.isfinite(level).all()]  # cells too wide for a pivot
+            found = extrapolate_probability(levels) if len(levels) >= 3 else None
+            if found and len(levels) >= self._least and (found[1] <= allowed(found[0])).all():
+                return found
+            checkpoint()
+            grid = self._solve(len(self._grids))
+            if grid is None:
+                return found or (np.ones(len(surplus)), np.ones(len(surplus)))
+            self._grids.append(grid)
+            levels.append(grid(surplus))
+
+
+class RuinCurve(ABC):
+    scale: float  # a typical claim, where searches along the surplus start
+
+    @abstractmethod
+    def _ruin(self, surplus: Array) -> tuple[Array, Array]: ...
+
+    def ruin(self, surplus: ArrayLike) -> tuple[Array, Array]:
+        """ψ, and the error of each value."""
+        points, places = np.unique(np.asarray(surplus, dtype=float), return_inverse=True)
+        values, errors = np.ones(len(points)), np.zeros(len(points))
+        solvent = points >= 0
+        if solvent.any():
+            values[solvent], errors[solvent] = self._ruin(points[solvent])
+        return np.minimum.accumulate(np.clip(values, 0, 1))[places], errors[places]
+
+    def capital(self, target: float, digits: int = 7) -> float:
+        """The least surplus with ψ at most `target`."""
+        low, high = 0.0, self.scale
+        at_low = float(self.ruin([0.0])[0][0])
+        if at_low <= target:
+            return 0.0
+        while (at_high := float(self.ruin([high])[0][0])) > target:
+            if high > 1e40 * self.scale:
+                return math.inf
+            low, at_low, high = high, at_high, high * (4 if high < 1e6 * self.scale else 64)
+        # False position on ln ψ, which is nearly straight, with the Illinois rule against stalling.
+        above, below, side = math.log(at_low / target), math.log(max(at_high, 1e-300) / target), 0
+        for _ in range(60):
+            guess = low + (high - low) * max(above / (above - below), 0.02 if below < -5 else 0)
+            excess = math.log(max(float(self.ruin([guess])[0][0]), 1e-300) / target)
+            if abs(excess) < 10.0**-digits or high - low < 10.0**-digits * high:
+                break
+            if excess > 0:
+                low, above, below, side = guess, excess, below / (2 if side > 0 else 1), 1
+            else:
+                high, below, above, side = guess, excess, above / (2 if side < 0 else 1), -1
+        return guess
+
+
+class Step(RuinCurve):
+    """Certain ruin below `safe`, and none from there on."""
+
+    def __init__(self, safe: float) -> None:
+        self.safe = safe
+
+    def _ruin(self, surplus: Array) -> tuple[Array, Array]:
+        return (surplus < self.safe).astype(float), np.zeros(len(surplus))
+
+    def capital(self, target: float, digits: int = 7) -> float:
+        return self.safe

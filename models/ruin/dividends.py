@@ -1,0 +1,77 @@
+"""Expected dividends until ruin under a barrier, φ(u)/φ′(K), for any claim law and loss ratio."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ruinopt.discretize.cells import mass_up_to
+from ruinopt.discretize.extrapolation import extrapolate
+from ruinopt.discretize.kernel import Array
+from ruinopt.discretize.toeplitz import EvenCells, deconvolve
+from ruinopt.models.laws import ClaimLaw
+from ruinopt.models.portfolio import Portfolio
+from ruinopt.models.ruin.book import Book
+from ruinopt.models.watch import checkpoint
+
+_RELATIVE = 1e-7
+
+
+@dataclass
+class Dividends:
+    dividends: Array
+    error: float
+
+
+def dividends(law: ClaimLaw, frequency: float, premium: float, surplus: ArrayLike, barrier: float) -> Dividends:
+    book = Book(law, Portfolio(frequency=frequency, premium=premium))
+    surplus = np.atleast_1d(np.asarray(surplus, dtype=float))
+    levels: list[Array] = []
+    logs, errors = np.full(len(surplus), np.nan), np.full(len(surplus), np.inf)
+    for count in 2 ** np.arange(7, 20):
+        checkpoint()
+        cells = EvenCells(book.business({}), barrier, int(count))
+        if cells.pivot[0] > 0:
+            levels.append(_log_dividends(law, cells, np.clip(surplus, 0, barrier)))
+        if len(levels) >= 4:
+            logs, errors = extrapolate(levels)
+            if errors.max() < _RELATIVE:
+                break
+    with np.errstate(over="ignore"):
+        values = np.where(surplus < 0, 0.0, np.exp(logs))
+    return Dividends(values + np.maximum(surplus - barrier, 0), float((values * (errors + 1e-12)).max()))
+
+
+def _log_dividends(law: ClaimLaw, cells: EvenCells, surplus: Array) -> Array:
+    """The masses are tilted to be level, because φ′(K) may be far below the rounding error of an FFT."""
+    flow, edges, steps = cells.flow, cells.edges, np.arange(len(cells.source))
+    with np.errstate(divide="ignore"):
+        log_weight, log_source = (np.log(np.maximum(each, 0)) for each in (cells.weight, cells.source))
+        tilt = _levelling_tilt(log_weight[1:] - np.log(cells.pivot[0]))
+        level = deconvolve(cells.pivot, np.exp(log_weight + tilt * steps), np.exp(log_source + tilt * steps))
+        logs = np.log(np.maximum(level, 0)) - tilt * steps
+        landing = np.maximum(np.diff(flow.kernel.stop_loss(edges[-1] - edges)), 0) / edges[1]
+        crossing = np.logaddexp.reduce(np.r_[logs + np.log(landing), np.log(law.survival(edges[-1]))])
+        # Without a net profit φ may overflow. The part of a cell is then taken as linear.
+        cell = np.minimum(edges.searchsorted(surplus, "right"), len(logs)) - 1
+        if logs.max() < 600:
+            part = np.log(np.maximum(mass_up_to(lambda _: flow, edges, np.exp(logs), surplus), 0))
+        else:
+            part = logs[cell] + np.log((surplus - edges[cell]) / edges[1])
+    survival = np.logaddexp(np.logaddexp.accumulate(np.r_[0.0, logs])[cell], part)
+    return survival - crossing - np.log(flow.rate / flow.income)
+
+
+def _levelling_tilt(log_weight: Array) -> float:
+    """The γ with Σ weightₖ·e^{γk} = 1, by Newton's method on the logarithm, which is convex."""
+    steps, tilt = np.arange(1, len(log_weight) + 1), 0.0
+    if not np.isfinite(log_weight).any():
+        return tilt
+    for _ in range(50):
+        exponents = log_weight + tilt * steps
+        terms = np.exp(exponents - exponents.max())
+        change = (exponents.max() + np.log(terms.sum())) * terms.sum() / (terms @ steps)
+        tilt -= change
+        if abs(change) * len(steps) < 0.01:
+            break
+    return float(tilt)

@@ -1,0 +1,108 @@
+"""The best level in each cell, one cell after another: the global optimum when nothing links them."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ruinopt.discretize.cells import BLOCK, Cells, beyond, rows
+from ruinopt.discretize.grid import middles
+from ruinopt.discretize.kernel import Array
+from ruinopt.models.ruin.book import Business, Levels
+from ruinopt.models.ruin.menu import Menu
+from ruinopt.models.ruin.policy import Policy
+from ruinopt.models.watch import checkpoint
+
+_ALWAYS_SCAN = 500  # on more cells than this, the coarser march has already seen every basin
+_SETTLED, _NEGLIGIBLE = 3e-4, 1e-10  # values of ψ
+
+
+class NoLevel(Exception):
+    """No allowed level lets the surplus rise through some cell."""
+
+
+@dataclass
+class March:
+    """Only the first `open_cells` were searched. Beyond them nothing is left to decide."""
+
+    menu: Menu
+    edges: Array
+    places: Array
+    masses: Array
+    open_cells: int
+
+    @property
+    def policy(self) -> Policy:
+        return Policy(self.edges, self.menu.levels(self.places))
+
+    @property
+    def ruin(self) -> Array:
+        """At the edges, on this grid alone."""
+        return beyond(self.masses) / (1 + self.masses.sum())
+
+    def regret(self, step: int) -> Array:
+        """How much larger each mass would be under the level of the cell `step` away, relatively."""
+        count = len(self.masses)
+        regret = np.zeros(count)
+        for start in range(0, self.open_cells, BLOCK):
+            cells = np.arange(start, min(start + BLOCK, self.open_cells))
+            borrowed = self.places[np.clip(cells + step, 0, count - 1), None]
+            business = self.menu.business(self.menu.levels(borrowed))
+            found = cell_mass(self.edges, self.masses, cells[:, None], business, {})[:, 0]
+            regret[cells] = np.clip(found / np.maximum(self.masses[cells], 1e-300) - 1, 0, 1)
+        return regret
+
+
+def cell_mass(edges: Array, masses: Array, cells: Cells, business: Business, _: Levels) -> Array:
+    """The mass that a row gives its own cell, or infinity where the surplus cannot rise through it."""
+    row = rows(business, edges, cells)
+    pivot = np.take_along_axis(row, np.broadcast_to(cells + 1, (*row.shape[:-1], 1)), -1)
+    inflow = pivot * masses[cells] - (row @ np.r_[1.0, masses[: row.shape[-1] - 1]])[..., None]
+    rises = (pivot > 0) & (business.income + business.interest * edges[cells] > 0)
+    return np.where(rises, np.maximum(inflow, 0) / np.where(rises, pivot, 1), np.inf)
+
+
+def march(menu: Menu, edges: Array, guide: March | None = None) -> March:
+    """`guide`, a march on a coarser grid, suggests where to look and says how small ψ has become."""
+    count = len(edges) - 1
+    places, masses = np.empty((count, len(menu.axes))), np.zeros(count)
+    found = np.array([menu.richest[0], menu.neutral])
+    haven, safe = menu.haven or (None, np.inf)
+    left, hints = np.ones(count), np.empty((count, 0, len(menu.axes)))
+    if guide:
+        left = np.exp(np.interp(edges[:-1], guide.edges, np.log(guide.ruin + 1e-300)))
+        near = guide.policy.cell(middles(edges))[:, None] + np.array([0, 1, -1, 2])
+        hints = guide.places[np.clip(near, 0, len(guide.places) - 1)]
+
+    held, open_cells = None, count
+    for cell in range(count):
+        checkpoint()
+        score = partial(cell_mass, edges, masses, np.array([cell]))
+        if edges[cell] >= safe:
+            held = haven
+        elif held is None and cell:
+            fading = masses[cell - 1] < 1e-3 * _NEGLIGIBLE * (1 + masses.sum()) and left[cell] < 0.5
+            held = _level_to_hold(menu, places[cell - 1], 0.0 if fading else left[cell])
+        if held is None:
+            seeds = np.concatenate([found, hints[cell]])
+            if cell > 1 and np.abs(places[cell - 1] - places[cell - 2]).max() < 0.1:
+                seeds = np.r_[np.clip(2 * places[[cell - 1]] - places[[cell - 2]], 0, menu.lengths), seeds]
+            found, masses[cell] = menu.best(score, seeds, edges[cell], scan=count <= _ALWAYS_SCAN)
+            places[cell] = found[0]
+        else:
+            open_cells = min(open_cells, cell)
+            places[cell] = held
+            masses[cell] = score(menu.business(menu.levels(held)), {}).item()
+        if not masses[cell] < 1e250:
+            raise NoLevel
+    return March(menu, edges, places, masses, open_cells)
+
+
+def _level_to_hold(menu: Menu, last: Array, ruin: float) -> Array | None:
+    """Far out the cells are wide, which would bias the level more than holding the limit costs."""
+    if ruin > _SETTLED:
+        return None
+    limit = menu.asymptote
+    if limit is not None and (ruin < _NEGLIGIBLE or np.abs(last - limit).max() < 0.1):
+        return limit
+    return last if ruin < _NEGLIGIBLE else None

@@ -1,1 +1,5 @@
-"""Solvers and methods compared on equal terms."""
+"""Methods and solvers compared on equal terms."""
+
+from ruinopt.analysis.bench.run import bench
+
+__all__ = ["bench"]

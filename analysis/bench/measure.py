@@ -1,0 +1,78 @@
+"""One timed solve, in a process of its own."""
+
+import re
+import sys
+import time
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ruinopt.analysis.plugins import Plugin
+from ruinopt.analysis.scenario import Scenario
+from ruinopt.models.errors import InputError
+from ruinopt.models.results.result import Result
+from ruinopt.solvers.registry import SOLVERS
+
+
+@dataclass
+class Measured:
+    """A result, or the `fault` (`unfit`, `crashed` or `hung`) that left none."""
+
+    result: Result | None = None
+    fault: str = ""
+    message: str = ""
+    seconds: float | None = None
+    megabytes: float | None = None
+    claims: list[str] = field(default_factory=list)  # what the solver said of each of its attempts
+
+
+@dataclass
+class Measure:
+    scenario: Scenario
+    plugins: list[Plugin]
+
+    def __call__(self, settings: dict[str, Any] | None) -> Measured:
+        """With no `settings`, only get ready."""
+        for plugin in self.plugins:
+            plugin.load()
+        measured = Measured()
+        if settings is None:
+            return measured
+        if solver := SOLVERS.get(settings.get("solver") or ""):
+            _overhear(solver, measured.claims)
+        try:
+            problem = self.scenario.problem()
+            started = time.perf_counter()
+            result = problem.solve(**settings)
+            measured.seconds = time.perf_counter() - started
+            measured.result, result.charts = result, None
+        except InputError as error:
+            measured.fault, measured.message = "unfit", str(error)
+        except (Exception, SystemExit) as error:
+            measured.fault, measured.message = "crashed", f"{type(error).__name__}: {error}"
+        measured.megabytes = _peak_megabytes()
+        return measured
+
+
+def _overhear(solver: Any, claims: list[str]) -> None:
+    """A result gives our status. To catch a false claim we need the solver's own word too."""
+
+    def solve(*arguments: Any, **keywords: Any) -> Any:
+        answer = type(solver).solve(solver, *arguments, **keywords)
+        claims.append(getattr(answer, "run", answer).claim)
+        return answer
+
+    solver.solve = solve
+
+
+def _peak_megabytes() -> float | None:
+    # On Linux getrusage would count the memory of the parent, which a child inherits as its peak.
+    with suppress(OSError):
+        if found := re.search(r"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_text()):
+            return int(found[1]) / 1024
+    if sys.platform == "win32":
+        return None
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 1024)

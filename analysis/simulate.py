@@ -1,0 +1,191 @@
+"""A second opinion on the probability of ruin, by Monte Carlo."""
+
+import math
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from ruinopt.analysis.simulation import Simulation
+from ruinopt.analysis.stopping import Stop, choose_stop
+from ruinopt.analysis.surplus_process import IDLE, Mask, SurplusProcess
+from ruinopt.models import limits
+from ruinopt.models.errors import InputError
+from ruinopt.models.laws.base import Array
+from ruinopt.models.problem import Problem, Progress
+from ruinopt.models.results.result import Result
+from ruinopt.models.table import Count, Positive, Table
+from ruinopt.models.words import figure
+
+_BATCH = 100_000  # paths in memory at once
+_CLAIMS_IN_HORIZON = 10_000_000  # for a path that nothing else ends
+_NOT_SIMULATED = {
+    "risk-bearing": "its objective is a moment of one contract, and it has no surplus to be ruined",
+    "premium": "its reserve is a Brownian motion, whose probability of ruin is known exactly",
+}
+
+
+class _Asked(Table):
+    paths: Annotated[Count, Field(ge=1, le=limits.SIMULATED_PATHS)]
+    seed: Annotated[int, Field(ge=0)]
+    horizon: Positive | None
+
+
+def simulate(
+    problem: Problem,
+    result: Result | None = None,
+    *,
+    paths: int = 10_000,
+    seed: int = 0,
+    horizon: float | None = None,
+    progress: Progress | None = None,
+) -> Simulation:
+    """Follow `paths` paths from each reported surplus, under the policy of `result`, or of a new solve."""
+    asked = _Asked(paths=paths, seed=seed, horizon=None if horizon == math.inf else horizon)
+    if not isinstance(problem, Problem):
+        raise InputError("must be a problem, such as ruinopt.load(...) gives.", "problem")
+    if problem.name in _NOT_SIMULATED:
+        reason = _NOT_SIMULATED[problem.name]
+        raise InputError(
+            f"Simulation does not apply to a {problem.name} problem: {reason}. Simulate ruin or prevention."
+        )
+    result = result or problem.solve(progress=progress)
+    if result.problem != problem.name:
+        raise InputError(f"answers a {result.problem} problem, not this {problem.name} problem.", "result")
+    found = Simulation(problem.name, result.status, asked.paths, asked.seed, asked.horizon)
+    found.message, found.inputs, found.warnings = result.message, result.inputs, list(result.warnings)
+    if not result.answered:
+        return found
+
+    process = _process(problem, result)
+    surplus = np.array(result.curve["surplus"], dtype=float)
+    if asked.horizon is None and process.doomed:
+        found.summary = [
+            "Income does not exceed the claims, so every path is ruined. A horizon shows how soon."
+        ]
+        ruin, error, stop = np.ones(len(surplus)), np.zeros(len(surplus)), Stop(math.inf, 0.0)
+    else:
+        stop = choose_stop(process, 0.5 / asked.paths, asked.horizon)
+        ruin, error = _estimate(process, surplus, stop, asked, progress or (lambda _: None))
+        found.summary = [_how_stopped(process, stop)]
+    found.bias_bound = stop.bias
+    found.curve = {
+        "surplus": surplus.tolist(),
+        "ruin": ruin.tolist(),
+        "standard_error": error.tolist(),
+        "solver_ruin": [float(value) for value in result.curve["ruin"]],
+    }
+    found.summary.insert(0, found.verdict(result.error if problem.name == "ruin" else 0.0))
+    if stop.bias > error.max():
+        found.warnings.append(
+            f"The bias from stopping paths may reach {stop.bias:.1e}, which is more than the standard errors."
+        )
+    return found
+
+
+def _process(problem: Any, result: Result) -> SurplusProcess:
+    if problem.name == "prevention":
+        spend = {"prevention": result.values["spend"]}
+        return SurplusProcess(
+            problem.claims, problem.portfolio, {"prevention": problem.prevention}, [0], spend
+        )
+    levers = problem.levers
+    levels = {name: np.array(result.policy[name], float) for name in levers if result.policy.get(name)}
+    for name in levers.keys() - levels.keys():
+        # A result without a policy: the level is fixed, or no choice matters.
+        levels[name] = np.clip([IDLE[name]], *(levers[name].level or (0, 0)))
+    count = max((len(level) for level in levels.values()), default=1)
+    low = np.array(result.policy_edges[:count] if count > 1 else [0.0])
+    safe = result.values.get("safe_level")
+    ceding = [
+        name for name in ("quota_share", "excess_of_loss") if name in levers and levers[name].level.low == 0
+    ]
+    if safe is not None and low[-1] < safe < math.inf and ceding:
+        # The policy's cells end at the safe level. Whether ceding all is affordable there is checked afresh.
+        levels = {name: np.r_[np.broadcast_to(level, count), level[-1]] for name, level in levels.items()}
+        levels[min(ceding, key=lambda name: levers[name].loading)][-1] = 0
+        low = np.r_[low, safe]
+    return SurplusProcess(problem.claims, problem.portfolio, levers, low, levels)
+
+
+def _estimate(
+    process: SurplusProcess, surplus: Array, stop: Stop, asked: _Asked, progress: Progress
+) -> tuple[Array, Array]:
+    """The share of paths ruined from each surplus, and its standard error."""
+    rng, paths = np.random.default_rng(asked.seed), asked.paths
+    open_question = (surplus >= 0) & (surplus < process.safe_level)
+    starts, place = np.unique(surplus[open_question], return_inverse=True)
+    goals = np.full(len(starts), np.inf if stop.finished else stop.level)
+    # The surplus rises without jumps. So without a clock, a path that reaches the next start can go on as
+    # the path of that start, and many starts cost no more than one.
+    joined = np.flatnonzero((starts[1:] <= stop.level) & (asked.horizon is None))
+    goals[joined] = starts[joined + 1]
+    if stop.level == math.inf and (asked.horizon or 0) * process.frequency.max() > _CLAIMS_IN_HORIZON:
+        raise InputError(f"holds over {_CLAIMS_IN_HORIZON:,} claims. Shorten it, or leave it out.", "horizon")
+    ruined = np.zeros(len(starts))
+    batch = max(1, _BATCH // max(1, len(starts)))
+    for done in range(0, paths if len(starts) else 0, batch):
+        count = min(batch, paths - done)
+
+        def tell(share: float, done: int = done, count: int = count) -> None:
+            progress(f"Simulating: {done + int(share * count):,} of {paths:,} paths")
+
+        fell = _follow(process, starts.repeat(count), goals.repeat(count), stop, asked.horizon, rng, tell)
+        fell = fell.reshape(len(starts), count)
+        for start in joined[::-1]:
+            fell[start] |= fell[start + 1]
+        ruined += fell.sum(axis=1)
+    ruin, error = (surplus < 0).astype(float), np.zeros(len(surplus))
+    ruin[open_question] = ruined[place] / paths
+    # No ruin among the paths does not make ruin impossible: the error is at least that of one path.
+    error[open_question] = np.sqrt(np.maximum(ruin * (1 - ruin), 1 / paths) / paths)[open_question]
+    return ruin, error
+
+
+def _follow(
+    process: SurplusProcess,
+    surplus: Array,
+    goal: Array,
+    stop: Stop,
+    horizon: float | None,
+    rng: np.random.Generator,
+    tell: Callable[[float], None],
+) -> Mask:
+    """Whether each path is ruined before it reaches its goal or the horizon."""
+    ruined = np.zeros(len(surplus), bool)
+    path = np.flatnonzero(surplus < goal)
+    surplus, goal, age = surplus[path], goal[path], np.zeros(len(path))
+    steps = 0
+    while len(path):
+        if (steps := steps + 1) % 64 == 1:
+            tell(1 - len(path) / len(ruined))
+        peak, time, cell, claimed = process.flow(surplus, rng)
+        after = peak - process.claims(cell, rng) * claimed
+        over = peak >= goal
+        if stop.finished and len(far := np.flatnonzero((np.maximum(surplus, peak) >= stop.level) & ~over)):
+            after[far] = process.new_lows(np.maximum(surplus[far], stop.level), rng)
+            over[far] = np.isinf(after[far])
+        if horizon is not None:
+            age = age + time
+            over |= age > horizon
+        surplus = after
+        if (ended := over | (after < 0)).any():
+            ruined[path[ended & ~over]] = True
+            going = np.flatnonzero(~ended)
+            path, surplus, goal, age = path[going], after[going], goal[going], age[going]
+    return ruined
+
+
+def _how_stopped(process: SurplusProcess, stop: Stop) -> str:
+    level = figure(stop.level)
+    if stop.level == math.inf:
+        return "Every path was followed to ruin or to the horizon, so there is no bias."
+    if stop.level >= process.safe_level:
+        return f"Paths stop at {level}, from where ruin is impossible, so there is no bias."
+    if not stop.finished:
+        return f"Paths stop at a surplus of {level}, which lowers each estimate by at most {stop.bias:.1e}."
+    how = f"Paths go claim by claim up to a surplus of {level}, and above it from one new low to the next"
+    if stop.bias:
+        return f"{how}. The policy still changes there, which moves each estimate by at most {stop.bias:.1e}."
+    return f"{how}, so there is no bias."

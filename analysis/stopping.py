@@ -1,0 +1,109 @@
+"""Where to stop following a path, and the most that stopping there can cost."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ruinopt.analysis.surplus_process import SurplusProcess
+from ruinopt.models.laws.base import Array
+
+# The claims that a path may take to climb to the stop, on average: where new lows finish it exactly, where
+# they finish it approximately, and where nothing does.
+_CLAIMS_EXACT, _CLAIMS_APPROXIMATE, _CLAIMS_UNFINISHED = 1_000, 5_000, 20_000
+
+
+class RuinBound:
+    """An upper bound on the probability of ruin, from any surplus x.
+
+    Ruin needs a fall through some floor A < x. Let k(t) be the largest λ·P(Z > t)/c of the cells above A.
+    A fall is no likelier than that a geometric sum with the defective density k exceeds x − A. Either a
+    term is larger than some y, or Lundberg's inequality holds for the rest:
+
+        ψ(x) ≤ ∫_y^∞ k / (1 − ∫k) + exp(−R·(x − A))     for any R with ∫_0^y exp(R·t)·k(t) dt ≤ 1.
+
+    This needs no exponential moment. With one, an R that suits each cell by itself serves as well.
+    """
+
+    def __init__(self, process: SurplusProcess) -> None:
+        self._process = process
+        top = max(process.largest_claim, process.scale)
+        sizes = np.r_[0, np.geomspace(1e-3 * process.scale, top, 400)]
+        areas = np.maximum(np.diff(np.c_[process.kept_up_to(sizes), process.kept]), 0)
+        self._masses = process.frequency[:, None] * areas  # the last is all that lies beyond the sizes
+        self._rates = np.geomspace(1e-12, 1e3, 500) / process.scale
+        self._growth = np.exp(np.minimum(np.outer(self._rates, sizes[1:]), 200))
+        self._tilted = self._masses[:, :-1] @ self._growth.T
+
+    def __call__(self, surplus: float) -> float:
+        if surplus >= self._process.safe_level:
+            return 0.0
+        return min(self._fall(surplus, part * surplus) for part in (0, 0.1, 0.25, 0.5, 0.75))
+
+    def _fall(self, surplus: float, floor: float) -> float:
+        process = self._process
+        above = (process.high > floor) & self._masses.any(axis=1)
+        speed = process.income + process.interest * np.maximum(process.low, floor)
+        if not above.any() or (speed[above] <= 0).any():
+            return 1.0
+        masses, decay = self._masses[above] / speed[above, None], np.exp(-self._rates * (surplus - floor))
+        bounds = [1.0]
+        if (slack := 1 - masses.sum(axis=1).max()) > 0:
+            suits = (self._tilted[above] <= speed[above, None]).all(axis=0)
+            bounds.append(decay[suits].min(initial=1) + masses[:, -1].max() / slack)
+        worst = masses.max(axis=0)
+        if (slack := 1 - worst.sum()) > 0:
+            beyond = np.cumsum(worst[::-1])[::-1][1:] / slack
+            suits = np.cumsum(self._growth * worst[:-1], axis=1) <= 1
+            bounds.append((decay[:, None] + beyond)[suits].min(initial=1))
+        return float(min(bounds))
+
+
+@dataclass
+class Stop:
+    """Paths are followed claim by claim below `level`. `bias` bounds what the rest adds to any estimate."""
+
+    level: float
+    bias: float
+    finished: bool = False  # above the level, paths go on from one new low to the next
+
+
+def choose_stop(process: SurplusProcess, negligible: float, horizon: float | None) -> Stop:
+    """The lowest level from which ruin is `negligible`, if paths get there in a bearable number of claims."""
+    bound = RuinBound(process)
+    levels = process.scale * 2 ** (np.arange(1, 400) / 4)
+    claims = _claims_to_climb(process, levels)
+    settled = process.low[-1]
+    if horizon is not None:
+        reach = np.inf
+    elif process.interest or np.isfinite(process.safe_level):
+        reach = _CLAIMS_UNFINISHED
+    else:
+        exact = np.interp(settled, levels, claims)
+        reach = min(max(exact, _CLAIMS_EXACT), _CLAIMS_APPROXIMATE)
+    highest = min(float(np.interp(reach, claims, levels)), process.safe_level)
+    if reach < _CLAIMS_APPROXIMATE:
+        highest = max(highest, settled)
+    if highest == process.safe_level and claims[np.searchsorted(levels, highest) - 1] < _CLAIMS_EXACT:
+        return Stop(highest, 0.0)
+    if (bias := bound(highest)) > negligible:
+        if horizon is not None:
+            return Stop(np.inf, 0.0)
+        finished = not process.interest
+        return Stop(highest, 0.0 if finished and highest >= settled else bias, finished)
+    low = min(levels[0], highest)
+    while highest > 1.03 * low:
+        middle = np.sqrt(low * highest)
+        if (found := bound(middle)) <= negligible:
+            highest, bias = middle, found
+        else:
+            low = middle
+    return Stop(float(highest), bias)
+
+
+def _claims_to_climb(process: SurplusProcess, levels: Array) -> Array:
+    """Roughly: it only budgets the work."""
+    steps = np.diff(levels, prepend=0)
+    middles = levels - steps / 2
+    rate = np.maximum(process.frequency[process.cell(middles)], 1e-300)
+    gain = np.maximum(process.drift(middles) / rate, 0.01 * process.scale)
+    return np.cumsum(steps / gain)

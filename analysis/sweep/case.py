@@ -1,0 +1,68 @@
+"""One case, from its values to its row."""
+
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ruinopt.analysis.ledger import Row
+from ruinopt.analysis.plugins import Plugin
+from ruinopt.analysis.sweep.grid import Case
+from ruinopt.analysis.sweep.source import Variants
+from ruinopt.analysis.workers import Died, Worker
+from ruinopt.models.errors import InputError
+from ruinopt.models.results.result import Result
+
+CURVES = ("ruin", "dividends", "expected_surplus")  # each gives a column for every reported surplus
+
+
+@dataclass
+class Solve:
+    """All that a process needs to solve any case, on any machine."""
+
+    variants: Variants
+    plugins: list[Plugin]
+
+    def __call__(self, case: Case) -> Row:
+        for plugin in self.plugins:
+            plugin.load()
+        started = time.perf_counter()
+        try:
+            row = _row(self.variants.scenario(case).problem().solve(), case)
+        except InputError as error:
+            row = {"status": "invalid", "message": str(error)}
+        except (Exception, SystemExit) as error:
+            row = {"status": "crashed", "message": f"{type(error).__name__}: {error}"}
+        return {**row, "seconds": round(time.perf_counter() - started, 4)}
+
+
+def solve_in(worker: Worker, case: Case) -> Row:
+    """A process may die for reasons of its own, so a case has crashed only when it has ended two."""
+    started = time.perf_counter()
+    for _ in range(2):
+        try:
+            return worker.call(case)
+        except Died as death:
+            message = str(death)
+    return {"status": "crashed", "message": message, "seconds": round(time.perf_counter() - started, 4)}
+
+
+def _row(result: Result, case: Case) -> Row:
+    row: Row = {"status": result.status, "message": result.message, "warnings": " ".join(result.warnings)}
+    if not result.answered:
+        return row
+    for name, value in _flat(result.values):
+        row[f"values.{name}" if name in case or name in row else name] = value
+    for name in CURVES:
+        for surplus, value in zip(result.curve.get("surplus", ()), result.curve.get(name, ()), strict=False):
+            row[f"{name}_at_{surplus + 0.0:.15g}"] = value
+    return {**row, "error": result.error}
+
+
+def _flat(values: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in values.items() if isinstance(values, Mapping) else enumerate(values):
+        value = value.tolist() if hasattr(value, "tolist") else value
+        if isinstance(value, Mapping | list | tuple):
+            yield from _flat(value, f"{prefix}{name}.")
+        else:
+            yield f"{prefix}{name}", value

@@ -1,0 +1,139 @@
+"""Where cases are solved: in this process, in local processes, or on a Dask cluster.
+
+A runner is a context that gives a function. That takes numbered cases, and yields their rows as they finish.
+"""
+
+import queue
+import threading
+import uuid
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, CancelledError, ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
+from itertools import islice
+from typing import Any
+
+from ruinopt.analysis.ledger import Row
+from ruinopt.analysis.sweep.case import Solve, solve_in
+from ruinopt.analysis.sweep.grid import Case
+from ruinopt.analysis.workers import Worker
+from ruinopt.models.errors import InputError
+
+Numbered = Iterable[tuple[int, Case]]
+Runner = Callable[[Numbered], Iterator[tuple[int, Row]]]
+
+_CONNECT_SECONDS = 10
+
+
+@contextmanager
+def here(solve: Solve) -> Iterator[Runner]:
+    yield lambda cases: ((number, solve(case)) for number, case in cases)
+
+
+@contextmanager
+def local(solve: Solve, jobs: int) -> Iterator[Runner]:
+    workers = [Worker(solve) for _ in range(jobs)]
+    idle: queue.LifoQueue[Worker] = queue.LifoQueue()
+    for worker in workers:
+        idle.put(worker)
+
+    def work(number: int, case: Case) -> tuple[int, Row]:
+        worker = idle.get()
+        try:
+            return number, solve_in(worker, case)
+        finally:
+            idle.put(worker)
+
+    def run(cases: Numbered) -> Iterator[tuple[int, Row]]:
+        waiting, running = iter(cases), set[Any]()
+        while running := running | {
+            threads.submit(work, *c) for c in islice(waiting, 2 * jobs - len(running))
+        }:
+            finished, running = wait(running, timeout=1, return_when=FIRST_COMPLETED)
+            yield from (future.result() for future in finished)
+
+    with ThreadPoolExecutor(jobs) as threads:
+        try:
+            yield run
+        finally:
+            for worker in workers:
+                worker.close()
+
+
+@contextmanager
+def cluster(solve: Solve, scheduler: Any) -> Iterator[Runner]:
+    """`scheduler` is an address, or a `distributed.Client`, which is left open."""
+    try:
+        import distributed
+    except ImportError:
+        remedy = 'Install ruinopt with its extra, as in pip install ".[cluster]", or use --jobs.'
+        raise InputError(f"needs Dask. {remedy}", "scheduler") from None
+    client = scheduler
+    if not isinstance(scheduler, distributed.Client):
+        try:
+            client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, TypeError) as error:
+            reason = f"cannot reach {scheduler!r} ({error}). Start one with `dask scheduler`."
+            raise InputError(reason, "scheduler") from None
+    token = uuid.uuid4().hex
+
+    def run(cases: Numbered) -> Iterator[tuple[int, Row]]:
+        waiting, numbers = iter(cases), dict[str, int]()
+        finished = distributed.as_completed(loop=client.loop)
+
+        def submit(count: int) -> None:
+            for number, case in islice(waiting, count):
+                future = client.submit(
+                    _on_cluster, token, shared, _Sealed(case), key=f"ruinopt-{uuid.uuid4().hex}"
+                )
+                numbers[future.key] = number
+                finished.add(future)
+
+        submit(max(256, 8 * sum(client.nthreads().values())))
+        for future in finished:
+            try:
+                row = future.result()
+            except distributed.KilledWorker:
+                row = {"status": "crashed", "message": "Several Dask workers died while they held this case."}
+            except (CancelledError, OSError, ImportError) as error:
+                reason = f"the cluster failed ({error!r}). Mend it, and run this again to resume."
+                raise InputError(reason, "scheduler") from None
+            yield numbers.pop(future.key), row
+            submit(1)
+
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            # Sent once. As a task, and not as scattered data, it outlives the worker that holds it.
+            shared = client.submit(_unseal, _Sealed(solve), key=f"scenario-{token}")
+        yield run
+    finally:
+        if client.status == "running":
+            with suppress(Exception):
+                client.run(_release, token, on_error="ignore", callback_timeout=5)
+        if client is not scheduler:
+            client.close()
+
+
+class _Sealed:
+    """Keeps Dask from looking inside a value for tasks of its own."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+
+def _unseal(sealed: _Sealed) -> Any:
+    return sealed.value
+
+
+_children: dict[tuple[str, int], Worker] = {}
+
+
+def _on_cluster(token: str, solve: Solve, case: _Sealed) -> Row:
+    """Each thread of a Dask worker solves in a process of its own, because Ipopt is not thread-safe."""
+    return solve_in(_children.setdefault((token, threading.get_ident()), Worker(solve)), case.value)
+
+
+def _release(token: str) -> None:
+    for key in [key for key in list(_children) if key[0] == token]:
+        _children.pop(key).close()

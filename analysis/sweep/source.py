@@ -1,0 +1,81 @@
+"""What a sweep varies: a scenario with the claims files that its cases name, or a problem made in Python."""
+
+import hashlib
+from collections.abc import Mapping
+from contextlib import suppress
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ruinopt.analysis.scenario import Scenario, Source, read
+from ruinopt.analysis.sweep.grid import Case, Grid, identity
+from ruinopt.models.constraint import Constraint
+from ruinopt.models.errors import InputError
+from ruinopt.models.laws import ClaimLaw, as_law
+from ruinopt.models.problem import Problem
+from ruinopt.models.table import Span, Table
+
+
+class Variants:
+    """The scenario of each case. It carries every claims file, as read once at the start."""
+
+    def __init__(self, source: Source | Problem, grid: Grid) -> None:
+        self.base = read(
+            {"problem": source.name, **_as_table(source)} if isinstance(source, Problem) else source
+        )
+        if isinstance(self.base.table.get("claims"), ClaimLaw):
+            for key in (key for key in grid.values if key.startswith("claims.")):
+                raise InputError(
+                    "cannot change a law that is already made. Sweep the scenario's file or dict.", key
+                )
+        self._file_keys = [key for key, values in grid.values.items() if _names_files(key, values)]
+        self._carried: dict[str, tuple[Scenario, str]] = {}
+        for values in product(*(grid.values[key] for key in self._file_keys)):
+            with suppress(InputError):  # each such case will say why
+                scenario = self.base.with_overrides(
+                    dict(zip(self._file_keys, values, strict=True))
+                ).portable()
+                self._carried[identity(values)] = scenario, _fingerprint(scenario)
+
+    def scenario(self, case: Case) -> Scenario:
+        return self._for(case)[0].with_overrides(case)
+
+    def fingerprint(self, case: Case) -> str:
+        return self._for(case)[1]
+
+    def _for(self, case: Case) -> tuple[Scenario, str]:
+        return self._carried.get(identity([case[key] for key in self._file_keys]), (self.base, "unreadable"))
+
+
+def _names_files(key: str, values: list[Any]) -> bool:
+    return key.split(".")[0] == "claims" and (
+        key.endswith(".file") or any("file=" in identity(v) for v in values)
+    )
+
+
+def _fingerprint(scenario: Scenario) -> str:
+    claims = scenario.table.get("claims")
+    if claims is not None and not isinstance(claims, Mapping):
+        # A Python object is known by what it computes: its pickle changes as its caches fill.
+        law = as_law(claims)
+        sizes = law.exceeded(np.geomspace(1e-9, 0.99, 64))
+        digest = hashlib.sha256(np.concatenate([sizes, law.limited_mean(sizes), *law.atoms()]).tobytes())
+        scenario = scenario.with_overrides({"claims": digest.hexdigest()})
+    return scenario.fingerprint()
+
+
+def _as_table(value: Any) -> Any:
+    """The keys that would make this object again."""
+    if isinstance(value, Span):
+        return value.low if value.fixed else list(value)
+    if isinstance(value, Table):
+        fields = type(value).model_fields
+        given = {
+            field.alias or name: getattr(value, name)
+            for name, field in fields.items()
+            if name in value.model_fields_set
+        }
+        kind = {"kind": value.kind} if isinstance(value, Constraint) else {}
+        return {**kind, **{key: _as_table(part) for key, part in given.items() if part is not None}}
+    return [_as_table(part) for part in value] if isinstance(value, list | tuple) else value

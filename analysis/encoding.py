@@ -3,6 +3,7 @@
 import codecs
 import re
 from contextlib import suppress
+from functools import lru_cache
 
 from ruinopt.models.errors import InputError
 
@@ -23,7 +24,7 @@ def encoding_of(data: bytes) -> str:
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     encoding = encoding or _unmarked(data)
     start = data[:8192].decode(encoding, errors="replace")
-    if "\x00" in start or len(_CONTROL.findall(start)) > 1 + len(start) / 100:
+    if len(_CONTROL.findall(start)) > 1 + len(start) / 100:
         raise InputError("is not text")
     return encoding
 
@@ -46,7 +47,8 @@ def _unmarked(data: bytes) -> str:
     return foreign[0] if foreign and "cp1252" not in plausible else "cp1252"
 
 
-def readings(text: str) -> set[str]:
+@lru_cache(maxsize=1024)
+def readings(text: str) -> frozenset[str]:
     """What `text` may have said, had its code page been guessed wrongly."""
     found = {text}
     if not text.isascii():
@@ -54,4 +56,4 @@ def readings(text: str) -> set[str]:
             with suppress(UnicodeEncodeError):
                 data = text.encode(guessed)
                 found.update(data.decode(page, errors="replace") for page in _CODE_PAGES)
-    return found
+    return frozenset(found)

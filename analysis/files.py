@@ -21,7 +21,9 @@ def read_whole(path: Path, limit: int) -> bytes:
         if not stat.S_ISREG(found.st_mode):
             raise InputError(f"{name} is not an ordinary file. Save its contents to one.")
         if found.st_size > limit:
-            raise InputError(f"{name} has {found.st_size:,} bytes, and the limit is {limit:,}. Use a smaller file.")
+            raise InputError(
+                f"{name} has {found.st_size:,} bytes, and the limit is {limit:,}. Use a smaller file."
+            )
         return path.read_bytes()
     except InputError:
         raise

@@ -54,7 +54,9 @@ def _changed(holder: Any, steps: list[str], value: Any, path: tuple[str, ...]) -
             return holder
         inner = holder.setdefault(place, [] if (*path, place) == ("constraints",) else {})
     else:
-        raise InputError(f"is {holder!r:.60}, which has no key {steps[0]!r}. Set it as a whole.", ".".join(path))
+        raise InputError(
+            f"is {holder!r:.60}, which has no key {steps[0]!r}. Set it as a whole.", ".".join(path)
+        )
     if value is None and not steps:
         del holder[place]
     else:
@@ -75,7 +77,9 @@ def _entry(entries: Any, steps: list[str], path: tuple[str, ...]) -> tuple[int, 
     if not entries:
         raise InputError(f"has no entries, so there is no {steps[0]!r} to change.", ".".join(path))
     by_name = f" Or use a name. {suggest(steps[0], names)}" if names else ""
-    raise InputError(f"has no entry {steps[0]!r}. Count from 0 to {len(entries) - 1}.{by_name}", ".".join(path))
+    raise InputError(
+        f"has no entry {steps[0]!r}. Count from 0 to {len(entries) - 1}.{by_name}", ".".join(path)
+    )
 
 
 def _names(entries: Any) -> dict[str, int]:

@@ -70,7 +70,9 @@ class Scenario:
 
     def portable(self) -> "Scenario":
         """The same scenario, which takes its claims along when it is sent to another machine."""
-        return replace(self, _files=self._named_files(self.table.get("claims"), "claims"), _carries_files=True)
+        return replace(
+            self, _files=self._named_files(self.table.get("claims"), "claims"), _carries_files=True
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_files": self._files if self._carries_files else {}}
@@ -135,7 +137,9 @@ def read(source: Source) -> Scenario:
         if (name := plain_key(source).replace("_", "-")) in shipped:
             path = shipped[name]
         elif not path.suffix and not os.path.lexists(path) and not os.path.lexists(f"{path}.toml"):
-            raise InputError(f"There is no file or shipped scenario {str(source)!r:.80}. {suggest(name, shipped)}")
+            raise InputError(
+                f"There is no file or shipped scenario {str(source)!r:.80}. {suggest(name, shipped)}"
+            )
     table = parse_toml(read_whole(path, limits.SCENARIO_BYTES), path.name)
     return Scenario(plain(table), path.absolute().parent, path.stem)
 

@@ -9,12 +9,17 @@ from ruinopt.analysis.encoding import encoding_of
 from ruinopt.models.errors import InputError
 
 _TEXT = r'''"""(?:\\.|[^\\])*?"""|\'\'\'.*?\'\'\'|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#[^\n]*'''
-_TYPED = re.compile(rf"({_TEXT})|(?<![\w-])(inf|nan|true|false)(?:inity)?(?![\w-])|[^\S\n\t ]|\ufeff", re.I | re.S)
+_TYPED = re.compile(
+    rf"({_TEXT})|(?<![\w-])(inf|nan|true|false)(?:inity)?(?![\w-])|[^\S\n\t ]|\ufeff", re.I | re.S
+)
 _REMEDIES = (
     (r"[“”„‘’«»]", 'Use straight quotes, as in "text".'),
     (r'".*\\', "In a path, write / in place of \\, or put the path in single quotes."),
     (r"\d\s*%", "Write a percentage as a fraction: 0.3 for 30%."),
-    (r"=\s*[-+]?\d[\d.]*[,' ]\d", "Write numbers with a decimal point and no thousands mark, and lists in [ ]."),
+    (
+        r"=\s*[-+]?\d[\d.]*[,' ]\d",
+        "Write numbers with a decimal point and no thousands mark, and lists in [ ].",
+    ),
     (r"[=\[,\s]-?\.\d|\d\.(?!\d)", "Put a digit on both sides of a decimal point, as in 0.5."),
     (r"=\s*[^\W\d]", 'Put text in quotes, as in law = "gamma".'),
     (r"^\s*\w+\s*:", "Write key = value."),
@@ -26,7 +31,9 @@ def parse_toml(data: bytes, name: str) -> dict[str, Any]:
     try:
         text = data.decode(encoding_of(data), errors="replace")
     except InputError:
-        raise InputError(f"{name!r} is not text. A scenario is a TOML file; see `ruinopt examples`.") from None
+        raise InputError(
+            f"{name!r} is not text. A scenario is a TOML file; see `ruinopt examples`."
+        ) from None
     text = _tidy(text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"))
     try:
         return tomllib.loads(text)
@@ -61,7 +68,11 @@ def parse_value(text: str) -> Any:
     with suppress(ValueError, RecursionError):
         table = tomllib.loads(f"value = {_tidy(text)}")
         bare_comment = "#" in text and text[0] not in "\"'[{"
-        if len(table) == 1 and isinstance(table["value"], str | int | float | list | dict) and not bare_comment:
+        if (
+            len(table) == 1
+            and isinstance(table["value"], str | int | float | list | dict)
+            and not bare_comment
+        ):
             return table["value"]
     with suppress(ValueError):
         return float(text)

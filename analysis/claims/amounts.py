@@ -1,6 +1,7 @@
 """Amounts from text. The number format is decided from the whole column, never cell by cell."""
 
 import re
+import sys
 import unicodedata
 from collections import Counter
 from collections.abc import Callable
@@ -18,6 +19,7 @@ MISSING = {"", "na", "n/a", "n.a.", "#n/a", "#nv", "<na>", "nan", "null", "none"
 
 _SPACES = " \xa0\u2002\u2003\u2004\u2005\u2006\u2007\u2008\u2009\u200a\u202f\u205f\u3000"
 _APOSTROPHES = "'’‘´`ʼ′"
+_BLOCK = 8192  # cells handled as one string
 _MINUS = "-−–—"
 _NAMES = {".": "point", ",": "comma"}
 _ASK = 'Set decimal = "," if 1,204 is a little over one, or decimal = "." if it is over a thousand.'
@@ -56,7 +58,9 @@ _CURRENCIES = {code.lower(): {code} for code in _CODES.split()} | {
     for sign in signs.split()
 }
 # Digits, with their marks and exponent. A mark before the first digit belongs to them unless it ends "kr."
-_CORE = re.compile(rf"(?:(?<![^\W\d])[.,])?[09](?:[09.,{_SPACES}{_APOSTROPHES}]*[09])?(?:[.,]?[eE][-+]?[09]+)?")
+_CORE = re.compile(
+    rf"(?:(?<![^\W\d])[.,])?[09](?:[09.,{_SPACES}{_APOSTROPHES}]*[09])?(?:[.,]?[eE][-+]?[09]+)?"
+)
 
 
 def _grammar(decimal: str, other: str) -> re.Pattern[str]:
@@ -97,22 +101,18 @@ def read_amounts(column: Column, decimal: str | None) -> Array:
             raise _not_an_amount(quote(shape), shown(shape), column)
     _one_currency(forms, quote, column)
     decimal = _decimal(forms, counts, quote, column, decimal)
-    other = "," if decimal == "." else "."
-    plain = str.maketrans({**dict.fromkeys(other + _SPACES + _APOSTROPHES), decimal: "."})
-    spans = {shape: form.digits for shape, form in forms.items()}
-    digits = "\n".join([text[spans[shape]] if shape in spans else "nan" for text, shape in zip(texts, shapes, strict=True)])
-    parsed = np.array(list(map(float, digits.translate(plain).split())))
+    parsed = _numbers(texts, shapes, forms, decimal)
     if negative := {shape for shape, form in forms.items() if form.negative}:
         parsed[[shape in negative for shape in shapes]] *= -1
 
-    amounts = np.array([np.nan if type(cell) is str else cell for cell in cells]) if len(places) < len(cells) else parsed
+    amounts = np.array([np.nan if type(cell) is str else cell for cell in cells])
     amounts[places] = parsed
     if forms:
         column.origin["decimal"] = decimal
         if len(places) < len(cells):
             column.notes.append(
-                f"stores some amounts as numbers and others as text, such as {quote(next(iter(forms)))}. Both were "
-                "read. This often follows an import with the wrong decimal mark, so check the numbers."
+                f"stores some amounts as numbers and others as text, such as {quote(next(iter(forms)))}. "
+                "Both were read. This often follows an import with the wrong decimal mark: check the numbers."
             )
     _check_range(amounts, column)
     return amounts
@@ -120,13 +120,29 @@ def read_amounts(column: Column, decimal: str | None) -> Array:
 
 def _shapes(texts: list[str]) -> list[str]:
     """Each text with 9 for every digit but a leading zero. A million cells have only a few dozen shapes."""
-    joined = "\x00".join(texts)
-    if joined.count("\x00") >= len(texts):
-        joined = "\x00".join([text.replace("\x00", "?") for text in texts])
-    joined = joined.translate(str.maketrans("12345678", "9" * 8)).replace("00", "09")
-    while "90" in joined:
-        joined = joined.replace("90", "99")
-    return joined.split("\x00") if texts else []
+    shapes: list[str] = []
+    for start in range(0, len(texts), _BLOCK):
+        joined = "\x00".join([text.replace("\x00", "?") for text in texts[start : start + _BLOCK]])
+        for digit in "12345678":
+            joined = joined.replace(digit, "9")
+        joined = joined.replace("00", "09")
+        while "90" in joined:
+            joined = joined.replace("90", "99")
+        shapes += map(sys.intern, joined.split("\x00"))
+    return shapes
+
+
+def _numbers(texts: list[str], shapes: list[str], forms: dict[str, _Form], decimal: str) -> Array:
+    """The size of each amount, without its sign."""
+    spans, numbers = {shape: form.digits for shape, form in forms.items()}, np.empty(len(texts))
+    for start in range(0, len(texts), _BLOCK):
+        block = slice(start, start + _BLOCK)
+        pairs = zip(texts[block], shapes[block], strict=True)
+        digits = "\n".join([text[spans[shape]] if shape in spans else "nan" for text, shape in pairs])
+        for thousands in ".,".replace(decimal, "") + _SPACES + _APOSTROPHES:
+            digits = digits.replace(thousands, "")
+        numbers[block] = list(map(float, digits.replace(decimal, ".").split()))
+    return numbers
 
 
 def _form(shape: str) -> _Form | None:
@@ -146,7 +162,9 @@ def _form(shape: str) -> _Form | None:
     currency = _currency(word)
     if not decimals or currency is None:
         return None
-    return _Form(slice(*core.span()), decimals, "".join(mark for mark in ".," if mark in core[0]), negative, currency)
+    return _Form(
+        slice(*core.span()), decimals, "".join(mark for mark in ".," if mark in core[0]), negative, currency
+    )
 
 
 def _currency(word: str) -> str | None:
@@ -190,7 +208,11 @@ def _one_currency(forms: dict[str, _Form], quote: Callable[[str], str], column: 
 
 
 def _decimal(
-    forms: dict[str, _Form], counts: Counter[str], quote: Callable[[str], str], column: Column, given: str | None
+    forms: dict[str, _Form],
+    counts: Counter[str],
+    quote: Callable[[str], str],
+    column: Column,
+    given: str | None,
 ) -> str:
     """The decimal mark of the column."""
     needs = {mark: [shape for shape, form in forms.items() if form.decimals == mark] for mark in ".,"}
@@ -213,16 +235,25 @@ def _decimal(
         # One mistyped cell must not multiply all the others by a thousand unnoticed.
         grouped = [shape for shape in either if forms[shape].marks != mark]
         proof = sum(counts[shape] for shape in needs[mark])
-        if all(forms[shape].marks == mark for shape in needs[mark]) and sum(map(counts.__getitem__, grouped)) > proof:
+        if (
+            all(forms[shape].marks == mark for shape in needs[mark])
+            and sum(map(counts.__getitem__, grouped)) > proof
+        ):
             evidence = f"has {quote(needs[mark][0])}, which needs a decimal {_NAMES[mark]}"
             if sum(map(counts.__getitem__, grouped)) > 20 * proof:
-                raise InputError(f"{evidence}, but too few such cells to settle {quote(grouped[0])}. {_ASK}", "decimal")
-            column.notes.append(f"{evidence}, so {quote(grouped[0])} was read as thousands. Set `decimal` to confirm.")
+                raise InputError(
+                    f"{evidence}, but too few such cells to settle {quote(grouped[0])}. {_ASK}", "decimal"
+                )
+            column.notes.append(
+                f"{evidence}, so {quote(grouped[0])} was read as thousands. Set `decimal` to confirm."
+            )
         return mark
     if not either:
         return "."
     # Where commas separate the cells and every amount has three places after a point, they are decimals.
-    if column.origin.get("separator") == "," and all(f.marks == "." and not f.currency for f in forms.values()):
+    if column.origin.get("separator") == "," and all(
+        f.marks == "." and not f.currency for f in forms.values()
+    ):
         column.notes.append(
             f"has three digits after the point in every amount, as in {quote(either[0])}. They were read as "
             'decimals. Set decimal = "." to confirm, or decimal = "," if the points mark thousands.'
@@ -240,8 +271,10 @@ def _check_range(amounts: Array, column: Column) -> None:
     if (negative := amounts < 0).any():
         others = f" So are {negative.sum() - 1:,} more." if negative.sum() > 1 else ""
         raise InputError(
-            f"has {column.quote(int(negative.argmax()))} of column {column.name!r}, which is negative.{others} "
-            "Net each recovery against its claim, or remove the row."
+            f"has {column.quote(int(negative.argmax()))} of column {column.name!r}, which is negative."
+            f"{others} Net each recovery against its claim, or remove the row."
         )
     if (huge := amounts > 1e100).any():
-        raise InputError(f"has {column.quote(int(huge.argmax()))}, which is too large to be a loss. Correct it.")
+        raise InputError(
+            f"has {column.quote(int(huge.argmax()))}, which is too large to be a loss. Correct it."
+        )

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from itertools import chain, islice
 from typing import Any
 
-from ruinopt.analysis.claims.header import Cell, Header, Row, filled, shown
+from ruinopt.analysis.claims.header import BLANKS, Cell, Header, Row, filled, shown
 from ruinopt.models import limits
 from ruinopt.models.errors import InputError
 
@@ -17,11 +17,24 @@ _TOTALS = (
     *("i alt", "ialt", "yhteensä", "celkem", "spolu", "összesen", "ukupno", "skupaj", "toplam", "kokku"),
     *("итого", "всего", "общо", "σύνολο"),
 )
-_STATISTICS = ("average", "mean", "median", "count", "maximum", "minimum", "max", "min", "mittelwert", "anzahl")
+_STATISTICS = (
+    "average",
+    "mean",
+    "median",
+    "count",
+    "maximum",
+    "minimum",
+    "max",
+    "min",
+    "mittelwert",
+    "anzahl",
+)
 _ENDINGS = "(?:s|e|t|en|me|ma|a|summe|betrag|ergebnis|schaden)?"
-TOTAL = re.compile(rf"(?<!\w)(?:sub|grand|zwischen|end|ins|teil|eind)?(?:{'|'.join(_TOTALS)}){_ENDINGS}(?!\w)")
+TOTAL = re.compile(
+    rf"(?<!\w)(?:sub|grand|zwischen|end|ins|teil|eind)?(?:{'|'.join(_TOTALS)}){_ENDINGS}(?!\w)"
+)
 STATISTIC = re.compile(rf"(?:{'|'.join(_STATISTICS)}|moyenne|durchschnitt|gemiddelde)\W*")
-_BLOCK = 2048
+_BLOCK = 256
 TOO_MANY_ROWS = f"has more than {limits.CLAIM_ROWS:,} rows, which is the limit. Use a random part of them."
 
 
@@ -71,23 +84,19 @@ def gather(rows: Iterable[Row], header: Header | None) -> Column:
 
 
 def _take(column: Column, block: list[Row], first: int, heading: Row) -> None:
-    # Most blocks hold no such word at all, and one search of the whole block is far quicker.
-    words = " ".join([cell for cell in chain.from_iterable(block) if type(cell) is str]).lower()
-    labelled = any(word in words for word in _TOTALS)
-    place, cells, kept = column.place, column.cells, []
+    place, cells, labels, kept = column.place, column.cells, _labels(block), []
     name = heading[place] if heading else None
     for number, row in enumerate(block, first):
         cell = row[place] if place < len(row) else ""
-        if cell == name or (type(cell) is str and not cell[-1:].isdigit()) or str(row[0])[:2] == "# ":
-            kind = _not_a_claim(column, row, heading)
-            if kind:
-                column.left_out[kind] += 1
-                continue
-        if labelled:
-            label = next((text for text in column.beside(row) if TOTAL.search(text.lower())), None)
-            if label and len(label) < 60:
-                column.labels[len(cells)] = label
-        if column.width > 1 and cell != "" and row.count("") == len(row) - 1:
+        odd = cell == name or (type(cell) is str and not cell.strip(BLANKS)) or str(row[0])[:2] == "# "
+        if odd and (kind := _not_a_claim(column, row, heading)):
+            column.left_out[kind] += 1
+            continue
+        if labels and not labels.isdisjoint(row):
+            for label in row:
+                if label in labels and label != cell:
+                    column.labels.setdefault(len(cells), shown(label))
+        if column.width > 1 and row.count("") == len(row) - 1 and cell != "":
             column.alone.add(len(cells))
         cells.append(cell)
         column.rows.append(number)
@@ -95,17 +104,31 @@ def _take(column: Column, block: list[Row], first: int, heading: Row) -> None:
     column.last_rows = [*column.last_rows, *kept][-30:]
 
 
+def _labels(block: list[Row]) -> set[Cell]:
+    """The cells that speak of a total. Most blocks have none, which one search of all their text shows."""
+    texts = [cell for cell in chain.from_iterable(block) if type(cell) is str]
+    whole = " ".join(texts).lower()
+    return {
+        text
+        for word in _TOTALS
+        if word in whole
+        for text in texts
+        if word in text.lower() and len(text.strip()) < 60 and TOTAL.search(text.lower())
+    }
+
+
 def _not_a_claim(column: Column, row: Row, heading: Row) -> str | None:
     cell = row[column.place] if column.place < len(row) else ""
-    if not row or str(row[0])[:2] == "# ":
-        # "# 12" may well be a claim's number, so a comment must stand alone or be a sentence.
-        if not row:
-            return "blank"
-        if len(filled(row)) == 1 or len(row) != len(heading):
-            return "note"
+    if not row:
+        return "blank"
+    # "# 12" may well be a claim's number, so a comment must not look like a row of the table.
+    if str(row[0])[:2] == "# " and (len(filled(row)) == 1 or len(row) != len(heading)):
+        return "note"
     if not shown(cell):
         # pandas writes a missing amount in a file of one column as "".
         return None if filled(row) or (column.width == 1 and row == [""]) else "blank"
     if heading and shown(cell) == column.name and column.width > 1 and filled(row) == filled(heading):
         return "repeated header"
-    return "repeated header" if column.width == 1 and cell == column.name and not column.name.isdigit() else None
+    return (
+        "repeated header" if column.width == 1 and cell == column.name and not column.name.isdigit() else None
+    )

@@ -58,7 +58,7 @@ def text_column(data: bytes, name: str | None, decimal: str | None) -> Column:
     if declared := re.fullmatch(r"sep=([^\"\r\n])", "".join(map(str, tops["|"][0])).strip(" "), re.I):
         tops = {declared[1]: text.top(declared[1])}
     separator, header = _layout(tops, name, decimal)
-    heading = tops[separator][-header.earliness] if header else [""]
+    heading: Row = tops[separator][-header.earliness] if header else [""]
     notes: list[str] = []
     column = gather(_aligned(text, separator, header, heading, notes), header)
     column.notes += notes
@@ -73,7 +73,9 @@ def _layout(tops: dict[str, list[Row]], name: str | None, decimal: str | None) -
     names = max((headings(top) for top in tops.values()), key=len)
     if name is None:
         cells = [filled(row) for row in next(iter(tops.values())) if filled(row)]
-        bare = all(len(row) == 1 and not re.search("[;|]" if decimal == "," else "[;|,]", row[0]) for row in cells)
+        bare = all(
+            len(row) == 1 and not re.search("[;|]" if decimal == "," else "[;|,]", row[0]) for row in cells
+        )
         if not names and bare and is_numeric(cells[0][0]):
             return next(iter(tops)), None
         if len(names) != 1:
@@ -92,17 +94,22 @@ def _layout(tops: dict[str, list[Row]], name: str | None, decimal: str | None) -
     return separator, found[separator]
 
 
-def _aligned(text: _Text, separator: str, header: Header | None, heading: Row, notes: list[str]) -> Iterator[Row]:
+def _aligned(
+    text: _Text, separator: str, header: Header | None, heading: Row, notes: list[str]
+) -> Iterator[Row]:
     """The rows, once it is clear that no stray separator or quote has moved a cell out of its column."""
     reader, width = text.reader(separator), len(heading)
     start, place = (1 - header.earliness, header.places[0]) if header else (0, 0)
     lengths: Counter[int] = Counter()
     first: dict[int, int] = {}  # the first row of each unusual length
     number, usual = 0, False
+    spare = separator == "," and place + 1 < width and not filled([heading[place + 1]])
     try:
         for number, row in enumerate(reader, 1):
             if number <= start:
                 pass
+            elif (spare or (len(row) > width and separator == ",")) and _split(row, place):
+                raise _too_long(number, len(row), len(filled(heading)), separator)
             elif len(row) == width:
                 usual = usual or (row[place] != "" and row != heading)
             elif len(row) > place and row[place].strip() and not row[0].startswith("# "):
@@ -130,6 +137,11 @@ def _aligned(text: _Text, separator: str, header: Header | None, heading: Row, n
         )
 
 
+def _split(row: list[str], place: int) -> bool:
+    """Whether the amount and the cell after it could be the two halves of one number."""
+    return bool(re.fullmatch(r"\D{0,4}[\d. ]+,(\d{1,3}|\d{3}\.\d+)", ",".join(row[place : place + 2])))
+
+
 def _too_long(number: int, length: int, width: int, separator: str) -> InputError:
     cause = "An amount such as 1,204 may have been split at its comma. " if separator == "," else ""
     return InputError(
@@ -139,7 +151,9 @@ def _too_long(number: int, length: int, width: int, separator: str) -> InputErro
 
 
 def _open_quote(number: int) -> InputError:
-    return InputError(f'has a quote (") in row {number} that is not closed where its cell ends. Remove or close it.')
+    return InputError(
+        f'has a quote (") in row {number} that is not closed where its cell ends. Remove or close it.'
+    )
 
 
 def _check_quotes(text: _Text, separator: str, width: int, notes: list[str]) -> None:
@@ -147,10 +161,13 @@ def _check_quotes(text: _Text, separator: str, width: int, notes: list[str]) -> 
     number, suspect = 0, 0
     try:
         for number, row in enumerate(text.reader(separator, strict=True), 1):
-            later = (line for cell in row for line in cell.splitlines()[1:])
-            if not suspect and any(line.count(separator) >= width - 1 for line in later) and number > 1:
+            # Each swallowed row brings its separators along.
+            full = any(cell.count(separator) >= cell.count("\n") * (width - 1) > 0 for cell in row)
+            if full and not suspect:
                 suspect = number
     except csv.Error:
         raise _open_quote(number + 1) from None
     if suspect:
-        notes.append(f"has a quoted cell in row {suspect} that seems to hold further rows. They were not read.")
+        notes.append(
+            f"has a quoted cell in row {suspect} that seems to hold further rows. They were not read."
+        )

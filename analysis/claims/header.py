@@ -14,7 +14,9 @@ Row = list[Cell]
 
 TOP_ROWS = 200  # the header is looked for among these
 _NUMERIC = re.compile(r"[^\d]{0,5}\d[\d\W]*(?:[eE][-+]?\d+)?[^\d]{0,5}")
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u202a\u202c\u2060\xad\x1a"))
+_UNSEEN = "\ufeff\u200b\u200e\u200f\u202a\u202c\u2060\xad\x1a"
+_INVISIBLE = dict.fromkeys(map(ord, _UNSEEN))
+BLANKS = _UNSEEN + " \t\r\n\xa0\u2007\u2009\u202f\u3000"
 
 
 class Header(NamedTuple):
@@ -66,7 +68,7 @@ def find_header(top: list[Row], name: str) -> Header | None:
     """The row that heads column `name`. A title, or a total row, may hold the same word."""
     found = []
     for above, row in enumerate(top):
-        if places := matching(name, row):
+        if (places := matching(name, row)) and not _is_data(top[:above], row, places[0]):
             column = (cell for later in top[above + 1 :] for cell in later[places[0] : places[0] + 1])
             below = next((cell for cell in column if len(shown(cell)) > 3 or is_numeric(cell)), "")
             words = sum(not is_numeric(text) for text in filled(row))
@@ -78,12 +80,27 @@ def find_header(top: list[Row], name: str) -> Header | None:
     return next(one for one in found if one.places == best.places and one.words >= best.words)
 
 
+def _is_data(above: list[Row], row: Row, place: int) -> bool:
+    """Whether a row with numbers in it stands under an earlier header and its data, as a total does."""
+    if not any(map(_is_figure, filled(row[:place] + row[place + 1 :]))):
+        return False
+    figures = [any(map(_is_figure, filled(earlier))) for earlier in above]
+    return any(
+        len(filled(earlier)) >= len(filled(row)) and not figures[number] and any(figures[number:])
+        for number, earlier in enumerate(above)
+    )
+
+
+def _is_figure(text: str) -> bool:
+    return is_numeric(text) and not text[0].isalpha()
+
+
 def headings(top: list[Row]) -> list[str]:
     """The likeliest names of the columns: the fullest row of words, the last one before any data."""
     best: list[str] = []
     for row in top:
         texts = filled(row)
-        numbers = sum(is_numeric(text) and not text[0].isalpha() for text in texts)
+        numbers = sum(map(_is_figure, texts))
         if numbers and best and len(texts) <= len(best):
             break
         if len(texts) > numbers and (len(texts) > len(best) or (len(texts) == len(best) and not numbers)):
@@ -100,7 +117,9 @@ def no_such_column(name: str | None, names: list[str]) -> InputError:
     if not names:
         return InputError("has no header row. Add one that names the column of losses.", "column")
     if name is None:
-        return InputError(f"has the columns {listed(names)}. Set `column` to the one with the losses.", "column")
+        return InputError(
+            f"has the columns {listed(names)}. Set `column` to the one with the losses.", "column"
+        )
     by_fold = {_folded(heading): heading for heading in names}
     close = get_close_matches(_folded(name), by_fold, n=1)
     hint = f" Did you mean {by_fold[close[0]]!r}?" if close else ""

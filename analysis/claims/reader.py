@@ -69,13 +69,23 @@ class ClaimsFile:
             if key == "law":
                 raise InputError("has both `file` and `law`, and each gives the claims. Keep one.")
             if key not in _KEYS:
-                found = key in ("encoding", "sep", "separator", "delimiter", "thousands", "header", "skiprows")
+                found = key in (
+                    "encoding",
+                    "sep",
+                    "separator",
+                    "delimiter",
+                    "thousands",
+                    "header",
+                    "skiprows",
+                )
                 hint = "It is found from the file itself: remove it." if found else suggest(key, _KEYS)
                 raise InputError(f"is not a key of a claims file. {hint}", key)
         decimal = options.get("decimal")
         if decimal is not None and plain_key(decimal) not in _DECIMALS:
             raise InputError(f'must be "." or ",", not {decimal!r:.60}.', "decimal")
-        sample = _sample(self, _name(options, "column"), _name(options, "sheet"), _DECIMALS.get(plain_key(decimal)))
+        sample = _sample(
+            self, _name(options, "column"), _name(options, "sheet"), _DECIMALS.get(plain_key(decimal))
+        )
         above = options.get("tail_above")
         return sample if above is None else sample.with_tail(above)
 
@@ -93,7 +103,9 @@ def _name(options: Mapping[str, Any], key: str) -> str | None:
 def _sample(file: ClaimsFile, name: str | None, sheet: str | None, decimal: str | None) -> Sample:
     try:
         if file.data.startswith(b"\xd0\xcf\x11\xe0"):
-            raise InputError("is an old .xls workbook, or has a password. Save it as a plain xlsx or CSV file.")
+            raise InputError(
+                "is an old .xls workbook, or has a password. Save it as a plain xlsx or CSV file."
+            )
         if file.data.startswith(b"PK\x03\x04"):
             column = workbook_column(file.data, name, sheet)
         elif sheet is not None:

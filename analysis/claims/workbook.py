@@ -54,7 +54,9 @@ def _column(data: bytes, name: str | None, sheet: str | None) -> Column:
         if sheet is not None:
             places = matching(sheet, list(pages))
             if len(places) != 1:
-                raise InputError(f"has no sheet {sheet!r:.60}. Its sheets are {listed(list(pages))}.", "sheet")
+                raise InputError(
+                    f"has no sheet {sheet!r:.60}. Its sheets are {listed(list(pages))}.", "sheet"
+                )
             title = list(pages)[places[0]]
             pages = {title: pages[title]}
         tops = {title: list(islice(_rows(page), TOP_ROWS)) for title, page in pages.items()}
@@ -98,8 +100,12 @@ def _choose(tops: dict[str, list[Row]], name: str | None) -> tuple[str, str | No
     if len(tops) == 1:
         raise no_such_column(name, headings(*tops.values()))
     if likely:
-        raise InputError(f"has a column {name!r} on the sheets {listed(likely)}. Set `sheet` to one.", "sheet")
-    contents = "; ".join(f"sheet {title!r} has {listed(headings(top)) or 'no header'}" for title, top in tops.items())
+        raise InputError(
+            f"has a column {name!r} on the sheets {listed(likely)}. Set `sheet` to one.", "sheet"
+        )
+    contents = "; ".join(
+        f"sheet {title!r} has {listed(headings(top)) or 'no header'}" for title, top in tops.items()
+    )
     fault = "needs `column`, to say where the losses are" if name is None else f"has no column {name!r:.60}"
     raise InputError(f"{fault}: {contents:.1000}.", "column")
 

@@ -51,14 +51,18 @@ def as_law(given: Any) -> ClaimLaw:
     if isinstance(given, Mapping):
         return _from_table(given, depth=0)
     if isinstance(given, str | os.PathLike):
-        raise InputError(f'must be a table such as {{ law = "gamma", ... }} or {{ file = ... }}, not {given!r:.60}.')
+        raise InputError(
+            f'must be a table such as {{ law = "gamma", ... }} or {{ file = ... }}, not {given!r:.60}.'
+        )
     if hasattr(given, "__len__"):
         return Sample(given)
     if hasattr(given, "support") and hasattr(given, "cdf"):
         from ruinopt.models.laws.from_scipy import from_scipy
 
         return from_scipy(given)
-    raise InputError(f"must be a table with a `law` or a `file`, a scipy.stats law, or losses; not {given!r:.60}.")
+    raise InputError(
+        f"must be a table with a `law` or a `file`, a scipy.stats law, or losses; not {given!r:.60}."
+    )
 
 
 def _from_table(table: Mapping[Any, Any], depth: int) -> ClaimLaw:

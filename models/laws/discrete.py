@@ -26,9 +26,15 @@ class Discrete(ClaimLaw):
 
     mgf_limit = math.inf
 
-    def __init__(self, *, values: ArrayLike | None = None, weights: ArrayLike | None = None, **other: Any) -> None:
+    def __init__(
+        self, *, values: ArrayLike | None = None, weights: ArrayLike | None = None, **other: Any
+    ) -> None:
         for key in other:
-            hint = "Call them `weights`." if key.startswith("p") else suggest(key, ("values", "weights", "tail_above"))
+            hint = (
+                "Call them `weights`."
+                if key.startswith("p")
+                else suggest(key, ("values", "weights", "tail_above"))
+            )
             raise InputError(f"is not a key of the discrete law. {hint}", key)
         if values is None:
             raise InputError("is missing. List the amounts that a claim can take.", "values")
@@ -44,7 +50,7 @@ class Discrete(ClaimLaw):
             raise InputError("holds no claim above zero. Give at least one.", "values")
         # Whole weights count losses; others say nothing of how many were seen.
         self.counts: Array = np.ones(len(mass)) if (mass % 1).any() else mass.astype(float)
-        self._tabulate(distinct, mass)
+        self._tabulate(distinct, mass.astype(float))
 
     def _tabulate(self, values: Array, mass: Array) -> None:
         """The moments at each value, as sums of positive terms only."""
@@ -120,7 +126,8 @@ class Discrete(ClaimLaw):
         count, largest = len(self.values), figure(self.largest, 6)
         if count == 1:
             return f"every claim is {largest}; {self._mean_in_words()}"
-        return f"discrete on {count:,} values from {figure(self.values[0], 6)} to {largest}; {self._mean_in_words()}"
+        least = figure(self.values[0], 6)
+        return f"discrete on {count:,} values from {least} to {largest}; {self._mean_in_words()}"
 
     def warnings(self) -> list[str]:
         return list(self._notes)
@@ -195,9 +202,9 @@ class Sample(Discrete):
         if share < 0.2:
             return []
         return [
-            f"The answer leans on the largest losses: the top {len(top)} of {self.count:,} supply {share:.0%} of "
-            f"the second moment, and no claim above {figure(self.largest)} is thought possible. "
-            "Set claims.tail_above to fit a tail beyond the data, and compare."
+            f"The answer leans on the largest losses: the top {len(top)} of {self.count:,} supply "
+            f"{share:.0%} of the second moment, and no claim above {figure(self.largest)} is thought "
+            "possible. Set claims.tail_above to fit a tail beyond the data, and compare."
         ]
 
 

@@ -50,10 +50,14 @@ def from_scipy(given: Any) -> ClaimLaw:
         if not low <= high:
             raise InputError(f"SciPy does not accept the parameters of {name}. Check them.")
         if low < 0 and not low > -1e-12 * given.median():
-            raise InputError(f"{name} allows negative claims, from {low:g}. Shift it with loc, or truncate it at 0.")
+            raise InputError(
+                f"{name} allows negative claims, from {low:g}. Shift it with loc, or truncate it at 0."
+            )
         low, high = max(float(low), 0.0), float(high)
         family = getattr(given, "dist", None)
-        if isinstance(family, stats.rv_discrete) or any("Discrete" in kind.__name__ for kind in type(given).__mro__):
+        if isinstance(family, stats.rv_discrete) or any(
+            "Discrete" in kind.__name__ for kind in type(given).__mro__
+        ):
             return _discrete(given, low, high)
         return _known(given, low, high) or _tabulated(given, name, low, high)
 
@@ -68,7 +72,9 @@ def _arguments(frozen: Any) -> dict[str, Any]:
 def _name(given: Any) -> str:
     if not hasattr(given, "dist"):
         return " ".join(str(given).split())
-    arguments = (f"{key}={value:.6g}" if np.ndim(value) == 0 else key for key, value in _arguments(given).items())
+    arguments = (
+        f"{key}={value:.6g}" if np.ndim(value) == 0 else key for key, value in _arguments(given).items()
+    )
     family = given.dist.name if given.dist.name != "Distribution" else type(given.dist).__name__
     return f"{family}({', '.join(arguments)})"
 
@@ -96,7 +102,9 @@ def _tabulated(given: Any, name: str, low: float, high: float) -> ClaimLaw:
     joint = min(joint, 0.999 * (high - low))
     median = min(max(median, 1e-30 * joint), 0.999 * joint)
     if not 1e-100 < median < joint < 1e100:
-        raise InputError(f"the quantiles of {name} cannot be computed with. Check its parameters, and the unit.")
+        raise InputError(
+            f"the quantiles of {name} cannot be computed with. Check its parameters, and the unit."
+        )
 
     def shifted(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
         return lambda excess: np.asarray(function(np.minimum(low + excess, high)), dtype=float)
@@ -129,7 +137,9 @@ def _discrete(given: Any, low: float, high: float) -> ClaimLaw:
     edge = values[-1] + 0.5
     rest = float(given.pmf(edge + 0.5)) * edge / index * (1 + 0.5 / edge) ** (index + 1) if index > 0 else 0.0
     if not abs(masses.sum() + rest - 1) < 1e-6:
-        raise InputError(f"spreads over more than {_MOST_ATOMS:,} values. Use a continuous law, or a larger unit.")
+        raise InputError(
+            f"spreads over more than {_MOST_ATOMS:,} values. Use a continuous law, or a larger unit."
+        )
     body = Discrete(values=values + loc, weights=masses / masses.sum())
     if not rest:
         return body

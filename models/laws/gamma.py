@@ -30,7 +30,12 @@ class Gamma(ClaimLaw):
     """Gamma claims, with mean `shape`·`scale` = `shape`/`rate`."""
 
     def __init__(
-        self, *, shape: float | None = None, scale: float | None = None, rate: float | None = None, **other: Any
+        self,
+        *,
+        shape: float | None = None,
+        scale: float | None = None,
+        rate: float | None = None,
+        **other: Any,
     ) -> None:
         either = "The mean is shape × scale, or shape / rate."
         keys = parameters(
@@ -205,7 +210,9 @@ class Weibull(ClaimLaw):
     @pointwise
     def stop_loss_square(self, t: Array) -> Array:
         a, z = 1 / self.shape, self._hazard(t)
-        above = np.where(z < 1e-17, self.second_moment - t * t, self.second_moment * special.gammaincc(2 * a, z))
+        above = np.where(
+            z < 1e-17, self.second_moment - t * t, self.second_moment * special.gammaincc(2 * a, z)
+        )
         found, far = above - 2 * t * self.stop_loss(t), z > _far(2 * a)
         t, z = t[far], z[far]
         once, twice = _fraction(a, z)[0], _fraction(2 * a, z)[0]

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from ruinopt.models.errors import InputError
 from ruinopt.models.laws.base import Array, ClaimLaw, pointwise
 from ruinopt.models.laws.keys import computable, parameters
-from ruinopt.models.errors import InputError
 from ruinopt.models.words import figure
 
 _WHICH = "`meanlog` and `sdlog` describe the logarithm of a claim; `mean` and `sd` the claim itself."
@@ -113,4 +113,6 @@ class Lognormal(ClaimLaw):
     def warnings(self) -> list[str]:
         if self.meanlog < 35 and self.sdlog < 4.5:
             return []
-        return [f"The lognormal claims have median {figure(self.median)} and mean {figure(self.mean)}. {_WHICH}"]
+        return [
+            f"The lognormal claims have median {figure(self.median)} and mean {figure(self.mean)}. {_WHICH}"
+        ]

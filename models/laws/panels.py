@@ -17,7 +17,9 @@ _EPSILON = float(np.finfo(float).eps)
 
 NODES = chebyshev.chebpts2(_DEGREE + 1)  # on [−1, 1], with both ends, so that no kink hides at an edge
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(NODES, _DEGREE)).T
-_TO_POWERS = np.array([np.pad(chebyshev.cheb2poly(row), (0, _DEGREE - n)) for n, row in enumerate(np.eye(_DEGREE + 1))])
+_TO_POWERS = np.array(
+    [np.pad(chebyshev.cheb2poly(row), (0, _DEGREE - n)) for n, row in enumerate(np.eye(_DEGREE + 1))]
+)
 
 
 class Panels(NamedTuple):
@@ -37,15 +39,20 @@ def resolve(function: Function, edges: Array, start: float, narrowest: float) ->
     The function is that of a claim of `start` plus its argument, which limits how finely it can be read.
     """
     left, right = edges[:-1], edges[1:]
-    before, done, count = np.full(len(left), np.inf), [], 0
+    before, count = np.full(len(left), np.inf), 0
+    done: list[Panels] = []
     while len(left):
         width = right - left
         values = function(np.minimum(left[:, None] + width[:, None] * (1 + NODES) / 2, right[:, None]))
         errors = np.abs(values @ _TO_CHEBYSHEV[:, -2:]).max(axis=1)
         least, most = values.min(axis=1), values.max(axis=1)
         grain = _EPSILON * (start + right)
-        noise = 4 * grain * ((most - least) / width) + 4 * _EPSILON * is_complement(values).all(axis=1) + 1e-290
-        good = (errors <= _TOLERANCE * least + noise) | (width <= 16 * grain + narrowest) | ~np.isfinite(errors)
+        noise = (
+            4 * grain * ((most - least) / width) + 4 * _EPSILON * is_complement(values).all(axis=1) + 1e-290
+        )
+        good = (
+            (errors <= _TOLERANCE * least + noise) | (width <= 16 * grain + narrowest) | ~np.isfinite(errors)
+        )
         if done:
             # A kink lies in one half. If neither half improves, the function itself is that noisy.
             stuck = (errors > before / 8) & (errors < 1e-8 * most)
@@ -70,7 +77,7 @@ def joined(parts: list[Panels]) -> Panels:
 
 
 def averages(values: Array, edge: int, weight: Function = np.ones_like) -> Array:
-    """At each node x, the mean over u in [0, 1] of weight(u)·f(e + u·(x − e)), where e is the `edge`, −1 or 1.
+    """At each node x, the mean over u in [0, 1] of weight(u)·f(e + u·(x − e)), for the `edge` e = ±1.
 
     Integrals from an edge are these times the distance from it, and so stay accurate close to it.
     """

@@ -48,7 +48,10 @@ class GeneralisedPareto(ClaimLaw):
     def limited_square(self, t: Array) -> Array:
         h = self._hazard(t)
         low, middle, high = sorted((0.0, *self._rates))
-        upper, lower = np.exp(high * h) * _grown(middle - high, h), np.exp(middle * h) * _grown(low - middle, h)
+        upper, lower = (
+            np.exp(high * h) * _grown(middle - high, h),
+            np.exp(middle * h) * _grown(low - middle, h),
+        )
         found = (upper - lower) / (high - low)
         near = (high - low) * h < 0.25
         a, b = (rate / (high - low) for rate in self._rates)

@@ -90,7 +90,9 @@ class Uniform(ClaimLaw):
         if self.low == self.high:
             raise InputError('equals `low`. For claims of one size, use law = "discrete".', "high")
         if self.low > self.high:
-            raise InputError(f"the range is reversed. Write low = {self.high:g}, high = {self.low:g}.", "high")
+            raise InputError(
+                f"the range is reversed. Write low = {self.high:g}, high = {self.low:g}.", "high"
+            )
         self._width = self.high - self.low
         self.largest = self.high
         self.mean = (self.low + self.high) / 2

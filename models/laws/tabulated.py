@@ -26,7 +26,7 @@ class _Tail(NamedTuple):
     """The survival function beyond the body of a law."""
 
     panels: Panels
-    index: float = math.inf  # of the power law that goes on from the last panel
+    shape: float = math.inf  # of the power law that goes on from the last panel
     mgf_limit: float = math.inf
     rough: bool = False
 
@@ -38,7 +38,13 @@ class Tabulated(ClaimLaw):
     """
 
     def __init__(
-        self, name: str, survival: Function, density: Function | None, quantiles: Array, start: float, width: float
+        self,
+        name: str,
+        survival: Function,
+        density: Function | None,
+        quantiles: Array,
+        start: float,
+        width: float,
     ) -> None:
         """`quantiles` are the excesses that half and a hundredth of the claims exceed."""
         self.name, self.largest = name, width
@@ -50,9 +56,11 @@ class Tabulated(ClaimLaw):
             tail = _from_survival(survival, edges, start, width)
         panels = joined([body, tail.panels])
         if not (np.abs(panels.values - 0.5) < 0.5 + 1e-6).all() or (np.diff(panels.values) > 1e-6).any():
-            raise InputError(f"the survival function of {name} does not fall from 1 to 0. Check its parameters.")
+            raise InputError(
+                f"the survival function of {name} does not fall from 1 to 0. Check its parameters."
+            )
         self.mgf_limit = tail.mgf_limit
-        self._tabulate(panels, tail.index)
+        self._tabulate(panels, tail.shape)
         self._rough = tail.rough or panels.errors @ panels.widths > 1e-8 * self._below[-1]
 
     def _tabulate(self, panels: Panels, index: float) -> None:
@@ -64,7 +72,10 @@ class Tabulated(ClaimLaw):
         means = averages(values, -1), averages(values, -1, lambda u: 2 * u)
         means_back = averages(values, 1), averages(values, 1, lambda u: 2 * (1 - u))
         self._survival = coefficients(values)
-        self._forward, self._backward = [coefficients(m) for m in means], [coefficients(m) for m in means_back]
+        self._forward, self._backward = (
+            [coefficients(m) for m in means],
+            [coefficients(m) for m in means_back],
+        )
 
         areas = widths * means[0][:, -1]
         self._below = np.append(0, np.cumsum(areas))
@@ -108,7 +119,9 @@ class Tabulated(ClaimLaw):
         flat, rising = (evaluate(powers, i, x) for powers in self._forward)
         found, far = self._below_square[i] + past * (2 * self._edges[i] * flat + past * rising), t > self._end
         over = t[far] - self._end
-        found[far] += 2 * self._end * self._far("limited_mean", over, 1) + self._far("limited_square", over, 2)
+        found[far] += 2 * self._end * self._far("limited_mean", over, 1) + self._far(
+            "limited_square", over, 2
+        )
         return found
 
     @pointwise
@@ -121,19 +134,33 @@ class Tabulated(ClaimLaw):
     @pointwise
     def stop_loss_square(self, t: Array) -> Array:
         i, x, _, short = self._locate(t)
-        found = self._over_square[i + 1] + short * (2 * self._over[i + 1] + short * evaluate(self._backward[1], i, x))
+        found = self._over_square[i + 1] + short * (
+            2 * self._over[i + 1] + short * evaluate(self._backward[1], i, x)
+        )
         far = t >= self._end
         found[far] = self._far("stop_loss_square", t[far] - self._end, 2)
         return np.maximum(found, 0)
 
     @pointwise
     def exceeded(self, probability: Array) -> Array:
+        return self._invert(probability, halvings=30)
+
+    def sample(self, count: int, rng: np.random.Generator) -> Array:
+        return self._draw(1 - rng.random(count))
+
+    @pointwise
+    def _draw(self, probability: Array) -> Array:
+        return self._invert(probability, halvings=9)  # good to about 1e-6 of a panel
+
+    def _invert(self, probability: Array, halvings: int) -> Array:
         i = np.clip(np.searchsorted(-self._levels, -probability) - 1, 0, len(self._levels) - 2)
         x, step = np.zeros_like(probability), 0.5
         powers = self._survival[:, i]
-        for _ in range(52):
+        for _ in range(halvings):
             x += np.where(np.polyval(powers, x) > probability, step, -step)
             step /= 2
+        before, after = np.polyval(powers, x - 2 * step), np.polyval(powers, x + 2 * step)
+        x += 2 * step * np.clip(np.nan_to_num((before + after - 2 * probability) / (before - after)), -1, 1)
         found = self._edges[i] + (self._edges[i + 1] - self._edges[i]) * (1 + x) / 2
         if self._beyond is not None:
             far = probability < self._left_over
@@ -168,8 +195,8 @@ class Tabulated(ClaimLaw):
         if not self._rough:
             return []
         return [
-            f"The survival function of {self.name} is inexact or lacks its far tail, and `error` does not allow "
-            "for that. If the law is your own, give it exact _pdf and _sf methods."
+            f"The survival function of {self.name} is inexact or lacks its far tail, and `error` does not "
+            "allow for that. If the law is your own, give it exact _pdf and _sf methods."
         ]
 
 
@@ -209,7 +236,9 @@ def _from_survival(survival: Function, edges: Array, start: float, width: float)
         edges, heights = edges[heights > 1e-10], heights[heights > 1e-10]
     index = round(_log_slope(edges, heights, 2), 3 if rough else 9) if len(edges) > 2 else 0
     if index <= 0:
-        raise InputError("the tail of this law cannot be computed. Check its parameters, or pass a sample from it.")
+        raise InputError(
+            "the tail of this law cannot be computed. Check its parameters, or pass a sample from it."
+        )
     return _Tail(resolve(survival, edges, start, 0), index, _decay_rate(edges, heights), rough)
 
 
@@ -223,7 +252,12 @@ def _while_positive(function: Function, points: Array, usable: Any) -> tuple[Arr
         heights = np.append(heights, found[good])
         if not good.all():
             break
-    return points[: len(heights)], heights
+    points = points[: len(heights)]
+    # Far out, a true tail does not suddenly flatten. A formula that has broken down does.
+    slopes = -np.diff(np.log(heights)) / np.diff(np.log(points))
+    broken = (slopes[1:] < 0.99 * slopes[:-1]) & (heights[1:-1] < 1e-30 * heights[:1])
+    sound = int(broken.argmax()) if broken.any() else len(points)
+    return points[:sound], heights[:sound]
 
 
 def _log_slope(x: Array, heights: Array, back: int) -> float:

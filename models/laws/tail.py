@@ -41,7 +41,7 @@ def fit_tail(excesses: Array, weights: Array) -> tuple[float, float]:
         return bool(xi - part - xi * part > 0)
 
     # The likelihood may have several peaks, so look everywhere before closing in.
-    grid = np.arange(-30.1, min(10 - math.log(x.min()), 600), 0.25)
+    grid = np.arange(-30.1, min(10 - math.log(x.min()), 600), 0.25).tolist()
     best = max(range(1, len(grid) - 1), key=lambda place: profile(grid[place])[0])
     low, high = grid[best - 1], grid[best + 1]
     for _ in range(52):
@@ -83,8 +83,8 @@ class Spliced(Mixture):
 
     def describe(self) -> str:
         return (
-            f"{self.losses.describe()}. Above {figure(self.threshold, 6)}, a generalised Pareto tail fitted to "
-            f"{self.tail_count:,} losses: ξ = {self.xi:.3f}, β = {figure(self.beta)}; "
+            f"{self.losses.describe()}. Above {figure(self.threshold, 6)}, a generalised Pareto tail "
+            f"fitted to {self.tail_count:,} losses: ξ = {self.xi:.3f}, β = {figure(self.beta)}; "
             f"with it, {self._mean_in_words()}"
         )
 
@@ -113,8 +113,8 @@ class Spliced(Mixture):
             notes.append(f"The fitted tail has ξ = {self.xi:.3f}, so the {moment} of a claim is infinite.")
         if self.xi < 0 and self.largest < 2 * self.losses.largest:
             notes.append(
-                f"The fitted tail has ξ = {self.xi:.3f} and ends at {figure(self.largest)}: no larger claim is "
-                "thought possible. Check whether the losses were capped by a policy limit."
+                f"The fitted tail has ξ = {self.xi:.3f} and ends at {figure(self.largest)}: no larger claim "
+                "is thought possible. Check whether the losses were capped by a policy limit."
             )
         return notes
 

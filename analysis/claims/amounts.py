@@ -227,8 +227,8 @@ def _decimal(
         return given
     if needs["."] and needs[","]:
         raise InputError(
-            f"mixes number formats in column {column.name!r}: {quote(needs['.'][0])} needs a decimal point, and "
-            f"{quote(needs[','][0])} a decimal comma. Write them all one way; `decimal` then says which."
+            f"mixes number formats in column {column.name!r}: {quote(needs['.'][0])} needs a decimal "
+            f"point, and {quote(needs[','][0])} a decimal comma. Write them all one way."
         )
     if needs["."] or needs[","]:
         mark = "." if needs["."] else ","

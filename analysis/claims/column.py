@@ -14,6 +14,7 @@ from ruinopt.models.errors import InputError
 
 _TOTALS = (
     *("total", "totaal", "totaux", "sum", "somme", "somma", "soma", "gesamt", "ergebnis", "razem", "ogółem"),
+    *("gesamtschaden", "schadensumme"),
     *("i alt", "ialt", "yhteensä", "celkem", "spolu", "összesen", "ukupno", "skupaj", "toplam", "kokku"),
     *("итого", "всего", "общо", "σύνολο"),
 )
@@ -29,7 +30,7 @@ _STATISTICS = (
     "mittelwert",
     "anzahl",
 )
-_ENDINGS = "(?:s|e|t|en|me|ma|a|summe|betrag|ergebnis|schaden)?"
+_ENDINGS = "(?:s|e|t|en|me|ma|a|summe|betrag|ergebnis)?"
 TOTAL = re.compile(
     rf"(?<!\w)(?:sub|grand|zwischen|end|ins|teil|eind)?(?:{'|'.join(_TOTALS)}){_ENDINGS}(?!\w)"
 )

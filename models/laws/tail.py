@@ -108,6 +108,11 @@ class Spliced(Mixture):
                 f"Only {self.tail_count} losses support the fitted tail{doubt}, which is too few to rely on. "
                 f"Lower claims.tail_above until {ENOUGH} or more do, and compare."
             )
+        if len(self.components) == 1:
+            notes.append(
+                f"Every loss is above claims.tail_above (the least is {figure(self.losses.values[0])}), "
+                "so the fitted law replaces the whole sample. Check the threshold and its unit."
+            )
         if self.xi >= 0.5:
             moment = "mean" if self.xi >= 1 else "variance"
             notes.append(f"The fitted tail has ξ = {self.xi:.3f}, so the {moment} of a claim is infinite.")

@@ -134,11 +134,12 @@ def run(folder, scenario, claims):
     (folder / "s.toml").write_text(scenario, encoding="utf-8")
     (folder / "losses.csv").write_bytes(claims)
     outcome = CliRunner().invoke(
-        app, ["run", str(folder / "s.toml"), "--json"], env={"RUINOPT_TRACEBACK": "1"}
+        app, ["run", str(folder / "s.toml"), "--json"], env={"RUINOPT_TRACEBACK": None}
     )
     case = f"{scenario}\n{claims[:400]!r}\n{outcome.output[-1500:]}\n{outcome.exception!r}"
     assert outcome.exit_code in (0, 2, 3), case
-    assert "Traceback" not in outcome.output, case
+    # The command's last resort for an unforeseen exception names RUINOPT_TRACEBACK. That counts too.
+    assert "traceback" not in outcome.output.lower(), case
     if outcome.exit_code == 2:
         assert outcome.stderr.strip() and not outcome.stdout, case
     else:

@@ -53,6 +53,7 @@ def test_doubtful_tails_warn_and_impossible_ones_are_refused():
     few, bounded = even.with_tail(90).warnings()
     assert "Only 10 losses" in few
     assert "ends at 100" in bounded
+    assert "whole sample" in even.with_tail(0.5).warnings()[0]
     wild = as_law(np.random.default_rng(0).pareto(0.5, 200)).with_tail(1)
     assert (wild.mean, wild.tail_key) == (math.inf, "claims.tail_above")
     assert "mean of a claim is infinite" in wild.warnings()[0]

@@ -10,26 +10,42 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 
+from ruinopt.discretize.grid import middles
 from ruinopt.discretize.kernel import Array, Flow
 
 Cells = NDArray[np.intp]
 BLOCK = 48  # rows worked out together: enough to hide NumPy's overhead, few enough to stay in cache
 
 
-def rows(flow: Flow, edges: Array, cells: Cells, first: int = 0) -> Array:
+def rows(flow: Flow, edges: Array, cells: Cells, first: int = 0, tilts: Array | None = None) -> Array:
     """Coefficients that cancel against [φ(0), the masses from cell `first` to the last of `cells`].
 
     `cells` and the flow's terms broadcast against each other, and have a last axis of length one.
+    φ′ is level within a cell, or has the relative slope in `tilts`. Level cells suit extrapolation, but
+    to choose a retention they are too coarse: it would stick to multiples of their width.
     """
     kernel, stop = flow.kernel, int(cells.max()) + 1
     left, right, behind = edges[cells], edges[cells + 1], edges[first : stop + 1]
     bounded = cells < len(edges) - 2
-    ahead = kernel.bend(np.maximum(right - behind, 0))
-    spent = kernel.bend(np.maximum(left - behind, 0))
-    swept = (ahead if bounded.all() else ahead * bounded) - spent
-    weights = (swept[..., 1:] - swept[..., :-1]) * (flow.rate / (behind[1:] - behind[:-1]))
-    own = np.arange(first, stop) == cells
-    weights = weights + own * (flow.drift + flow.interest * (left + right) / 2)
+    widths, centre = behind[1:] - behind[:-1], (left + right) / 2
+
+    def crossing(edge: Array) -> Array:
+        gap = np.maximum(edge - behind, 0)
+        if tilts is None:
+            bend = kernel.bend(gap)
+            return bend[..., 1:] - bend[..., :-1]
+        bend, area = kernel.bend_and_integral(gap)
+        lean = (gap[..., :-1] - gap[..., 1:]) * (felt / 2)
+        swept = (area[..., 1:] - area[..., :-1]) * felt
+        return bend[..., 1:] * (lean + 1) + bend[..., :-1] * (lean - 1) + swept
+
+    if tilts is not None:
+        centre = centre + tilts[cells] * (right - left) ** 2 / 12
+        # From far away, the tilt of a narrow cell is nothing but rounding error.
+        felt = tilts[first:stop] * (widths > 1e-4 * (left - behind[1:]))
+    ahead = crossing(right)
+    weights = ((ahead if bounded.all() else ahead * bounded) - crossing(left)) * (flow.rate / widths)
+    weights = weights + (np.arange(first, stop) == cells) * (flow.drift + flow.interest * centre)
     source = flow.rate * (kernel.stop_loss(right) * bounded - kernel.stop_loss(left))
     return np.concatenate([np.broadcast_to(source, (*weights.shape[:-1], 1)), weights], axis=-1)
 
@@ -77,6 +93,23 @@ def mass_up_to(flow_of: Callable[[Cells], Flow], edges: Array, found: Array, sur
         total += kernel.stop_loss(left) - kernel.stop_loss(x)
         partial[chosen] = (flow.rate * total / (flow.income + flow.interest * (left + x) / 2))[:, 0]
     return partial
+
+
+def tilts_from(edges: Array, found: Array, onto: Array) -> Array:
+    """Relative slopes of φ′ for the cells between the edges `onto`, from the masses on another grid.
+
+    Of the slopes on either side of a cell the gentler is taken, so a jump of φ′ tilts nothing.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        sides = np.diff(np.log(found / np.diff(edges))[:-1]) / np.diff(middles(edges)[:-1])
+    sides = np.nan_to_num(np.r_[sides[0], sides, sides[-1], sides[-1]], posinf=0, neginf=0)
+    slopes = np.median([sides[:-1], sides[1:], np.zeros(len(found))], axis=0)
+    # A straight line with the first moment of the exponential, and never below zero.
+    half = np.diff(onto) / 2
+    lean = np.interp(middles(onto), middles(edges), slopes) * half
+    tilts = np.clip(lean / np.sqrt(1 + 2 * lean**2 / 15), -0.8, 0.8) / half
+    tilts[-1] = 0
+    return tilts
 
 
 def beyond(found: Array) -> Array:

@@ -23,34 +23,40 @@ class Integrals(Protocol):
 
 
 class CubicTable:
-    """The same integrals by Hermite interpolation, at one cost for any law. Exact between atoms."""
+    """The same integrals by Hermite interpolation, at one cost for any law. Exact between atoms.
 
-    def __init__(self, exact: Integrals, nodes: Array) -> None:
+    It also has a third integral, counted from the far end if the tail is `light`, to keep its digits.
+    """
+
+    def __init__(self, exact: Integrals, nodes: Array, light: bool) -> None:
         self.survival = exact.survival
         self._nodes = nodes
         value, slope, width = exact.second(nodes), exact.first(nodes), np.diff(nodes)
         chord = np.diff(value) / width
         square = (3 * chord - 2 * slope[:-1] - slope[1:]) / width
         cube = (slope[:-1] + slope[1:] - 2 * chord) / width**2
-        self._terms = (value, slope, np.r_[square, 0], np.r_[cube, 0])
+        self._terms = (value, np.r_[slope[:-1], 0], np.r_[square, 0], np.r_[cube, 0])
+        areas = width * ((value[:-1] + value[1:]) / 2 - width * np.diff(slope) / 12)
+        self._third = -np.r_[np.cumsum(areas[::-1])[::-1], 0] if light else np.r_[0, np.cumsum(areas)]
 
-    def _locate(self, y: Array) -> tuple[NDArray[np.intp], Array]:
-        y = np.minimum(y, self._nodes[-1])
+    def _locate(self, y: Array) -> tuple[NDArray[np.intp], Array, list[Array]]:
         piece = self._nodes.searchsorted(y, "right") - 1
-        return piece, y - self._nodes.take(piece)
+        return piece, y - self._nodes.take(piece), [term.take(piece) for term in self._terms]
 
     def first(self, y: Array) -> Array:
-        piece, past = self._locate(y)
-        _, slope, square, cube = self._terms
-        return slope.take(piece) + past * (2 * square.take(piece) + 3 * past * cube.take(piece))
+        _, past, (_, slope, square, cube) = self._locate(np.minimum(y, self._nodes[-1]))
+        return slope + past * (2 * square + 3 * past * cube)
 
     def second(self, y: Array) -> Array:
-        piece, past = self._locate(y)
-        total = self._terms[3].take(piece)
-        for term in self._terms[2::-1]:
-            total *= past
-            total += term.take(piece)
-        return total
+        _, past, (value, slope, square, cube) = self._locate(y)
+        return value + past * (slope + past * (square + past * cube))
+
+    def second_and_third(self, y: Array) -> tuple[Array, Array]:
+        piece, past, (value, slope, square, cube) = self._locate(y)
+        cube *= past
+        second = value + past * (slope + past * (square + cube))
+        third = self._third.take(piece) + past * (value + past * (slope / 2 + past * (square / 3 + cube / 4)))
+        return second, third
 
 
 class Kernel:
@@ -115,6 +121,29 @@ class Kernel:
         value = self._share**2 * np.where(y > self._bottom, value, self._layer(self._bottom))
         left = np.maximum(self._flat - t, 0)
         return value + left * (self._share * (self._first_top - self._first_bottom) + self._paid * left / 2)
+
+    def bend_and_integral(self, t: Array) -> tuple[Array, Array]:
+        """`bend`, and a function that has it as its slope. The claim must be a `CubicTable`."""
+        share, y = self._share, t / self._share + self._deductible
+        value, area = self._layer_and_integral(y)
+        if not self._has_flat:
+            return share**2 * value, share**3 * area
+        low_value, low_area = self._layer_and_integral(self._bottom)
+        above, left = y > self._bottom, np.maximum(self._flat - t, 0)
+        value, area = share**2 * np.where(above, value, low_value), share**3 * np.where(above, area, low_area)
+        stop_loss, flat = share * (self._first_top - self._first_bottom) * left, self._paid * left**2
+        return value + stop_loss + flat / 2, area - left * (value + stop_loss / 2 + flat / 6)
+
+    def _layer_and_integral(self, y: Array) -> tuple[Array, Array]:
+        assert isinstance(self._claim, CubicTable)
+        value, area = self._claim.second_and_third(y)
+        if not self._has_cap:
+            return value, area
+        inside, within = y < self._top, np.minimum(y, self._top)
+        area_top = self._claim.second_and_third(np.where(self._top < np.inf, self._top, 0.0))[1]
+        line = self._first_top * within
+        area = np.where(inside, area, area_top) + within * (self._constant - line / 2)
+        return (value + self._constant - line) * inside, area
 
     def _layer(self, y: Array) -> Array:
         value = self._claim.second(y)

@@ -95,9 +95,9 @@ class Bridge:
             np.clip(gather(np.minimum, box[0], np.inf), low, high),
             np.clip(gather(np.maximum, box[1], -np.inf), low, high),
         )
-        start = np.clip(gather(np.minimum, values, np.inf), low, high)
+        start = np.clip(_medians(values, group), low, high)
         free = (low < high) & (np.bincount(group, flat.is_output, count) == 0)
-        scale = gather(np.minimum, scales, np.inf)
+        scale = _medians(scales, group)
         members = sparse.csr_array((np.ones(flat.size), (np.arange(flat.size), group)), (flat.size, count))
         self._members = members[:, np.flatnonzero(free)]
         self._spread = (self._members @ sparse.diags_array(scale[free])).tocsr()
@@ -174,6 +174,11 @@ class Bridge:
         self._load(start)
         return bool(self._violations()[self.flat.linear].max(initial=0) < ACTIVE)
 
+    def violation(self) -> float:
+        """Of the worst row at the start, which is loaded into the model."""
+        self._load(self.start)
+        return float(np.nan_to_num(self._violations(), nan=np.inf).max(initial=0))
+
     def solve(
         self, solver: Solver, *, options: Mapping[str, Any] | None = None, seconds: float = math.inf
     ) -> Solved:
@@ -183,7 +188,7 @@ class Bridge:
             return self.check(Point(Run("optimal", message="Nothing is left free."), self.start))
         return self.check(solver.solve(self, options=options, seconds=seconds))
 
-    def check(self, point: Point) -> Solved:
+    def check(self, point: Point, active: float = ACTIVE) -> Solved:
         """Load a point into the model and score it."""
         x = np.where(np.isfinite(point.x), point.x, self.start)
         if not np.isfinite(point.x).all():
@@ -192,7 +197,7 @@ class Bridge:
         flat, values = self.flat, self._values[1:]
         outside = np.maximum(self.lower - x, x - self.upper).max(initial=0)
         violation = float(np.nan_to_num(np.r_[outside, self._violations()], nan=np.inf).max())
-        close = ACTIVE * self._sizes()
+        close = active * self._sizes()
         at_lower, at_upper = values - flat.row_lower <= close, flat.row_upper - values <= close
         multipliers = self._multipliers(point, at_lower, at_upper)
         return Solved(
@@ -258,6 +263,11 @@ class _Entries:
         if matrix.shape[0] * matrix.shape[1] < 20 * len(self.pattern[0]):
             return matrix.toarray()[self.pattern]
         return np.asarray(matrix.tocsr()[self.pattern]).ravel()
+
+
+def _medians(entries: Array, group: Any) -> Array:
+    sizes = np.bincount(group)
+    return entries[np.lexsort((entries, group))][np.cumsum(sizes) - 1 - sizes // 2]
 
 
 def _bounds(pairs: list[tuple[float | None, float | None]]) -> Array:

@@ -73,7 +73,7 @@ class Book:
     @cached_property
     def integrals(self) -> Integrals:
         exact = _Exact(self.law, self.spans)
-        return CubicTable(exact, self._nodes()) if self.tabulated else exact
+        return CubicTable(exact, self._nodes(), self.law.mgf_limit > 0) if self.tabulated else exact
 
     def business(self, levels: Levels) -> Business:
         at: dict[str, Any] = {name: levels.get(name, span.low) for name, span in self.spans.items()}
@@ -106,7 +106,7 @@ class Book:
         business = self.business(levels)
         share = np.asarray(levels.get("quota_share", self.spans["quota_share"].low))
         light = self.law.mgf_limit > 0
-        reach = self.reach(levels, 1e-200) if light else np.nan_to_num(business.kernel.largest, posinf=0.0)
+        reach = self.reach(levels, 1e-50 if self.tabulated else 1e-200) if light else np.nan_to_num(business.kernel.largest, posinf=0.0)
         root = adjustment_coefficient(business, np.atleast_1d(reach))
         exists = np.isfinite(business.kernel.largest) | (root * share < self.law.mgf_limit * (1 + 1e-3))
         return np.where(exists, root, 0.0)

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ruinopt.discretize.cells import BLOCK, Cells, beyond, rows
+from ruinopt.discretize.cells import BLOCK, Cells, beyond, rows, tilts_from
 from ruinopt.discretize.grid import middles
 from ruinopt.discretize.kernel import Array
 from ruinopt.models.ruin.book import Business, Levels
@@ -29,6 +29,7 @@ class March:
     edges: Array
     places: Array
     masses: Array
+    tilts: Array
     open_cells: int
 
     @property
@@ -48,14 +49,14 @@ class March:
             cells = np.arange(start, min(start + BLOCK, self.open_cells))
             borrowed = self.places[np.clip(cells + step, 0, count - 1), None]
             business = self.menu.business(self.menu.levels(borrowed))
-            found = cell_mass(self.edges, self.masses, cells[:, None], business, {})[:, 0]
+            found = cell_mass(self.edges, self.tilts, self.masses, cells[:, None], business, {})[:, 0]
             regret[cells] = np.clip(found / np.maximum(self.masses[cells], 1e-300) - 1, 0, 1)
         return regret
 
 
-def cell_mass(edges: Array, masses: Array, cells: Cells, business: Business, _: Levels) -> Array:
+def cell_mass(edges: Array, tilts: Array, masses: Array, cells: Cells, business: Business, _: Levels) -> Array:
     """The mass that a row gives its own cell, or infinity where the surplus cannot rise through it."""
-    row = rows(business, edges, cells)
+    row = rows(business, edges, cells, tilts=tilts)
     pivot = np.take_along_axis(row, np.broadcast_to(cells + 1, (*row.shape[:-1], 1)), -1)
     inflow = pivot * masses[cells] - (row @ np.r_[1.0, masses[: row.shape[-1] - 1]])[..., None]
     rises = (pivot > 0) & (business.income + business.interest * edges[cells] > 0)
@@ -69,7 +70,9 @@ def march(menu: Menu, edges: Array, guide: March | None = None) -> March:
     found = np.array([menu.richest[0], menu.neutral])
     haven, safe = menu.haven or (None, np.inf)
     left, hints = np.ones(count), np.empty((count, 0, len(menu.axes)))
+    tilts = np.zeros(count)
     if guide:
+        tilts = tilts_from(guide.edges, guide.masses, edges)
         left = np.exp(np.interp(edges[:-1], guide.edges, np.log(guide.ruin + 1e-300)))
         near = guide.policy.cell(middles(edges))[:, None] + np.array([0, 1, -1, 2])
         hints = guide.places[np.clip(near, 0, len(guide.places) - 1)]
@@ -77,7 +80,7 @@ def march(menu: Menu, edges: Array, guide: March | None = None) -> March:
     held, open_cells = None, count
     for cell in range(count):
         checkpoint()
-        score = partial(cell_mass, edges, masses, np.array([cell]))
+        score = partial(cell_mass, edges, tilts, masses, np.array([cell]))
         if edges[cell] >= safe:
             held = haven
         elif held is None and cell:
@@ -95,7 +98,7 @@ def march(menu: Menu, edges: Array, guide: March | None = None) -> March:
             masses[cell] = score(menu.business(menu.levels(held)), {}).item()
         if not masses[cell] < 1e250:
             raise NoLevel
-    return March(menu, edges, places, masses, open_cells)
+    return March(menu, edges, places, masses, tilts, open_cells)
 
 
 def _level_to_hold(menu: Menu, last: Array, ruin: float) -> Array | None:

@@ -63,7 +63,7 @@ class Menu:
             return Axis(low, high, high, (high - low) / 8)
         if name not in CAPS:
             return Axis(low, high, high, min(book.scale, high - low) / 4)
-        sizes = book.scale * 2.0 ** np.arange(40)
+        sizes = book.scale * 2.0 ** np.arange(24)
         paid = book.law.stop_loss(sizes + book.spans["deductible"].low)
         negligible = paid < 1e-7 * book.law.stop_loss(book.spans["deductible"].low)
         top = min(high, book.law.largest, float(sizes[negligible][0] if negligible.any() else sizes[-1]))
@@ -81,6 +81,12 @@ class Menu:
         """With a trace of income added, so that ceding everything at cost divides no zero by zero."""
         business = self.book.business(levels)
         return replace(business, income=business.income + 1e-13 * business.premium)
+
+    def difference(self, places: Array, others: Array) -> Array:
+        """How much the claims or the income differ between two sets of places, relatively."""
+        one, other = (self.business(self.levels(each)) for each in (places, others))
+        claims = np.abs(one.kernel.mean - other.kernel.mean) / (one.kernel.mean + other.kernel.mean + 1e-300)
+        return claims + np.abs(one.income - other.income) / one.premium + np.abs(one.rate / other.rate - 1)
 
     def admitted(self, business: Business, levels: Levels) -> Any:
         allowed: Any = True
@@ -148,6 +154,16 @@ class Menu:
         if not (interest and math.isfinite(cost)):
             return None
         return place, -float(self.book.business(self.levels(place)).income) / interest
+
+    @property
+    def cliffs(self) -> Array:
+        """Surpluses at which a likely size of claim stops being fatal. The policy may jump exactly there."""
+        spans = self.book.spans
+        values, chances = self.book.law.atoms()
+        likely = np.argsort(-chances)[:8]
+        sizes = np.r_[[end for name in CAPS for end in spans[name]], values[likely[chances[likely] > 0.05]]]
+        cliffs = np.r_[sizes * spans["quota_share"].high, self.haven[1] if self.haven else 0]
+        return cliffs[np.isfinite(cliffs) & (cliffs > 0)]
 
     def kinks(self, name: str, others: Levels, surplus: float) -> Array:
         """Levels at which some claim, or every large one, takes exactly the whole surplus."""

@@ -14,7 +14,7 @@ from ruinopt.models.ruin.menu import Menu
 from ruinopt.models.ruin.policy import evaluate
 from ruinopt.models.watch import checkpoint
 
-_USUAL, _MOST = 200, 1600
+_FEWEST, _USUAL, _MOST = 50, 200, 1600
 _JUMP = 0.1  # a change of place between neighbours that is more than a trend
 
 
@@ -25,6 +25,11 @@ class Plan:
     probes: Array  # where accuracy is judged
     curve: RuinCurve  # of the march's policy
     grid_loss: float  # how much lower ψ could be if the level could change within a cell
+    usual: "Plan | None" = None  # an earlier plan on the usual number of cells, if this has more
+
+    def shortfall(self, curve: RuinCurve) -> float:
+        """The most by which another policy's ψ lies above the march's."""
+        return float((curve.ruin(self.probes)[0] - self.curve.ruin(self.probes)[0]).max())
 
 
 def plan(
@@ -32,29 +37,38 @@ def plan(
 ) -> Plan:
     """`pins` become edges. ψ matters at the `wanted` surpluses, and down to `smallest`."""
     checkpoint("Choosing the cells")
-    if menu.haven:
-        pins = np.r_[pins, menu.haven[1]]
-    far = _far_enough(menu, max(wanted.max(initial=0), pins.max(initial=0)), smallest)
-    edges = geometric(menu.book.scale / 4, far, 1.35)
-    coarser = march(menu, _narrow_enough(menu, np.unique(np.r_[edges, pins[(pins > 0) & (pins < far)]])))
-    if cells and cells > 4 * _USUAL:
-        coarser = march(menu, _laid_out(coarser, _USUAL, pins), coarser)
+    far = _far_enough(menu, np.r_[wanted, pins, menu.haven[1] if menu.haven else 0].max(), smallest)
+    pins = np.r_[pins, menu.cliffs]
+    finer = march(menu, _first_grid(menu, far, pins))
     count = cells or _USUAL
-    coarser = march(menu, _laid_out(coarser, count // 2, pins), coarser)
-    levels = coarser.ruin[0] * np.array([1, 0.9, 0.7, 0.5, 0.3, 0.1, 0.03, 0.01])
-    probes = np.r_[wanted, np.interp(-levels, -coarser.ruin, coarser.edges)]
-    before = evaluate(menu, coarser.policy, probes, tolerance / 4).ruin(probes)[0]
+    for halvings in range(max(int(math.log2(count / _FEWEST)), 1), 1, -1):
+        finer = march(menu, _laid_out(finer, count >> halvings, pins), finer)
+    count, before, usual = count // 2, None, None
+    if not cells and losses(finer).sum() < 1e-12:  # a policy that only jumps needs few cells
+        count = 3 * _FEWEST // 2
+    levels = finer.ruin[0] * np.array([1, 0.9, 0.7, 0.5, 0.3, 0.1, 0.03, 0.01])
+    probes = np.r_[wanted, np.interp(-levels, -finer.ruin, finer.edges)]
     while True:
         checkpoint(f"Marching through {count:,} cells")
-        finer = march(menu, _laid_out(coarser, count, pins), coarser)
+        coarser, finer = finer, march(menu, _laid_out(finer, count, pins), finer)
         curve = evaluate(menu, finer.policy, probes, tolerance / 4)
         after = curve.ruin(probes)[0]
-        # Halving the cells wins back half the loss where the order is one, and more where it is two.
-        # The regret guards against two grids that happen to lose alike.
-        loss = max(0.7 * float(np.abs(before - after).max()), float(_losses(finer).sum()) / 12)
-        if cells or loss < 0.7 * tolerance or 2 * count > _MOST:
-            return Plan(finer, coarser, probes, curve, loss)
-        coarser, before, count = finer, after, 2 * count
+        if before is not None:
+            # Halving the cells wins back half the loss where the order is one, and more where it is two.
+            # The regret guards against two grids that happen to lose alike.
+            loss = max(0.7 * float(np.abs(before - after).max()), float(losses(finer).sum()) / 4)
+            found = Plan(finer, coarser, probes, curve, loss, usual)
+            if cells or loss < 0.7 * tolerance or 2 * count > _MOST >> (len(menu.axes) - 1):
+                return found
+            usual = usual or found
+        before, count = after, cells or 2 * count
+
+
+def _first_grid(menu: Menu, far: float, pins: Array) -> Array:
+    edges = np.r_[geometric(menu.book.scale / 4, far, 1.35), pins[pins < far]]
+    if menu.haven:  # ψ falls to zero as a power of the distance to the safe level
+        edges = np.r_[edges, menu.haven[1] * (1 - 0.6 ** np.arange(1, 14))]
+    return _narrow_enough(menu, np.unique(edges[edges <= far]))
 
 
 def _far_enough(menu: Menu, wanted: float, smallest: float) -> float:
@@ -79,7 +93,7 @@ def _narrow_enough(menu: Menu, edges: Array) -> Array:
     return split(edges, parts.astype(int))
 
 
-def _losses(old: March) -> Array:
+def losses(old: March) -> Array:
     """About twice what each cell adds to ψ by holding one level. A jump between cells costs nothing."""
     regret = np.minimum(old.regret(-1), old.regret(1))
     return regret * old.masses / (1 + old.masses.sum())
@@ -91,10 +105,10 @@ def _laid_out(old: March, count: int, pins: Array) -> Array:
     falls = -np.diff(np.log(ruin)) * np.where(ruin[:-1] > 2e-4, 1.0, 0.2)
     falls[-1] = 0
     spread = np.diff(np.log(old.edges + old.menu.book.scale / 2)) * np.where(ruin[:-1] > 1e-3, 1.0, 0.5)
-    losses = np.sqrt(_losses(old))
-    losses = np.maximum(losses, np.convolve(losses, [0.3, 0.3, 0.3], "same"))
-    moving = min(0.4 * math.sqrt(count / _USUAL), 0.75) * min(float((losses**2).sum()) / 1e-6, 1.0)
-    shares = ((falls, 0.65 * (1 - moving)), (spread, 0.35 * (1 - moving)), (losses, moving))
+    room = np.sqrt(losses(old))
+    room = np.maximum(room, np.convolve(room, [0.3, 0.3, 0.3], "same"))
+    moving = min(0.4 * math.sqrt(count / _USUAL), 0.75) * min(float((room**2).sum()) / 1e-6, 1.0)
+    shares = ((falls, 0.65 * (1 - moving)), (spread, 0.35 * (1 - moving)), (room, moving))
     need = sum(part * share / part.sum() for part, share in shares if part.sum() > 0)
     jumps = _jumps(old)[: count // 4]
     apart = [jump for jump in jumps if np.abs(np.r_[pins, 0] - jump).min() > 1e-6 * jump]

@@ -1,0 +1,128 @@
+"""The ruin program with every row written out, for solvers that read files."""
+
+from functools import reduce
+from itertools import product
+from math import comb
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr import LinearExpression
+
+from ruinopt.discretize.cells import rows
+from ruinopt.discretize.grid import geometric
+from ruinopt.discretize.kernel import Array
+from ruinopt.models.errors import InputError
+from ruinopt.models.results.result import SolverFacts
+from ruinopt.models.ruin.curve import Step
+from ruinopt.models.ruin.equations import SIDES
+from ruinopt.models.ruin.groundwork import Groundwork
+from ruinopt.models.ruin.lp import solve_linear
+from ruinopt.models.ruin.model import Posed, assign
+from ruinopt.models.ruin.unshaped import refuse_links
+from ruinopt.solvers.registry import choose
+
+_MOST_TERMS = 2_000_000
+_ODDS = "The objective is the odds of ruin from a surplus of 0, ψ(0)/(1 − ψ(0)), on this grid."
+
+
+def algebraic(ground: Groundwork, posed: Posed) -> tuple[Any, str]:
+    if ground.plan is None:
+        refuse_links(posed, "the program of a fixed contract")
+        return _fixed_contract(ground), _ODDS
+    if ground.method == "march":
+        raise InputError("march has no program to export. Choose lp, nlp or nlp-full.", "solve.method")
+    if ground.method == "lp":
+        refuse_links(posed, "lp")
+        solver = choose("highs", ["linear"])[0]
+        program = solve_linear(ground.plan, solver, {}, SolverFacts("", ""), ground.tolerance)[1]
+        return program.maximising(program.scale), _ODDS
+    what = f"ψ({ground.objective_surplus:g})" if posed.minimises_ruin else "the model's own"
+    return _written_out(posed), f"The objective is {what}, with each row a cubic spline in the levels."
+
+
+def _fixed_contract(ground: Groundwork) -> Any:
+    import cvxpy as cp
+
+    curve = ground.plain_curve
+    flow = ground.book.business(ground.plain)
+    if isinstance(curve, Step) or flow.drift <= 0:
+        raise InputError("This contract has no net profit or no risk, so it has no program to export.")
+    far = min(curve.capital(1e-7, digits=1), 1e8 * ground.book.scale)
+    edges = geometric(curve.scale / 20, far, 1.02)
+    found = rows(flow, edges, np.arange(len(edges) - 1)[:, None])
+    # Each mass is measured against its own solution, because HiGHS drops small coefficients.
+    scale = np.maximum(np.linalg.solve(found[:, 1:], -found[:, 0]), 1e-14)
+    found = found * np.r_[1.0, scale] / (found[:, 1:].diagonal() * scale)[:, None]
+    found *= np.abs(found) > 2e-9
+    mass = cp.Variable(len(scale), name="mass", nonneg=True)
+    return cp.Problem(cp.Maximize(scale @ mass), [found[:, 1:] @ mass <= -found[:, 0]])
+
+
+def _written_out(posed: Posed) -> Any:
+    """A copy of the model in the full space, with the B-splines of the grey box as plain algebra."""
+    equations, count = posed.equations, len(posed.surplus)
+    intervals = 24 if len(posed.axes) == 1 else 8
+    if (intervals + 1) ** len(posed.axes) * count**2 / 2 > _MOST_TERMS:
+        raise InputError("gives too many terms to write out. Set fewer, or choose the method lp.", "solve.cells")
+    start = equations.masses_at(posed.places)
+    model = _without_grey_box(posed.model)
+    scale = np.maximum(start, 1e-14)
+    model.relative_mass = pyo.Var(model.cells, bounds=(0, None))
+    assign(model.relative_mass.values(), start / scale)
+    relative = list(model.relative_mass.values())
+    model.shape = pyo.Expression(list(posed.axes), model.cells, range(-3, intervals + 4))
+    model.cell_equations = pyo.ConstraintList()
+    lattice = np.array(list(product(*(np.linspace(0, length, intervals + 1) for length in equations.menu.lengths))))
+    ruin = (np.cumsum(start[::-1])[::-1] - np.r_[start[:-1] / 2, 0]) / (1 + start.sum())
+    assign(model.ruin.values(), ruin)
+    model.total = pyo.Var(initialize=1 + start.sum())
+    model.cell_equations.add(model.total == 1 + _sum(scale, relative))
+    for cell in range(count):
+        weights = [_b_splines(model, name, axis, cell, intervals) for name, axis in posed.axes.items()]
+        knots = [reduce(lambda a, b: a * b, each) for each in product(*weights)]
+        table = equations.rows_at(np.array([cell]), lattice[None])[0]
+        for side, name in enumerate(SIDES):
+            mixed = sum(weight * value for weight, value in zip(knots, table[:, side].tolist(), strict=True))
+            model.component(name)[cell].set_value(pyo.value(mixed), skip_validation=True)
+            model.cell_equations.add(model.component(name)[cell] == mixed)
+        table = table[:, len(SIDES) :] * np.r_[1.0, scale[: cell + 1]]
+        table /= np.abs(table[:, -1]).max()
+        sums = [float(row[0]) + _sum(row[1:], relative) for row in table]
+        model.cell_equations.add(sum(weight * each for weight, each in zip(knots, sums, strict=True)) == 0)
+        above = np.r_[np.zeros(cell), scale[cell] * (0.5 if cell < count - 1 else 1), scale[cell + 1 :]]
+        model.cell_equations.add(model.ruin[cell] * model.total == _sum(above, relative))
+    return model
+
+
+def _without_grey_box(model: Any) -> Any:
+    block = model.equations
+    model.del_component(block)
+    try:
+        copy = model.clone()
+    finally:
+        model.equations = block
+    for name in ("scaling_factor", "steering", "mass"):
+        copy.del_component(name)
+    return copy
+
+
+def _b_splines(model: Any, name: str, axis: Any, cell: int, intervals: int) -> list[Any]:
+    """A cubic B-spline is a fourth difference of |s − k|³. Those outside the range are folded in."""
+    place = pyo.log((model.component(name)[cell] + axis.shift) / (axis.low + axis.shift)) * intervals / axis.length
+    for knot in range(-3, intervals + 4):
+        model.shape[name, cell, knot] = abs(place - knot) ** 3
+
+    splines = [
+        sum((-1) ** step * comb(4, step) / 12 * model.shape[name, cell, knot - 2 + step] for step in range(5))
+        for knot in range(-1, intervals + 2)
+    ]
+    for outside, edge, inner in ((0, 1, 2), (-1, -2, -3)):
+        splines[edge] = splines[edge] + 2 * splines[outside]
+        splines[inner] = splines[inner] - splines[outside]
+    return splines[1:-1]
+
+
+def _sum(coefficients: Array, variables: list[Any]) -> Any:
+    kept = np.flatnonzero(np.abs(coefficients) > 1e-14).tolist()
+    return LinearExpression([float(coefficients[at]) * variables[at] for at in kept])

@@ -1,0 +1,50 @@
+"""ψ and the policy against the surplus."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ruinopt.models.closed_forms.form import ClosedForm
+from ruinopt.models.results.chart import Chart, Series
+from ruinopt.models.ruin.curve import RuinCurve
+from ruinopt.models.ruin.policy import Policy
+
+_AXES = {"excess_of_loss": "retention", "quota_share": "share kept", "prevention": "spend"}
+
+
+@dataclass
+class Curves:
+    answer: RuinCurve
+    without: RuinCurve | None
+    bound: RuinCurve | None
+    form: ClosedForm | None
+    reported: float  # the largest surplus asked for
+    policy: Policy
+
+
+def ruin_charts(curves: Curves) -> list[Chart]:
+    capital = curves.answer.capital(0.002, digits=1)
+    far = max(curves.reported, min(capital, 5 * curves.reported or math.inf) if capital < math.inf else 0) or 1.0
+    surplus = np.linspace(0, far, 161)
+
+    def drawn(ruin: np.ndarray) -> np.ndarray:
+        return np.where(ruin > 1e-12, ruin, np.nan)
+
+    series = [Series("ψ", surplus, drawn(curves.answer.ruin(surplus)[0]))]
+    if curves.without:
+        series.append(Series("without the levers", surplus, drawn(curves.without.ruin(surplus)[0]), "baseline"))
+    if curves.bound:
+        series.append(Series("cells unlinked", surplus, drawn(curves.bound.ruin(surplus)[0]), "bound"))
+    if curves.form:
+        series.append(Series("closed form", surplus[::8], drawn(curves.form.ruin(surplus[::8])), "closed_form"))
+    charts = [Chart("Probability of ruin", "surplus", "ψ", series, log_y=True)]
+
+    edges = curves.policy.edges
+    shown = edges[:-1] < far
+    steps = np.minimum(np.c_[edges[:-1], np.r_[edges[1:-1], np.inf]][shown].ravel(), far)
+    for name, levels in curves.policy.levels.items():
+        label, title = _AXES.get(name, name), name.replace("_", " ").capitalize()
+        gap = " (a gap is no cover)" * bool(np.isinf(levels[shown]).any())
+        charts.append(Chart(title + gap, "surplus", label, [Series(label, steps, np.repeat(levels[shown], 2))]))
+    return charts

@@ -1,0 +1,105 @@
+"""Constraints on a ruin problem. They reach the model by the same route as a user's own."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import TYPE_CHECKING, Annotated, Any, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from ruinopt.models.constraint import Constraint
+from ruinopt.models.errors import InputError
+from ruinopt.models.ruin.book import NEUTRAL, Business, Levels
+from ruinopt.models.table import NonNegative, Number, Points, Share, one_of
+
+if TYPE_CHECKING:
+    from ruinopt.models.ruin.model import Posed
+
+
+class OnLever(Constraint):
+    """Rows on how fast a lever changes, so each is priced per unit of slope that is let through."""
+
+    problem = "ruin"
+    lever: Annotated[str, one_of(*NEUTRAL)]
+
+    def slopes(self, program: "Posed") -> Iterator[tuple[int, Any]]:
+        """Each cell but the first, with the change into it per unit of surplus."""
+        level, surplus = program.model.component(self.lever), program.model.surplus
+        for before, cell in pairwise(program.model.cells):
+            yield cell, (level[cell] - level[before]) / (surplus[cell] - surplus[before])
+
+
+class Slope(OnLever):
+    """The level changes by at most this much per unit of surplus."""
+
+    kind = "slope"
+    at_most: NonNegative
+
+    def rows(self, program: "Posed") -> list[Any]:
+        return [(-self.at_most, slope, self.at_most) for _, slope in self.slopes(program)]
+
+
+class Monotone(OnLever):
+    """The level moves one way only as the surplus grows."""
+
+    kind = "monotone"
+    direction: Annotated[str, one_of("up", "down")]
+
+    def rows(self, program: "Posed") -> list[Any]:
+        return [slope >= 0 if self.direction == "up" else slope <= 0 for _, slope in self.slopes(program)]
+
+
+class Constant(OnLever):
+    """One level for every surplus."""
+
+    kind = "constant"
+
+    def rows(self, program: "Posed") -> list[Any]:
+        return [slope == 0 for _, slope in self.slopes(program)]
+
+
+class Tiers(OnLever):
+    """One level between each two `breaks`. A break belongs to the tier above it."""
+
+    kind = "tiers"
+    breaks: Points
+
+    @model_validator(mode="after")
+    def _ascending(self) -> Self:
+        if self.breaks[0] < 0 or (np.diff(self.breaks) <= 0).any() or len(self.breaks) > 200:
+            raise InputError("must be at most 200 surpluses that rise, none negative.", "breaks")
+        return self
+
+    @property
+    def edges(self) -> tuple[float, ...]:
+        return self.breaks
+
+    def rows(self, program: "Posed") -> list[Any]:
+        tier = np.searchsorted(self.breaks, program.surplus)
+        return [slope == 0 for cell, slope in self.slopes(program) if tier[cell] == tier[cell - 1]]
+
+
+class CededPremium(Constraint):
+    """What reinsurers are paid per unit of time, at every surplus."""
+
+    problem = "ruin"
+    kind = "ceded_premium"
+    at_most: Number
+
+    def rows(self, program: "Posed") -> list[Any]:
+        return [paid <= self.at_most for paid in program.model.ceded_premium.values()]
+
+    def admits(self, business: Business, levels: Levels) -> Any:
+        return business.ceded_premium <= self.at_most
+
+
+class RuinCap(Constraint):
+    """A cap on ψ at one surplus."""
+
+    problem = "ruin"
+    kind = "ruin"
+    surplus: NonNegative
+    at_most: Share
+
+    def rows(self, program: "Posed") -> list[Any]:
+        return [program.ruin_at(self.surplus) <= self.at_most]

@@ -69,7 +69,7 @@ class ConvexSolver(Solver):
         deadline = time.perf_counter() + seconds
         settings = {**self.defaults, **options}
         verbose = bool(settings.pop("verbose", False))
-        with warnings.catch_warnings(), _off_stdout(shown=bool(options)):
+        with warnings.catch_warnings(), _off_stdout(shown=verbose or bool(settings.get("log_to_console"))):
             warnings.simplefilter("ignore")
             try:
                 data, chain, inverse = problem.get_problem_data(

@@ -1,1 +1,5 @@
 """Programs written out for other solvers."""
+
+from ruinopt.analysis.export.formats import export
+
+__all__ = ["export"]

@@ -1,0 +1,71 @@
+"""Which program goes into which kind of file."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from ruinopt.analysis.files import write_whole
+from ruinopt.models.errors import InputError
+from ruinopt.models.problem import Problem, Program
+
+FORMATS = (".nl", ".lp", ".mps")
+
+
+def export(source: Problem | Program, path: str | os.PathLike[str]) -> str:
+    """Write a problem's program, or a program as it now stands, as NL, LP or MPS by the file's extension.
+
+    Returns a sentence that says what the file's objective means.
+    """
+    extension = Path(path).suffix.lower()
+    if extension not in FORMATS:
+        raise InputError(f"{os.fspath(path)!r} must end in .nl, .lp or .mps, which chooses the format.")
+    program, note = (source, "") if isinstance(source, Program) else _program(source, extension)
+    if not hasattr(program, "algebraic"):
+        raise InputError(f"A {type(program).__name__} cannot be written to a file.")
+    model, sentence = program.algebraic()
+    with TemporaryDirectory() as folder:
+        draft = Path(folder, f"program{extension}")
+        (_write_pyomo if hasattr(model, "component_data_objects") else _write_cvxpy)(model, draft)
+        write_whole(path, draft.read_bytes())
+    return f"{note}{sentence}"
+
+
+def _program(problem: Problem, extension: str) -> tuple[Program, str]:
+    if hasattr(problem, "exported"):
+        return problem.exported(), ""
+    if problem.name == "ruin" and extension != ".nl" and problem.settings.method is None:
+        with suppress(InputError):  # what that method cannot express is refused below, as nonlinear
+            return problem.build(method="lp"), 'This is the linear program of method "lp". '
+    return problem.build(), ""
+
+
+def _refuse(draft: Path, what: str) -> InputError:
+    return InputError(
+        f"{draft.suffix[1:].upper()} cannot hold this program, which has {what}. Write an .nl file."
+    )
+
+
+def _write_cvxpy(problem: Any, draft: Path) -> None:
+    from ruinopt.analysis.export.matrices import Matrices
+
+    matrices = Matrices.of(problem)
+    if draft.suffix == ".nl":
+        _write_pyomo(matrices.to_pyomo(), draft)
+    elif matrices.cones:
+        raise _refuse(draft, "a cone")
+    else:
+        matrices.write(draft)
+
+
+def _write_pyomo(model: Any, draft: Path) -> None:
+    import pyomo.environ as pyo
+
+    if draft.suffix != ".nl":
+        for kind, most, what in ((pyo.Constraint, 1, "constraint"), (pyo.Objective, 2, "objective")):
+            for part in model.component_data_objects(kind, active=True):
+                degree = (part.body if kind is pyo.Constraint else part.expr).polynomial_degree()
+                if degree is None or degree > most:
+                    raise _refuse(draft, f"a nonlinear {what}")
+    model.write(str(draft))

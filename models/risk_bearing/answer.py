@@ -1,0 +1,174 @@
+"""The checked result of a risk-bearing program, beside the closed form where there is one."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from ruinopt.models.closed_forms import golubin
+from ruinopt.models.laws.base import Array, ClaimLaw
+from ruinopt.models.results.chart import Chart, Series
+from ruinopt.models.results.result import Comparison, Result
+from ruinopt.models.risk_bearing import constraints as kinds
+from ruinopt.models.risk_bearing.contract import Contract
+from ruinopt.models.risk_bearing.optimum import Optimiser, Point
+from ruinopt.models.risk_bearing.prices import prices
+from ruinopt.models.risk_bearing.problem import TOLERANCE
+from ruinopt.models.risk_bearing.program import RiskBearingProgram
+from ruinopt.models.words import figure
+
+_THEOREMS = {
+    ("variation", "mean_retained"): "Theorem 1",
+    ("variation", "max_retained"): "Theorem 2",
+    ("utility", "mean_retained"): "Theorem 3(1)",
+    ("utility", "max_retained"): "Theorem 3(2)",
+    ("variance", "mean_retained"): "Theorem 4(1)",
+    ("variance", "max_retained"): "Theorem 4(2)",
+}
+_OBJECTIVES = {
+    "variation": "In the long run the variance of the surplus is {} times its mean, the least of any",
+    "utility": "The utility is {} per unit of time, the largest of any",
+    "variance": "The variance of the surplus is {} per expected claim, the least of any",
+}
+
+
+def answer(optimiser: Optimiser, point: Point, contract: Contract, error: float, remedy: str) -> Result:
+    """`error` is relative to the size of the objective's terms."""
+    program, paid = point.scaled.program, point.indemnity
+    assert paid is not None
+    problem, facts = program.problem, optimiser.facts
+    first, second = float(program.probability @ paid), float(program.probability @ paid**2)
+    sizes = program.model.size_metrics
+    facts.variables, facts.violation = int(sizes.num_scalar_variables), point.violation
+    facts.constraints = sum(row.size for rows in program.rows().values() for row in rows)
+    losses = np.array(problem.reported_losses())
+    result = Result(
+        problem=problem.name,
+        status="optimal",
+        method=optimiser.method,
+        solver=facts,
+        values={
+            "objective": point.objective,
+            "mean_indemnity": first,
+            "second_moment": second,
+            "deviation_probability": _deviation(problem.deviation, problem.portfolio.frequency * second),
+        },
+        curve={"loss": losses.tolist(), "indemnity": np.clip(contract(losses), 0, losses).tolist()},
+        error=error * point.size,
+        constraints=prices(optimiser, point, _cleaned(program, contract, paid)),
+        warnings=[*optimiser.warnings, *problem.portfolio.warnings()],
+    )
+    known = closed_form(program)
+    if known is not None:
+        result.closed_form = Comparison(
+            known.name, abs(point.objective - problem.score(*known.moments(problem.claims)))
+        )
+    result.charts = partial(_charts, problem.claims, contract, known, losses)
+    result.summary = _summary(program, contract, result.values)
+    _judge(result, program, point, error, remedy)
+    if problem.variance_weight is not None and problem.objective != "utility":
+        result.warnings.append('variance_weight has no effect unless objective = "utility".')
+    if second:
+        result.warnings += problem.claims.leaning(
+            math.inf if contract.last_slope else float(contract.paid.max())
+        )
+    elif problem.objective == "variation" and program.own_objective:
+        result.warnings.append(
+            "The problem is degenerate: nothing forces any cover, and without cover the variation is 0/0. "
+            "The value 0 is its infimum. Add or tighten mean_retained or max_retained."
+        )
+    return result
+
+
+def _cleaned(program: RiskBearingProgram, contract: Contract, paid: Array) -> Array:
+    """The solver's indemnity, but the contract's at losses so rare that the solver left only noise."""
+    return np.where(program.probability < 1e-6, np.clip(contract(program.loss), 0, program.loss), paid)
+
+
+def _deviation(epsilon: float | None, variance: float) -> float | None:
+    """The limit of P(|X − E X| > ε√t), for a variance per unit of time."""
+    if epsilon is None:
+        return None
+    return math.erfc(epsilon / math.sqrt(2 * variance)) if variance else 0.0
+
+
+def _judge(result: Result, program: RiskBearingProgram, point: Point, error: float, remedy: str) -> None:
+    tolerance = program.problem.settings.tolerance or TOLERANCE
+    allowed = max(tolerance, 1e-4) * point.size
+    name = result.solver.name if result.solver else "the solver"
+    if point.gap > allowed:
+        result.message = f"{name}'s contract may be {point.gap:.2g} short of the optimum. Try another solver."
+    elif result.closed_form and result.closed_form.difference > max(allowed, 3 * error * point.size) > 0:
+        result.message = (
+            f"{name}'s objective is {result.closed_form.difference:.2g} from the closed form, more than "
+            "the grid explains. Try another solver."
+        )
+    elif error > tolerance:
+        result.warnings.append(
+            f"The relative error is {error:.1e}, above the tolerance of {tolerance:g}. {remedy}"
+        )
+    if result.message:
+        result.status, result.summary = "inaccurate", []
+
+
+def closed_form(program: RiskBearingProgram) -> golubin.Layers | None:
+    if program.extended:
+        return None
+    problem = program.problem
+    # Every closed form is free of sabotage already.
+    caps = [each for each in program.shipped().values() if isinstance(each, kinds.Cap)]
+    if not any(isinstance(each, kinds.RetainedCvar | kinds.RetainedVariance) for each in caps):
+        limits = {each.kind: kinds.tightest(caps, type(each)) for each in caps}
+        k = golubin.best_limit(
+            problem.claims,
+            problem.objective,
+            loading=problem.loading,
+            variance_weight=problem.variance_weight,
+            **limits,
+        )
+        theorem = _THEOREMS.get((problem.objective, *limits), "stop-loss with a deductible")  # type: ignore[arg-type]
+        return golubin.stop_loss_with_deductible(
+            k, limits.get("max_retained", math.inf), f"Golubin and Gridin, {theorem}"
+        )
+    if problem.objective != "variance" or len(caps) > 1:
+        return None
+    if isinstance(caps[0], kinds.RetainedCvar):
+        return golubin.best_layer(problem.claims, caps[0].level, caps[0].at_most)
+    return golubin.best_share(problem.claims, caps[0].at_most)
+
+
+def _summary(program: RiskBearingProgram, contract: Contract, values: dict[str, float]) -> list[str]:
+    problem, paid = program.problem, values["mean_indemnity"]
+    goal = _OBJECTIVES[problem.objective] if program.own_objective else "The objective is {}, the best of any"
+    summary = [
+        contract.words(problem.claims),
+        f"{goal.format(figure(values['objective'], 5))} contract that is held fixed.",
+    ]
+    if paid:
+        kept = problem.claims.mean - paid
+        summary.append(
+            f"On average the insurer pays {figure(paid, 4)} of a claim, for a premium of "
+            f"{figure((1 + problem.loading) * paid, 4)}"
+            + (
+                f", and the insured keeps {figure(kept if kept > 1e-7 * paid else 0, 4)}."
+                if kept < math.inf
+                else "."
+            )
+        )
+    if problem.deviation is not None:
+        summary.append(
+            "In the long run the surplus strays from its mean by more than "
+            f"{figure(problem.deviation, 6)}·√t with probability {values['deviation_probability']:.4g}."
+        )
+    return summary
+
+
+def _charts(law: ClaimLaw, contract: Contract, known: golubin.Layers | None, losses: Array) -> list[Chart]:
+    likely = contract.corners[law.survival(contract.corners) > 1e-4]
+    top = min(max(float(law.exceeded(0.01)), 1.4 * likely.max(initial=0)), law.largest)
+    top = max(top, float(losses[losses <= 2 * top].max(initial=0)))
+    loss = np.union1d(np.linspace(0, top, 201), contract.corners[contract.corners < top])
+    series = [Series("Best contract", loss, contract(loss)), Series("Full cover", loss, loss, "baseline")]
+    if known is not None:
+        series.append(Series("Closed form", loss, known(loss), "closed_form"))
+    return [Chart("The indemnity against the loss", "Loss", "Indemnity", series)]

@@ -9,10 +9,23 @@ from ruinopt.models.laws.base import Array
 
 def scaled_upper_gamma(shape: float, z: Array, terms: int = 60) -> Array:
     """Γ(α, z)·e^z/z^α by Legendre's continued fraction, for z well above α."""
+    return 1 / (z - shape + _mean_excess(shape, z, terms))
+
+
+def mean_excess(shape: float, z: Array) -> Array:
+    """E[X − z | X > z] for a gamma law of rate 1, without cancellation far out."""
+    far = z > shape + 5 * math.sqrt(shape) + 5
+    excess = gamma_tail(shape, z)[1] + shape - z
+    if far.any():
+        excess[far] = _mean_excess(shape, z[far], 60)
+    return excess
+
+
+def _mean_excess(shape: float, z: Array, terms: int) -> Array:
     rest = np.zeros_like(z)
     for n in range(terms, 0, -1):
         rest = n * (shape - n) / (z - shape + 2 * n + 1 + rest)
-    return 1 / (z - shape + 1 + rest)
+    return 1 + rest
 
 
 def upper_gamma(shape: float, z: Array) -> Array:

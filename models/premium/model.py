@@ -1,0 +1,126 @@
+"""The premium problem as a Pyomo model."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+
+from ruinopt.models.laws.base import Array
+from ruinopt.models.premium.demand import HIGHEST, LOWEST, Demand
+
+_LONGEST_SERIES = 12
+
+
+def not_algebraic(demand: Demand) -> str | None:
+    """Why this market needs a grey box, if it does."""
+    if not demand.deductibles.fixed:
+        return "the claims' moments above a free deductible are computed numerically"
+    if demand.random == "both":
+        return "the share that buys is an integral when frequency and risk aversion are both random"
+    if demand.random != "neither" and (demand.shape % 1 or demand.shape > _LONGEST_SERIES):
+        return f"the share that buys is a special function unless the shape is whole, up to {_LONGEST_SERIES}"
+    return None
+
+
+def pose(demands: Sequence[Demand], liability: float, objective: str) -> Any:
+    """Every named quantity is in the user's units."""
+    model = pyo.ConcreteModel("premium")
+    model.offers = pyo.Block([demand.name for demand in demands])
+    offers = list(model.offers.values())
+    for offer, demand in zip(offers, demands, strict=True):
+        _pose_offer(offer, demand)
+    if len(offers) == 1:
+        model.premium = pyo.Expression(expr=offers[0].premium)
+        model.deductible = pyo.Expression(expr=offers[0].deductible)
+        model.average_frequency = pyo.Expression(expr=offers[0].average_frequency)
+
+    def total(each: str | None, shift: Any = 0.0) -> Any:
+        return sum(
+            demand.customers * pyo.exp(offer.log_share - shift) * (getattr(offer, each) if each else 1)
+            for offer, demand in zip(offers, demands, strict=True)
+        )
+
+    model.portfolio_size = pyo.Expression(expr=total(None))
+    model.share = pyo.Expression(expr=model.portfolio_size / sum(demand.customers for demand in demands))
+    model.drift = pyo.Expression(expr=total("margin") - liability)
+    model.variance = pyo.Expression(expr=total("variance"))
+    # The best margin may be far below the liability's rounding error, so the drift is maximised without
+    # the liability. Where the margin would even underflow, every share is raised by exp(−shift).
+    model.shift = pyo.Param(initialize=0.0, mutable=True)
+    model.margin = pyo.Expression(expr=total("margin", model.shift))
+    ratio = model.drift / model.variance if liability else model.margin / total("variance", model.shift)
+    model.ratio = pyo.Expression(expr=ratio)
+    model.objective = pyo.Objective(
+        expr=model.ratio if objective == "ruin" else model.margin, sense=pyo.maximize
+    )
+    model.most_drift = pyo.Objective(expr=model.margin, sense=pyo.maximize)
+    model.most_drift.deactivate()
+    model.most_buyers = pyo.Objective(expr=sum(offer.log_share for offer in offers), sense=pyo.maximize)
+    model.most_buyers.deactivate()
+    return model
+
+
+def _pose_offer(offer: Any, demand: Demand) -> None:
+    low, high = demand.deductibles
+    offer.position = pyo.Var(bounds=(LOWEST, HIGHEST), initialize=1.0)
+    offer.discount = pyo.Var(bounds=(0, 1), initialize=0.0)
+    if demand.random == "neither":
+        offer.position.fix(LOWEST)
+    if not demand.has_floor:
+        offer.discount.fix(0.0)
+    if low == high:
+        offer.deductible = pyo.Expression(expr=low)
+    else:
+        offer.deductible = pyo.Var(bounds=(low, high), initialize=low)
+
+    m1, m2, log_share, selection = (_in_a_box if not_algebraic(demand) else _in_algebra)(offer, demand)
+    frequency, aversion = demand.marginal(offer.position)
+    full = demand.premium(offer.position, m1, m2)
+    # In a thin market the premium and the expected claims nearly cancel, so the margin avoids both.
+    markup = (
+        full - frequency * m1 if demand.random == "both" else aversion * demand.loading(frequency, m1, m2)
+    )
+    nothing = 0.0 if demand.has_floor else demand.premium(LOWEST, m1, m2)
+    offer.log_share = pyo.Expression(expr=log_share)
+    offer.average_frequency = pyo.Expression(expr=frequency + selection)
+    offer.premium = pyo.Expression(expr=(full - nothing) * (1 - offer.discount))
+    offer.margin = pyo.Expression(expr=markup - selection * m1 - offer.discount * full)
+    offer.variance = pyo.Expression(expr=offer.average_frequency * m2)
+
+
+def _in_algebra(offer: Any, demand: Demand) -> Sequence[Any]:
+    m1, m2 = (float(moment) for moment in demand.moments(demand.deductibles.low))
+    if demand.random == "neither":
+        return m1, m2, 0.0, 0.0
+    shape = int(demand.shape)
+    t = shape * offer.position
+    terms = [1.0, *(t**power / math.factorial(power) for power in range(1, shape))]
+    residual = sum((shape - power) * term for power, term in enumerate(terms)) / sum(terms)
+    return (
+        m1,
+        m2,
+        pyo.log(sum(terms)) - t,
+        0.0 if demand.has_floor else demand.frequency.mean * residual / shape,
+    )
+
+
+def _in_a_box(offer: Any, demand: Demand) -> Sequence[Any]:
+    from ruinopt.models.static.box import Box
+
+    low, high = demand.deductibles
+    count = 1 if low == high else 2
+    atoms = demand.claims.atoms()[0]
+
+    def function(point: Array) -> tuple[Array, Array]:
+        values, slopes = demand.with_slopes(point[0], min(max(point[-1], low), high))
+        return values, slopes[:, :count]
+
+    def steps(point: Array) -> Array:
+        step = min(1e-7 * max(point[-1], demand.claims.mean / 100), (high - low) / 2)
+        blocked = point[-1] + step > high or ((atoms > point[-1]) & (atoms <= point[-1] + step)).any()
+        return np.array([1e-7 * max(point[0], LOWEST), -step if blocked else step][:count])
+
+    box = Box(["m1", "m2", "log_share", "selection"], function, steps)
+    return list(box.attach(offer, "buyers", [offer.position, offer.deductible][:count]).values())

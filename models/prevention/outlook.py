@@ -1,0 +1,57 @@
+"""What one spend leads to, for any claim law."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ruinopt.models.laws.base import Array, ClaimLaw
+from ruinopt.models.prevention.problem import PreventionProblem
+from ruinopt.models.ruin.dividends import dividends
+from ruinopt.models.ruin.fixed import classical
+
+
+@dataclass
+class Outlook:
+    tolerance: float
+    curve: dict[str, Array] = field(default_factory=dict)
+    ruin_error: float = 0.0
+    dividends_error: float = 0.0
+    adjustment_coefficient: float | None = None
+
+
+def outlook(problem: PreventionProblem, spend: float, surplus: Array, *, ruin_only: bool = False) -> Outlook:
+    spending, law = problem.spending(), problem.claims
+    ratio = float(spending.loss_ratio(spend))
+    found = Outlook(problem.settings.tolerance or 1e-7)
+    # Ruin and dividends depend on the claim rate and the income only through their ratio.
+    income = law.mean / max(ratio, 1e-80)
+    if ratio < 1:
+        exact = classical(law, 1.0, income, surplus, found.tolerance)
+        found.curve["ruin"], found.ruin_error = exact.ruin * min(ratio / 1e-80, 1.0), exact.error
+        found.adjustment_coefficient = adjustment_coefficient(law, income)
+    else:
+        found.curve["ruin"] = np.ones(len(surplus))
+    if problem.barrier is not None and not ruin_only:
+        if 1e-80 <= ratio < np.inf:
+            paid = dividends(law, 1.0, income, surplus, problem.barrier)
+            found.curve["dividends"], found.dividends_error = paid.dividends, paid.error
+        else:  # next to no claims, or no income
+            found.curve["dividends"] = np.maximum(surplus - problem.barrier, 0.0) + (
+                np.inf if ratio < 1 else 0
+            )
+    if problem.horizon is not None:
+        found.curve["expected_surplus"] = surplus + problem.horizon * spending.drift(spend)
+    return found
+
+
+def adjustment_coefficient(law: ClaimLaw, income: float) -> float | None:
+    """The root of (E exp(sY) − 1)/s = c/λ, to rounding error even beside a pole. None if there is none."""
+    ratio = law.mean / income
+    if not (0 < ratio < 1 and law.mgf_limit > 0):
+        return None
+    low, high = 0.0, min(law.mgf_limit, -2 * math.log(ratio) / law.mean)  # Jensen's inequality bounds it
+    while high - low > 1e-14 * high:
+        middle = (low + high) / 2
+        low, high = (middle, high) if law.mgf_slope(middle) < income else (low, middle)
+    return low or None

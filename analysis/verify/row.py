@@ -50,4 +50,4 @@ class Row:
 
 
 def _shown(value: float | None, digits: int) -> str:
-    return "" if value is None else f"{value:.{digits}g}"
+    return "" if value is None else f"{value + 0.0:.{digits}g}"

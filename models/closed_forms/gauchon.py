@@ -43,7 +43,9 @@ class Family:
             flat = math.exp(min(math.log(floor / room) + exponent * log_x, 700))
             return exponent * (reach * math.exp(-log_x) - 1) - 1 - flat
 
-        return math.expm1(brentq(tangent_gap, 0, math.log(reach), xtol=1e-300, rtol=1e-15)) / decay
+        return (
+            math.expm1(brentq(tangent_gap, 0, math.log(reach), xtol=1e-300, rtol=1e-15, maxiter=2000)) / decay
+        )
 
     def richest(self, mean_claim: float) -> float:
         """p̃, where the last unit of spend saves one unit of claims (equation 42)."""

@@ -81,5 +81,5 @@ def pooled_premiums(markets: Sequence[RandomFrequency], liability: float) -> lis
         return sum(margin - ratio * variance for margin, variance in pairs) - liability
 
     top = max(market.loading / market.m2 for market in markets)
-    ratio = brentq(surplus, 0, top, xtol=1e-300, rtol=1e-15) if surplus(0) > 0 else 0.0
+    ratio = brentq(surplus, 0, top, xtol=1e-300, rtol=1e-15, maxiter=2000) if surplus(0) > 0 else 0.0
     return [market.max_drift(ratio) for market in markets]

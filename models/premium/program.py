@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import pyomo.core as pyo
@@ -96,13 +97,14 @@ class PremiumProgram(StaticProgram):
                 return found
             if not self._liability and all(offer.priced_out for offer in self._business().offers):
                 return answer.no_least_ruin(most_drift)
+        unit = 1.0 if ruin else math.exp(self.model.shift.value)
         return answer.result(
             self.problem,
             self._business(),
             most_drift,
             limits=None if self._extended else self._limits,
-            error=found.shortfall * (1.0 if ruin else math.exp(self.model.shift.value)),
-            prices=found.prices,
+            error=found.shortfall * unit,
+            prices=[replace(each, price=each.price * unit) for each in found.prices],
         )
 
     def _bounded(self) -> bool:

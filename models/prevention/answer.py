@@ -55,6 +55,12 @@ def result(
     if not extended and (exact := spending.closed_form(allowed)) is not None:
         values["closed_form_spend"] = exact
         comparison = _compare(problem, ours, surplus, spend, exact)
+        apart = abs(spending.cost(spend) - spending.cost(exact)) / (
+            1 if spending.for_safety else spending.cost(0.0)
+        )
+        if apart > max(problem.settings.tolerance or 0.0, 1e-7):
+            message = "The spend disagrees with the closed form. Check the scale of decay and exponent."
+            return Result(problem=problem.name, status="inaccurate", closed_form=comparison, message=message)
     return Result(
         problem=problem.name,
         status="certain_ruin" if ratio >= 1 and spending.for_safety else status,

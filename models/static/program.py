@@ -19,14 +19,15 @@ from ruinopt.models.watch import checkpoint, seconds_left
 from ruinopt.solvers.base import Kind, Run, Solver, SolverChoiceError
 from ruinopt.solvers.bridge import ACTIVE, Bridge, Solved
 from ruinopt.solvers.convex import ConvexSolver
-from ruinopt.solvers.nonlinear import NonlinearSolver, Point
+from ruinopt.solvers.nonlinear import Effort, NonlinearSolver, Point
 from ruinopt.solvers.registry import choose, fitting
 
 # These optima are flat: the decision has half the digits of the objective. So a solver gets its tightest
 # tolerances where we know them, and otherwise sees the objective magnified.
 _MAGNIFIED = 1e3
+# Short steps keep Clarabel near the central path, where its last point is sharpest.
 _TIGHT: dict[str, dict[str, Any]] = {
-    "clarabel": {"tol_gap_abs": 1e-14, "tol_gap_rel": 1e-14, "tol_feas": 1e-14, "max_step_fraction": 0.9},
+    "clarabel": {"tol_gap_abs": 1e-14, "tol_gap_rel": 1e-14, "tol_feas": 1e-14, "max_step_fraction": 0.6},
     "scs": {"eps_abs": 1e-11, "eps_rel": 1e-11},
     "slsqp": {"ftol": 1e-15},
 }
@@ -157,7 +158,7 @@ class StaticProgram(Program):
             run = self._solver.solve(twin, options=options, seconds=seconds_left())
             if all(var.value is not None for var in twin.variables()):
                 copy_answer()
-        bridge = Bridge(model, warm=settings.start == "warm", within=within)
+        bridge = Bridge(model, effort=Effort(warm=settings.start == "warm"), within=within)
         if isinstance(self._solver, NonlinearSolver) and len(bridge.start):
             point = self._solver.solve(bridge, options=options, seconds=seconds_left())
         else:
@@ -169,7 +170,7 @@ class StaticProgram(Program):
         gap = shortfall(bridge, point.x) * size / magnified
         solved = bridge.check(point)
         cost = float(goal.sense) * solved.objective
-        gap = max(gap, cost - witness)
+        gap = max(gap, cost - witness - 1e-15 * abs(cost))
         kept = [(var, var.value) for var in model.component_data_objects(pyo.Var)]
         return Attempt(solved, cost, size, gap, prices(model, solved), [*start.values, *kept])
 

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from ruinopt.analysis.simulation import Simulation
 from ruinopt.analysis.stopping import Stop, choose_stop
-from ruinopt.analysis.surplus_process import IDLE, Mask, SurplusProcess
+from ruinopt.analysis.surplus_process import Mask, SurplusProcess
 from ruinopt.models import limits
 from ruinopt.models.errors import InputError
 from ruinopt.models.laws.base import Array
@@ -90,23 +90,11 @@ def _process(problem: Any, result: Result) -> SurplusProcess:
         return SurplusProcess(
             problem.claims, problem.portfolio, {"prevention": problem.prevention}, [0], spend
         )
-    levers = problem.levers
-    levels = {name: np.array(result.policy[name], float) for name in levers if result.policy.get(name)}
-    for name in levers.keys() - levels.keys():
-        # A result without a policy: the level is fixed, or no choice matters.
-        levels[name] = np.clip([IDLE[name]], *(levers[name].level or (0, 0)))
-    count = max((len(level) for level in levels.values()), default=1)
-    low = np.array(result.policy_edges[:count] if count > 1 else [0.0])
-    safe = result.values.get("safe_level")
-    ceding = [
-        name for name in ("quota_share", "excess_of_loss") if name in levers and levers[name].level.low == 0
-    ]
-    if safe is not None and low[-1] < safe < math.inf and ceding:
-        # The policy's cells end at the safe level. Whether ceding all is affordable there is checked afresh.
-        levels = {name: np.r_[np.broadcast_to(level, count), level[-1]] for name, level in levels.items()}
-        levels[min(ceding, key=lambda name: levers[name].loading)][-1] = 0
-        low = np.r_[low, safe]
-    return SurplusProcess(problem.claims, problem.portfolio, levers, low, levels)
+    levels = {name: result.policy[name] for name in problem.levers if name in result.policy}
+    if missing := problem.levers.keys() - levels.keys():
+        raise InputError(f"has no policy for {missing.pop()}, so it does not answer this problem.", "result")
+    low = result.policy_edges[:-1] if levels else [0]
+    return SurplusProcess(problem.claims, problem.portfolio, problem.levers, low, levels)
 
 
 def _estimate(

@@ -16,7 +16,7 @@ Cells = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 # The level at which a lever does nothing.
-IDLE = {
+_IDLE = {
     "franchise": 0.0,
     "deductible": 0.0,
     "limit": np.inf,
@@ -43,7 +43,7 @@ class SurplusProcess:
     ) -> None:
         low = np.asarray(low, dtype=float)
         table = np.array(
-            [np.broadcast_to(levels.get(name, idle), low.shape) for name, idle in IDLE.items()], float
+            [np.broadcast_to(levels.get(name, idle), low.shape) for name, idle in _IDLE.items()], float
         )
         changes = np.r_[True, (table[:, 1:] != table[:, :-1]).any(axis=0)]
         franchise, self.deductible, limit, retention, self.share, spend = table[:, changes]

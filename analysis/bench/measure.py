@@ -5,6 +5,7 @@ import sys
 import time
 from contextlib import suppress
 from dataclasses import dataclass, field
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -32,15 +33,15 @@ class Measure:
     scenario: Scenario
     plugins: list[Plugin]
 
-    def __call__(self, settings: dict[str, Any] | None) -> Measured:
-        """With no `settings`, only get ready."""
+    def __call__(self, settings: dict[str, Any], solve: bool = True) -> Measured:
         for plugin in self.plugins:
             plugin.load()
         measured = Measured()
-        if settings is None:
-            return measured
         if solver := SOLVERS.get(settings.get("solver") or ""):
             _overhear(solver, measured.claims)
+            import_module("pyomo.environ" if "nonlinear" in solver.kinds else "cvxpy")
+        if not solve:
+            return measured
         try:
             problem = self.scenario.problem()
             started = time.perf_counter()

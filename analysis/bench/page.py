@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
     from ruinopt.models.results.plot import Picture
 
+_FIXED = "fixed contract"
 _ROUNDING = 1e-11  # errors below this say nothing about the grid
 _VERDICTS = (
     "Solved: as close to the reference as the grid allows. Wrong: called optimal, and is not. "
@@ -99,21 +100,26 @@ def report(runs: "DataFrame", facts: dict[str, str]) -> str:
 
 def _contested(runs: "DataFrame") -> "DataFrame":
     runs = runs[runs["verdict"] != "unfit"]
-    names = zip(runs["method"].fillna(""), runs["solver"].fillna(""), strict=True)
-    return runs.assign(entrant=[" ".join(filter(None, pair)) or "fixed contract" for pair in names])
+    names = runs[["method", "solver"]].astype(object).fillna("").itertuples(index=False)
+    return runs.assign(entrant=[" ".join(filter(None, pair)) or _FIXED for pair in names])
 
 
 def _pictures(runs: "DataFrame") -> Iterator[tuple[str, "Picture"]]:
     from ruinopt.models.results.plot import draw_on, panels
 
-    def drawn(chart: Chart, **style: Any) -> tuple[str, "Picture"]:
+    def drawn(chart: Chart, problem: str, **style: Any) -> tuple[str, "Picture"]:
         picture, (axes,) = panels(1)
-        draw_on(axes, chart, log_x=True, key=True, **style)
+        if chart.log_y:  # at least a decade either way, so that noise does not look like a difference
+            errors = np.concatenate([np.asarray(series.y) for series in chart.series])
+            axes.set_ylim(errors.min() / 10, errors.max() * 10)
+        else:
+            axes.set_ylim(-0.03, 1.03)
+        draw_on(
+            axes, chart, log_x=True, key=list(runs["entrant"][runs["problem"] == problem].unique()), **style
+        )
         return chart.title, picture
 
-    for (problem, start), own in runs[runs["entrant"] != "fixed contract"].groupby(
-        ["problem", "start"], sort=False
-    ):
+    for (problem, start), own in runs[runs["entrant"] != _FIXED].groupby(["problem", "start"], sort=False):
         ratios = profile(own)
         worst = 2 * max(each[np.isfinite(each)].max(initial=1) for each in ratios.values())
         series = []
@@ -122,14 +128,16 @@ def _pictures(runs: "DataFrame") -> Iterator[tuple[str, "Picture"]]:
             series.append(Series(entrant, steps, np.searchsorted(each, steps, side="right") / len(each)))
         title = f"Performance profile: {problem}, {start} start"
         chart = Chart(title, "time, as a multiple of the fastest", "share of instances solved", series)
-        yield drawn(chart, drawstyle="steps-post")
-    scored = runs[np.isfinite(runs["error"]) & (runs["seconds"] > 0)].sort_values("cells", kind="stable")
-    for (scenario, start), own in scored.groupby(["scenario", "start"]):
-        series = [
-            Series(entrant, part["seconds"], part["error"].clip(lower=1e-16))
-            for entrant, part in own.groupby("entrant", sort=False)
-        ]
-        chart = Chart(
-            f"Error against time: {scenario}, {start} start", "seconds", "error", series, log_y=True
-        )
-        yield drawn(chart, marker="o", markersize=5, linewidth=1.3)
+        yield drawn(chart, problem, drawstyle="steps-post")
+
+    scored = runs[np.isfinite(runs["error"]) & (runs["seconds"] > 0)]
+    for (problem, scenario, start), own in scored.groupby(["problem", "scenario", "start"], sort=False):
+        graded = start == "warm" and own["cells"].nunique() > 1
+        for along in ("seconds", "cells")[: 1 + graded]:
+            series = [
+                Series(entrant, part[along], part["error"].clip(lower=1e-16))
+                for entrant, part in own.sort_values("cells", kind="stable").groupby("entrant", sort=False)
+            ]
+            title = f"Error against {along.replace('seconds', 'time')}: {scenario}, {start} start"
+            chart = Chart(title, along, "error", series, log_y=True)
+            yield drawn(chart, problem, marker="o", markersize=5, linewidth=1.3)

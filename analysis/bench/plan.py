@@ -20,7 +20,7 @@ _RUIN_METHODS: dict[str, tuple[Kind, ...]] = {
     "march": (),
 }
 _CELLS = {
-    "fixed": (250, 500, 1000, 2000, 4000),
+    "fixed": (250, 1000, 4000, 16_000, 64_000),
     "policy": (50, 100, 200, 400),
     "risk-bearing": (100, 400, 1600),
 }
@@ -92,7 +92,7 @@ def entries(problem: Any, choices: Choices) -> Iterator[Entry]:
             starts = (choices.starts or ["warm", "cold"]) if "nonlinear" in kinds else ["warm"]
             yield from (Entry(method, *each) for each in product(solvers, grids, starts))
     else:
-        kinds = _CONVEX if kind == "risk-bearing" else (*_CONVEX, "nonlinear")
+        kinds = _CONVEX if kind == "risk-bearing" else ("nonlinear", "conic")
         yield from (Entry(None, *each) for each in product(_solvers(kinds, choices), grids))
 
 

@@ -45,9 +45,9 @@ _COLUMNS = (
     *("seconds", "build_seconds", "solve_seconds", "peak_megabytes", "iterations", "violation"),
     *("error", "against", "stated_error", "message"),
 )
-_TIGHT = {"fixed": 1e-10, "policy": 1e-6}
+_REFERENCE_CELLS = 2000
 _START_SECONDS = 30  # to start a process and import the libraries, on a busy machine
-_GRACE_SECONDS = 2  # for a solver to notice the time limit by itself
+_GRACE_SECONDS = 3  # for a solver to notice the time limit by itself
 _REFERENCE_SECONDS = 120
 
 
@@ -94,7 +94,7 @@ def bench(
         if progress:
             progress(done, len(plan))
         if fingerprint not in ledger.rows:
-            ledger.add(fingerprint, subject.run(entry, choices.time_limit))
+            ledger.add(fingerprint, subject.run(entry, choices))
     ledger.finish(plan)
     runs = ledger.frame().drop(columns=FINGERPRINT)
     write_whole(page, report(runs, _facts(runs, choices)))
@@ -108,14 +108,11 @@ class _Subject:
     name: str
     scenario: Scenario
     plugins: list[Plugin]
-    _answers: dict[int | None, Result | None] = field(default_factory=dict)
+    _answers: dict[str, Result | None] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        own = dict.fromkeys(
-            f"solve.{key}" for key in ("method", "solver", "cells", "start", "time_limit", "options")
-        )
         try:
-            self.scenario = self.scenario.with_overrides(own).portable()
+            self.scenario = self.scenario.with_overrides({"solve": None}).portable()
             self.problem = self.scenario.problem()
         except InputError as error:
             raise InputError(f"{error.reason} (In the scenario {self.name}.)", error.key) from None
@@ -124,37 +121,47 @@ class _Subject:
     def fingerprint(self, entry: Entry, choices: Choices) -> str:
         return fingerprint_of(*self._print, *map(str, entry.settings().values()), str(choices.time_limit))
 
-    def run(self, entry: Entry, seconds: float) -> Row:
-        reference = self._answer(None)
-        usual = self._answer(entry.cells) if entry.cells else None
+    def run(self, entry: Entry, choices: Choices) -> Row:
+        with closing(Worker(Measure(self.scenario, self.plugins))) as referee:
+            reference = self._reference(
+                referee, max((e.cells or 0 for e in entries(self.problem, choices)), default=0)
+            )
+            usual = self._usual(referee, cells=entry.cells) if entry.cells else None
+        seconds, patience = choices.time_limit, 1.1 * choices.time_limit + _GRACE_SECONDS
         settings = {**entry.settings(), "time_limit": seconds}
         with closing(Worker(Measure(self.scenario, self.plugins))) as worker:
             # First on a tiny grid and untimed, so that no solver is charged for importing its libraries.
             rehearsal = {**settings, "cells": 16 if entry.cells else None}
-            measured = _ask(worker, None, _START_SECONDS)
-            measured = measured if measured.fault else _ask(worker, rehearsal, seconds + 2 * _GRACE_SECONDS)
+            measured = _ask(worker, settings, _START_SECONDS, solve=False)
+            measured = measured if measured.fault else _ask(worker, rehearsal, patience)
             if measured.result or measured.fault == "unfit":
-                measured = _ask(worker, settings, 1.1 * seconds + _GRACE_SECONDS)
+                measured = _ask(worker, settings, patience)
         names = {"scenario": self.name, "problem": self.problem.name, **entry.settings()}
         return {**names, **score.row(self.problem, measured, reference, usual)}
 
-    def _answer(self, cells: int | None) -> Result | None:
-        """By the default method and solver: on this grid, or else refined far beyond any run."""
-        if cells not in self._answers:
-            tolerance = _TIGHT.get(family(self.problem), 1e-7)
-            settings: dict[str, Any] = {"cells": cells} if cells else {"tolerance": tolerance}
-            with closing(Worker(Measure(self.scenario, self.plugins))) as worker:
-                settings["time_limit"] = _REFERENCE_SECONDS
-                result = _ask(worker, settings, _REFERENCE_SECONDS + _START_SECONDS).result
+    def _reference(self, referee: Worker, finest: int | None) -> Result | None:
+        """The most accurate answer that the default method and solver give, well beyond the `finest` grid."""
+        if finest and family(self.problem) == "policy":
+            refined = self._usual(referee, cells=min(3 * finest, _REFERENCE_CELLS))
+        else:
+            refined = self._usual(referee, tolerance=1e-10 if family(self.problem) == "fixed" else 1e-7)
+        found = filter(None, [refined, self._usual(referee)])
+        return min(found, key=lambda result: result.error or 0, default=None)
+
+    def _usual(self, referee: Worker, **settings: Any) -> Result | None:
+        """The answer of the default method and solver, if they reach one."""
+        if (key := str(settings)) not in self._answers:
+            settings["time_limit"] = _REFERENCE_SECONDS
+            result = _ask(referee, settings, _REFERENCE_SECONDS + _START_SECONDS).result
             decided = result and (result.answered or result.status in ("infeasible", "unbounded"))
-            self._answers[cells] = result if decided else None
-        return self._answers[cells]
+            self._answers[key] = result if decided else None
+        return self._answers[key]
 
 
-def _ask(worker: Worker, settings: dict[str, Any] | None, seconds: float) -> Measured:
+def _ask(worker: Worker, settings: dict[str, Any], seconds: float, *, solve: bool = True) -> Measured:
     started = time.perf_counter()
     try:
-        return worker.call(settings, seconds=seconds)
+        return worker.call(settings, solve, seconds=seconds)
     except Died as death:
         fault = "hung" if isinstance(death, Hung) else "crashed"
         return Measured(fault=fault, message=str(death), seconds=time.perf_counter() - started)

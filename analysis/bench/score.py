@@ -25,9 +25,6 @@ def answer(problem: Any, result: Result) -> Any:
         return ruin[surplus.index(at)] if at in surplus else ruin
     if problem.name == "prevention":
         return result.curve["expected_surplus"] if objective == "expected_surplus" else values["loss_ratio"]
-    if problem.name == "premium":
-        certain = result.status == "certain_ruin"
-        return values["drift"] / (1 if objective == "drift" or certain else values["variance"])
     return values["objective"]
 
 
@@ -39,17 +36,10 @@ def error(problem: Any, result: Result, reference: Result) -> tuple[float, str]:
     except (KeyError, TypeError, ValueError, ZeroDivisionError):  # the run left no point to score
         return math.nan, ""
     size = 1.0 if _scores_ruin(problem) else float(np.abs(theirs).max()) or 1.0
-    if (
-        result.closed_form
-        and reference.closed_form
-        and (_scores_ruin(problem) or problem.name == "risk-bearing")
-    ):
+    if result.closed_form and reference.closed_form:
         exact = result.closed_form.difference
-        # A closed form that speaks of only part of the curve would understate the error.
-        if (
-            abs(gap - exact) <= 2 * reference.closed_form.difference + 0.5 * exact + 1e-14 * size
-            or gap < exact
-        ):
+        # The triangle inequality, unless the closed form speaks of other numbers than those we score.
+        if abs(gap - exact) <= 1.01 * reference.closed_form.difference + 1e-14 * size:
             return exact / size, "closed form"
     return gap / size, "refined solve"
 

@@ -86,11 +86,7 @@ def sweep(
         if len(ledger.rows) < grid.size:
             with _runner(solve, problem, min(jobs or 0, grid.size - len(ledger.rows)), scheduler) as run:
                 common: dict[str, Any] = {}
-                if (
-                    problem
-                    and "surplus" in type(problem).model_fields
-                    and "surplus" not in problem.model_fields_set
-                ):
+                if getattr(problem, "surplus", ()) is None:
                     # Each case would choose surplus values of its own, so the first answer decides.
                     for number in range(min(_PILOTS, grid.size)):
                         if not _surplus_in(ledger) and prints[number] not in ledger.rows:

@@ -3,6 +3,7 @@
 A runner is a context that gives a function. That takes numbered cases, and yields their rows as they finish.
 """
 
+import logging
 import queue
 import threading
 import uuid
@@ -23,6 +24,7 @@ Numbered = Iterable[tuple[int, Case]]
 Runner = Callable[[Numbered], Iterator[tuple[int, Row]]]
 
 _CONNECT_SECONDS = 10
+_OTHER_SWEEPS = 2
 
 
 @contextmanager
@@ -112,7 +114,13 @@ def cluster(solve: Solve, scheduler: Any) -> Iterator[Runner]:
             with suppress(Exception):
                 client.run(_release, token, on_error="ignore", callback_timeout=5)
         if client is not scheduler:
-            client.close()
+            # Closing while it tries to reach a lost scheduler, a client logs a traceback of no use.
+            log = logging.getLogger("distributed.client")
+            disabled, log.disabled = log.disabled, True
+            try:
+                client.close()
+            finally:
+                log.disabled = disabled
 
 
 class _Sealed:
@@ -131,7 +139,11 @@ _children: dict[tuple[str, int], Worker] = {}
 
 def _on_cluster(token: str, solve: Solve, case: _Sealed) -> Row:
     """Each thread of a Dask worker solves in a process of its own, because Ipopt is not thread-safe."""
-    return solve_in(_children.setdefault((token, threading.get_ident()), Worker(solve)), case.value)
+    key = token, threading.get_ident()
+    # A sweep that was killed never releases its processes, so a thread keeps those of the latest few.
+    for stale in [other for other in list(_children) if other[1] == key[1] and other != key][:-_OTHER_SWEEPS]:
+        _children.pop(stale).close()
+    return solve_in(_children.setdefault(key, Worker(solve)), case.value)
 
 
 def _release(token: str) -> None:

@@ -36,7 +36,9 @@ class Section:
 
     def html(self) -> str:
         def line(row: list[str], tag: str) -> str:
-            sides = ("left" if self.is_words(place) else "right" for place in range(len(row)))
+            sides = (
+                "left" if self.is_words(place) else "right;white-space:nowrap" for place in range(len(row))
+            )
             cells = (
                 f'<{tag} style="text-align:{side}">{_safe(cell)}</{tag}>'
                 for cell, side in zip(row, sides, strict=True)

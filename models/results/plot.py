@@ -5,7 +5,7 @@ import math
 import textwrap
 import warnings
 from collections.abc import Sequence
-from itertools import cycle, product
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from matplotlib import rc_context
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from ruinopt.models.results.chart import Chart
 from ruinopt.models.results.text import printable
@@ -57,25 +57,38 @@ def draw(charts: Sequence[Chart]) -> Picture:
     return picture
 
 
-def draw_on(axes: Axes, chart: Chart, *, log_x: bool = False, key: bool = False, **answer_style: Any) -> None:
-    """With `key`, the legend stands beside the chart, even for one line."""
-    pens = cycle(product(("-", "--", "-.", ":"), COLOURS))
+def draw_on(
+    axes: Axes, chart: Chart, *, log_x: bool = False, key: Sequence[str] = (), **answer_style: Any
+) -> None:
+    """`key` lists the labels of a set of charts: each keeps its pen in all, and the legend stands aside."""
+    pens = list(product(("-", "--", "-.", ":"), COLOURS))
+    answers = [*key, *(series.label for series in chart.series if series.role == "answer")]
     heights = [np.asarray(series.y, dtype=float) for series in chart.series]
     log_y = chart.log_y and any(np.any(np.isfinite(y) & (y > 0)) for y in heights)
     lines: list[Artist] = []
     for series, y in zip(chart.series, heights, strict=True):
         if series.role == "answer":
-            dashes, colour = next(pens)
+            dashes, colour = pens[answers.index(series.label) % len(pens)]
             style = {"color": colour, "linestyle": dashes, "linewidth": 2, "zorder": 3, **answer_style}
         else:
             style = _STYLES[series.role]
         visible = np.isfinite(y) & (y > 0 if log_y else True)
         lines += axes.plot(np.asarray(series.x, dtype=float), np.where(visible, y, np.nan), **style)
+        if series.role == "answer" and not log_y and np.isposinf(y).any():
+            # An unlimited level, such as no cover, is part of the answer: keep its stretch in view.
+            x, whole_height = np.asarray(series.x, dtype=float), axes.get_xaxis_transform()
+            axes.fill_between(
+                x, 0, 1, where=np.isposinf(y).tolist(), transform=whole_height, color="#e3edf4", lw=0
+            )
+            axes.update_datalim([(x.min(), 0)])
+            axes.autoscale_view()
     for axis, scale, log in ((axes.xaxis, axes.set_xscale, log_x), (axes.yaxis, axes.set_yscale, log_y)):
         if log:
             scale("log")
             low, high = axis.get_view_interval()
-            axis.set_minor_formatter(FuncFormatter(tick) if high < 10 * low else NullFormatter())
+            if (12 if axis is axes.yaxis else 3) * low < high < 100 * low:
+                axis.set_minor_locator(LogLocator(subs=(2, 5)))
+            axis.set_minor_formatter(FuncFormatter(tick) if high < 100 * low else NullFormatter())
         axis.set_major_formatter(FuncFormatter(tick))
     label(axes, chart.title, chart.x_label, chart.y_label)
     axes.grid(color="#e6e6e6", linewidth=0.7)

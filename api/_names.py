@@ -1,6 +1,13 @@
 """The public names. Whatever is listed here keeps working in later releases."""
 
+from ruinopt.analysis.bench import bench
+from ruinopt.analysis.claims import read_claims
+from ruinopt.analysis.export import export
+from ruinopt.analysis.report import load_result, save
 from ruinopt.analysis.scenario import load
+from ruinopt.analysis.simulate import simulate
+from ruinopt.analysis.sweep import plot_sweep, sweep
+from ruinopt.analysis.verify import verify
 from ruinopt.models.constraint import Constraint
 from ruinopt.models.errors import InputError
 from ruinopt.models.laws import (
@@ -14,11 +21,60 @@ from ruinopt.models.laws import (
     Pareto,
     Uniform,
     Weibull,
+    as_law,
 )
 from ruinopt.models.levers import Deductible, ExcessOfLoss, Franchise, Limit, QuotaShare
 from ruinopt.models.portfolio import Portfolio
+from ruinopt.models.premium.problem import PremiumProblem
 from ruinopt.models.prevention.lever import Prevention
+from ruinopt.models.prevention.problem import PreventionProblem
 from ruinopt.models.results.result import Result
+from ruinopt.models.risk_bearing.problem import RiskBearingProblem
 from ruinopt.models.ruin.problem import RuinProblem
+from ruinopt.solvers.base import Run
+from ruinopt.solvers.convex import ConvexSolver
+from ruinopt.solvers.nonlinear import NonlinearSolver, Point
+from ruinopt.solvers.registry import register_solver
 
-__all__ = [n for n in dir() if not n.startswith("_")]
+__all__ = [
+    "ClaimLaw",
+    "Constraint",
+    "ConvexSolver",
+    "Deductible",
+    "Discrete",
+    "ExcessOfLoss",
+    "Exponential",
+    "Franchise",
+    "Gamma",
+    "InputError",
+    "Limit",
+    "Lognormal",
+    "Lomax",
+    "Mixture",
+    "NonlinearSolver",
+    "Pareto",
+    "Point",
+    "Portfolio",
+    "PremiumProblem",
+    "Prevention",
+    "PreventionProblem",
+    "QuotaShare",
+    "Result",
+    "RiskBearingProblem",
+    "RuinProblem",
+    "Run",
+    "Uniform",
+    "Weibull",
+    "as_law",
+    "bench",
+    "export",
+    "load",
+    "load_result",
+    "plot_sweep",
+    "read_claims",
+    "register_solver",
+    "save",
+    "simulate",
+    "sweep",
+    "verify",
+]

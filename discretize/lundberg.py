@@ -29,7 +29,9 @@ def adjustment_coefficient(flow: Flow, reach: Array) -> Array:
             terms, linear = np.exp(exponents - peak), half_square / root * np.exp(-peak)
             curved = terms.sum(axis=-1, keepdims=True)
             excess = peak + np.log(root**2 * (linear + curved) / margin)
-            growth = (linear + 2 * curved + root * (terms * t).sum(axis=-1, keepdims=True)) / (linear + curved)
+            growth = (linear + 2 * curved + root * (terms * t).sum(axis=-1, keepdims=True)) / (
+                linear + curved
+            )
             root = root * np.exp(-excess / growth)
             if not (np.abs(excess) > 1e-11).any():
                 break

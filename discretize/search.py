@@ -49,6 +49,8 @@ def _refinement(points: Array, values: Array, at: int, best: float) -> Array:
     fresh = left + (right - left) * _THROUGH
     weight = rise_left * (right - middle) + rise_right * (middle - left)
     if 0 < weight < np.inf:
-        vertex = middle + (rise_left * (right - middle) ** 2 - rise_right * (middle - left) ** 2) / (2 * weight)
+        vertex = middle + (rise_left * (right - middle) ** 2 - rise_right * (middle - left) ** 2) / (
+            2 * weight
+        )
         fresh = np.r_[fresh, vertex + _AROUND, middle - CLOSE, middle + CLOSE]
     return fresh

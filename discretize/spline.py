@@ -51,7 +51,8 @@ class SplineRows:
         powers = (place - corner)[..., None] ** np.arange(4)
         per_unit = (self._intervals / self._lengths)[:, None]
         self._weights = [
-            powers @ np.linalg.matrix_power(_DERIVATIVE, order) @ _BASIS * per_unit**order for order in range(3)
+            powers @ np.linalg.matrix_power(_DERIVATIVE, order) @ _BASIS * per_unit**order
+            for order in range(3)
         ]
         # A knot outside the range continues the two inside it, so the row is exact at either end.
         for weights in self._weights:

@@ -70,6 +70,10 @@ def number(value: Any, *, infinite: bool = False) -> float:
         raise InputError(f"must be a fraction, not {value!r}. Write 30% as 0.3.")
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"must be a number, not {value!r:.60}.")
+    return _in_range(value, infinite)
+
+
+def _in_range(value: Any, infinite: bool) -> float:
     if value != value or (abs(value) > 1e100 and not (infinite and value == math.inf)):
         raise InputError(f"must be a finite number below 1e100, not {value!r:.60}.")
     if 0 < abs(value) < 1e-100:

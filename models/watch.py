@@ -1,9 +1,9 @@
-"""The time limit and the progress line of the solve that is running."""
+"""The time limit, progress line and threads of the solve that is running."""
 
 import math
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 
 _deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
@@ -23,6 +23,13 @@ def watched(time_limit: float | None, progress: Callable[[str], None] | None = N
     finally:
         _deadline.reset(deadline)
         _listener.reset(listener)
+
+
+def one_thread() -> AbstractContextManager[object]:
+    """NumPy, SciPy and Ipopt each bring a pool of BLAS threads. On small matrices they only fight."""
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1)
 
 
 def seconds_left() -> float:

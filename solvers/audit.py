@@ -22,7 +22,7 @@ def values_and_sizes(expressions: Sequence[Any]) -> tuple[Array, Array]:
 
     algebra = Algebra(expressions, place)
     point = np.array([var.value or 0.0 for var in variables], dtype=float)
-    return algebra.values(point), abs(algebra.jacobian(len(point))) @ np.abs(point)
+    return algebra.values(point), abs(algebra.jacobian(len(point)).tocsr()) @ np.abs(point)
 
 
 def relative_slacks(rows: Sequence[Any]) -> Array:

@@ -17,7 +17,7 @@ from scipy.sparse.csgraph import connected_components
 from ruinopt.solvers.base import Run, Solver, SolverChoiceError
 from ruinopt.solvers.flat import FlatModel
 from ruinopt.solvers.linearised import balancing_multipliers, nearest_feasible
-from ruinopt.solvers.nonlinear import Array, NonlinearSolver, Pattern, Point
+from ruinopt.solvers.nonlinear import Array, Effort, NonlinearSolver, Pattern, Point
 
 ACTIVE = 1e-6  # a row or bound this close, relative to its terms, is taken to bind
 
@@ -49,8 +49,8 @@ class Bridge:
     suffix, or else from the start. `within` maps variables to bounds tighter than their own.
     """
 
-    def __init__(self, model: Any, *, warm: bool = False, within: Any = None) -> None:
-        self.warm = warm
+    def __init__(self, model: Any, *, effort: Effort | None = None, within: Any = None) -> None:
+        self.effort = effort or Effort()
         self.flat = flat = FlatModel(model)
         factors = model.component("scaling_factor") or ComponentMap()
         self._read_variables(factors, within or ComponentMap())

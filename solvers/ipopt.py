@@ -33,6 +33,7 @@ _WARM: dict[str, Any] = {
     "slack_bound_frac": 1e-5,
     "bound_mult_init_method": "mu-based",
 }
+_ROUGH: dict[str, Any] = {"tol": 1e-5, "constr_viol_tol": 1e-7, "mu_init": 1e-3, "max_iter": 80}
 _CLAIMS: dict[int, Claim] = {
     0: "optimal",
     1: "inaccurate",  # "acceptable" allows violations of 1e-2
@@ -66,7 +67,7 @@ class Ipopt(NonlinearSolver):
     ) -> Point:
         import cyipopt
 
-        began = time.monotonic()
+        began, effort = time.monotonic(), program.effort
         callbacks = _Callbacks(program, began + seconds)
         problem = cyipopt.Problem(
             n=len(program.start),
@@ -77,7 +78,9 @@ class Ipopt(NonlinearSolver):
             cl=program.row_lower,
             cu=program.row_upper,
         )
-        for key, value in {**_DEFAULTS, **(_WARM if program.warm else {})}.items():
+        for key, value in (
+            _DEFAULTS | (_WARM if effort.warm else {}) | (_ROUGH if effort.rough else {})
+        ).items():
             problem.add_option(key, value)
         for key, value in (options or {}).items():
             _add_users_option(problem, key, value)

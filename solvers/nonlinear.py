@@ -15,6 +15,14 @@ Array = NDArray[np.float64]
 Pattern = tuple[NDArray[np.intp], NDArray[np.intp]]
 
 
+@dataclass(frozen=True)
+class Effort:
+    """What the caller knows and needs. A solver may ignore it, and the user's options override it."""
+
+    warm: bool = False  # the start is believed to be close to the answer
+    rough: bool = False  # the answer will only serve as a start
+
+
 class NonlinearProgram(Protocol):
     """Minimise objective(x), with lower ≤ x ≤ upper and row_lower ≤ constraints(x) ≤ row_upper.
 
@@ -26,7 +34,7 @@ class NonlinearProgram(Protocol):
     upper: Array
     row_lower: Array
     row_upper: Array
-    warm: bool  # the start is believed to be close to the answer
+    effort: Effort
 
     def objective(self, x: Array) -> float: ...
 

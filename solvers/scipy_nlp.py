@@ -95,6 +95,7 @@ class Slsqp(_Scipy):
         return {
             "bounds": Bounds(program.lower, program.upper),
             "constraints": [rows] if len(program.row_lower) else [],
+            "options": {"ftol": 1e-7} if program.effort.rough else {},
         }
 
 
@@ -115,7 +116,7 @@ class TrustConstr(_Scipy):
             lambda x: dense_jacobian(program, x),
             lambda x, multipliers: dense_hessian(program, x, multipliers, 0.0),
         )
-        barrier = 1e-4 if program.warm else 0.1
+        barrier = 1e-4 if program.effort.warm else 0.1
         return {
             "hess": lambda x: dense_hessian(program, x, np.zeros(count), 1.0),
             "bounds": Bounds(program.lower, program.upper),

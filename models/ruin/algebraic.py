@@ -64,7 +64,9 @@ def _written_out(posed: Posed) -> Any:
     equations, count = posed.equations, len(posed.surplus)
     intervals = 24 if len(posed.axes) == 1 else 8
     if (intervals + 1) ** len(posed.axes) * count**2 / 2 > _MOST_TERMS:
-        raise InputError("gives too many terms to write out. Set fewer, or choose the method lp.", "solve.cells")
+        raise InputError(
+            "gives too many terms to write out. Set fewer, or choose the method lp.", "solve.cells"
+        )
     start = equations.masses_at(posed.places)
     model = _without_grey_box(posed.model)
     scale = np.maximum(start, 1e-14)
@@ -73,7 +75,9 @@ def _written_out(posed: Posed) -> Any:
     relative = list(model.relative_mass.values())
     model.shape = pyo.Expression(list(posed.axes), model.cells, range(-3, intervals + 4))
     model.cell_equations = pyo.ConstraintList()
-    lattice = np.array(list(product(*(np.linspace(0, length, intervals + 1) for length in equations.menu.lengths))))
+    lattice = np.array(
+        list(product(*(np.linspace(0, length, intervals + 1) for length in equations.menu.lengths)))
+    )
     ruin = (np.cumsum(start[::-1])[::-1] - np.r_[start[:-1] / 2, 0]) / (1 + start.sum())
     assign(model.ruin.values(), ruin)
     model.total = pyo.Var(initialize=1 + start.sum())
@@ -109,7 +113,11 @@ def _without_grey_box(model: Any) -> Any:
 
 def _b_splines(model: Any, name: str, axis: Any, cell: int, intervals: int) -> list[Any]:
     """A cubic B-spline is a fourth difference of |s − k|³. Those outside the range are folded in."""
-    place = pyo.log((model.component(name)[cell] + axis.shift) / (axis.low + axis.shift)) * intervals / axis.length
+    place = (
+        pyo.log((model.component(name)[cell] + axis.shift) / (axis.low + axis.shift))
+        * intervals
+        / axis.length
+    )
     for knot in range(-3, intervals + 4):
         model.shape[name, cell, knot] = abs(place - knot) ** 3
 

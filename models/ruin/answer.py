@@ -21,9 +21,8 @@ from ruinopt.models.ruin.words import policy_in_words
 from ruinopt.models.words import figure
 
 
-
 def report(ground: Groundwork, outcome: Outcome) -> Result:
-    problem, book, surplus, curve = ground.problem, ground.book, ground.reported, outcome.curve
+    book, surplus, curve = ground.book, ground.reported, outcome.curve
     count = len(outcome.policy.edges) - 1
     held = {name: np.full(count, book.spans[name].low) for name in book.levers}
     policy = Policy(outcome.policy.edges, held | outcome.policy.levels)
@@ -73,13 +72,19 @@ def _without_levers(book: Book) -> RuinCurve | None:
     return fixed_curve(book.without(dropped), {}, TOLERANCE)
 
 
-def _values(ground: Groundwork, outcome: Outcome, policy: Policy, without: RuinCurve | None) -> dict[str, Any]:
+def _values(
+    ground: Groundwork, outcome: Outcome, policy: Policy, without: RuinCurve | None
+) -> dict[str, Any]:
     problem, book, curve = ground.problem, ground.book, outcome.curve
     target, last = problem.target_ruin, policy.at(-1)
     safe = curve.safe if isinstance(curve, Step) else math.inf
     if ground.menu and not policy.constant:
         safe = safe_level(ground.menu, policy)
-    root = 0.0 if book.portfolio.interest or isinstance(curve, Step) else book.adjustment_coefficient(last).item()
+    root = (
+        0.0
+        if book.portfolio.interest or isinstance(curve, Step)
+        else book.adjustment_coefficient(last).item()
+    )
     values = {
         "capital": _finite(curve.capital(target)) if target else None,
         "capital_without": _finite(without.capital(target)) if target and without else None,
@@ -112,11 +117,17 @@ def _summary(ground: Groundwork, outcome: Outcome, policy: Policy, values: dict[
     if outcome.bound and problem.objective == "ruin":
         at = [ground.objective_surplus]
         ours, best = (figure(float(each.ruin(at)[0][0]), 4) for each in (curve, outcome.bound))
-        sentences.append(f"At a surplus of {figure(at[0])}, ψ is {ours}, against {best} with the cells unlinked.")
+        sentences.append(
+            f"At a surplus of {figure(at[0])}, ψ is {ours}, against {best} with the cells unlinked."
+        )
     if values["safe_level"]:
-        sentences.append(f"From a surplus of {figure(values['safe_level'], 4)}, interest pays for full cover.")
+        sentences.append(
+            f"From a surplus of {figure(values['safe_level'], 4)}, interest pays for full cover."
+        )
     if problem.target_ruin:
-        sentences.append(_capital_in_words(problem.target_ruin, values["capital"], values["capital_without"], book))
+        sentences.append(
+            _capital_in_words(problem.target_ruin, values["capital"], values["capital_without"], book)
+        )
     return sentences
 
 
@@ -138,8 +149,8 @@ def _warnings(ground: Groundwork, outcome: Outcome, policy: Policy, values: dict
     if values["safe_level"] == 0:
         return [
             *warnings,
-            "All risk is ceded and ruin is impossible, because the reinsurer charges no more than the premium "
-            "brings in. Check the loadings: a reinsurer's is usually the higher.",
+            "All risk is ceded and ruin is impossible, because the reinsurer charges no more than the "
+            "premium brings in. Check the loadings: a reinsurer's is usually the higher.",
         ]
     if outcome.bound and problem.objective == "ruin" and problem.objective_surplus is None:
         warnings.append(
@@ -156,8 +167,12 @@ def _judge(ground: Groundwork, result: Result) -> None:
     settings, tolerance = ground.problem.settings, ground.tolerance
     assert result.error is not None
     if result.error > tolerance:
-        remedy = "Raise solve.cells, or leave it out." if settings.cells else "A finer grid is beyond our limits."
-        result.warnings.append(f"The error, {result.error:.1e}, is above the tolerance of {tolerance:g}. {remedy}")
+        remedy = (
+            "Raise solve.cells, or leave it out." if settings.cells else "A finer grid is beyond our limits."
+        )
+        result.warnings.append(
+            f"The error, {result.error:.1e}, is above the tolerance of {tolerance:g}. {remedy}"
+        )
         if settings.tolerance or (not settings.cells and result.error > max(10 * tolerance, 1e-3)):
             result.status, result.message = "inaccurate", result.warnings[-1]
     if result.status == "inaccurate" and not result.message:

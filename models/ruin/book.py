@@ -67,7 +67,9 @@ class Book:
     def scale(self) -> float:
         """A typical payment: the mean of the claims that reach the policy, within its widest limit."""
         spans = self.spans
-        kernel = Kernel(_Exact(self.law, spans), spans["franchise"].low, spans["deductible"].low, spans["limit"].high)
+        kernel = Kernel(
+            _Exact(self.law, spans), spans["franchise"].low, spans["deductible"].low, spans["limit"].high
+        )
         return float(kernel.mean / self.law.survival(max(spans["franchise"].low, spans["deductible"].low)))
 
     @cached_property
@@ -90,7 +92,7 @@ class Book:
                 ceded = ceded + (1 + self.levers["excess_of_loss"].loading) * (paid - kept)
             if "quota_share" in self.levers:
                 ceded = ceded + (1 + self.levers["quota_share"].loading) * (1 - at["quota_share"]) * kept
-        premium = np.asarray(self.portfolio.premium_for(paid))  # type: ignore[arg-type]
+        premium = np.asarray(self.portfolio.premium_for(paid))
         income = premium - rate * ceded - at["prevention"]
         return Business(kernel, rate, income, self.portfolio.interest, premium, rate * ceded)
 
@@ -106,7 +108,11 @@ class Book:
         business = self.business(levels)
         share = np.asarray(levels.get("quota_share", self.spans["quota_share"].low))
         light = self.law.mgf_limit > 0
-        reach = self.reach(levels, 1e-50 if self.tabulated else 1e-200) if light else np.nan_to_num(business.kernel.largest, posinf=0.0)
+        reach = (
+            self.reach(levels, 1e-50 if self.tabulated else 1e-200)
+            if light
+            else np.nan_to_num(business.kernel.largest, posinf=0.0)
+        )
         root = adjustment_coefficient(business, np.atleast_1d(reach))
         exists = np.isfinite(business.kernel.largest) | (root * share < self.law.mgf_limit * (1 + 1e-3))
         return np.where(exists, root, 0.0)
@@ -122,10 +128,14 @@ class Book:
             return np.unique(np.r_[0.0, atoms])
         far = min(float(law.exceeded(1e-60)), 1e18 * self.scale)
         body = np.linspace(0, 1, 500)[1:-1]
-        quantiles = law.exceeded(np.r_[body, 1 - np.geomspace(1e-9, 1e-2, 60), np.geomspace(1e-60, 0.1, 1500)])
+        quantiles = law.exceeded(
+            np.r_[body, 1 - np.geomspace(1e-9, 1e-2, 60), np.geomspace(1e-60, 0.1, 1500)]
+        )
         ladder = np.exp(np.arange(math.log(1e-8 * min(self.scale, far)), math.log(far), 0.015))
         spread = np.unique(np.r_[ladder, quantiles[(quantiles > ladder[0]) & (quantiles < far)]])
-        return np.unique(np.r_[0.0, spread[np.r_[True, np.diff(np.log(spread)) > 1e-6]], atoms, law.corners(), far])
+        return np.unique(
+            np.r_[0.0, spread[np.r_[True, np.diff(np.log(spread)) > 1e-6]], atoms, law.corners(), far]
+        )
 
 
 class _Exact:

@@ -24,20 +24,30 @@ class Curves:
 
 
 def ruin_charts(curves: Curves) -> list[Chart]:
-    capital = curves.answer.capital(0.002, digits=1)
-    far = max(curves.reported, min(capital, 5 * curves.reported or math.inf) if capital < math.inf else 0) or 1.0
+    far = curves.reported if curves.reported > 0 else curves.answer.capital(0.005, digits=1)
+    far = far if 0 < far < math.inf else 1.0
     surplus = np.linspace(0, far, 161)
 
     def drawn(ruin: np.ndarray) -> np.ndarray:
         return np.where(ruin > 1e-12, ruin, np.nan)
 
-    series = [Series("ψ", surplus, drawn(curves.answer.ruin(surplus)[0]))]
+    series = [
+        Series(
+            "best policy" if curves.policy.levels else "this contract",
+            surplus,
+            drawn(curves.answer.ruin(surplus)[0]),
+        )
+    ]
     if curves.without:
-        series.append(Series("without the levers", surplus, drawn(curves.without.ruin(surplus)[0]), "baseline"))
+        series.append(
+            Series("without the levers", surplus, drawn(curves.without.ruin(surplus)[0]), "baseline")
+        )
     if curves.bound:
         series.append(Series("cells unlinked", surplus, drawn(curves.bound.ruin(surplus)[0]), "bound"))
     if curves.form:
-        series.append(Series("closed form", surplus[::8], drawn(curves.form.ruin(surplus[::8])), "closed_form"))
+        series.append(
+            Series("closed form", surplus[::8], drawn(curves.form.ruin(surplus[::8])), "closed_form")
+        )
     charts = [Chart("Probability of ruin", "surplus", "ψ", series, log_y=True)]
 
     edges = curves.policy.edges
@@ -46,5 +56,7 @@ def ruin_charts(curves: Curves) -> list[Chart]:
     for name, levels in curves.policy.levels.items():
         label, title = _AXES.get(name, name), name.replace("_", " ").capitalize()
         gap = " (a gap is no cover)" * bool(np.isinf(levels[shown]).any())
-        charts.append(Chart(title + gap, "surplus", label, [Series(label, steps, np.repeat(levels[shown], 2))]))
+        charts.append(
+            Chart(title + gap, "surplus", label, [Series(label, steps, np.repeat(levels[shown], 2))])
+        )
     return charts

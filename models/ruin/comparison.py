@@ -1,6 +1,5 @@
 """A ruin result beside the closed form that applies to it."""
 
-
 import numpy as np
 
 from ruinopt.discretize.kernel import Array
@@ -12,7 +11,6 @@ from ruinopt.models.ruin.book import REINSURANCE, TERMS, Book
 from ruinopt.models.ruin.groundwork import Groundwork
 from ruinopt.models.ruin.outcome import Outcome
 from ruinopt.models.words import figure
-
 
 Compared = tuple[ClosedForm | None, Comparison | None, list[str]]
 

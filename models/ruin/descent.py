@@ -15,6 +15,7 @@ from ruinopt.models.ruin.policy import Policy, evaluate
 from ruinopt.models.watch import checkpoint, seconds_left
 from ruinopt.solvers.base import Solver
 from ruinopt.solvers.bridge import Bridge, Solved
+from ruinopt.solvers.nonlinear import Effort
 
 Aim = Callable[[], tuple[Any, float]]  # an expression to minimise, and its scale at the present point
 
@@ -25,9 +26,10 @@ class Stage:
 
     spacing: float
     radius: float | None
+    effort: Effort = Effort(warm=True)  # noqa: RUF009
 
 
-COARSE, MIDDLE, FINE = Stage(0.08, None), Stage(0.01, 0.25), Stage(0.0012, 0.03)
+COARSE, MIDDLE, FINE = Stage(0.08, None, Effort(rough=True)), Stage(0.01, 0.25), Stage(0.0012, 0.03)
 
 
 @dataclass
@@ -43,13 +45,19 @@ class Checked:
 
 class Descent:
     def __init__(
-        self, posed: Posed, solver: Solver, options: dict[str, Any], facts: SolverFacts, probes: Array, tolerance: float
+        self,
+        posed: Posed,
+        solver: Solver,
+        options: dict[str, Any],
+        facts: SolverFacts,
+        probes: Array,
+        tolerance: float,
     ) -> None:
         self.posed, self.solver, self.options, self.facts = posed, solver, options, facts
         self.probes, self.tolerance = np.r_[probes, posed.watched], tolerance
         self.menu = posed.equations.menu
 
-    def run(self, start: Array, stage: Stage, aim: Aim, *, warm: bool = True) -> Solved:
+    def run(self, start: Array, stage: Stage, aim: Aim) -> Solved:
         """Solve within a box around the levels, and move the box for as long as it is in the way."""
         posed = self.posed
         posed.equations.use_lattice(stage.spacing)
@@ -59,13 +67,13 @@ class Descent:
             centre = posed.places
             expression, scale = aim()
             with posed.aiming_at(expression, scale):
-                bridge = Bridge(posed.model, warm=warm, within=self._box(centre, stage.radius))
+                bridge = Bridge(posed.model, effort=stage.effort, within=self._box(centre, stage.radius))
                 solved = bridge.solve(self.solver, options=self.options, seconds=seconds_left())
             self._tally(solved)
             checkpoint()
             places = posed.places
             hemmed = stage.radius and np.abs(places - centre).max() > 0.97 * stage.radius
-            if not hemmed or (solved.violation < 1e-7 and scale * (reached - solved.objective) < 1e-5):
+            if not hemmed or (solved.violation < 1e-7 and scale * (reached - solved.objective) < 1e-3):
                 break
             reached = solved.objective
         return solved
@@ -73,7 +81,9 @@ class Descent:
     def _box(self, centre: Array, radius: float | None) -> Any:
         if radius is None:
             return None
-        low, high = (self.menu.levels(np.clip(centre + step, 0, self.menu.lengths)) for step in (-radius, radius))
+        low, high = (
+            self.menu.levels(np.clip(centre + step, 0, self.menu.lengths)) for step in (-radius, radius)
+        )
         bounds = zip(*(np.concatenate(list(side.values())).tolist() for side in (low, high)), strict=True)
         return ComponentMap(zip(self.posed.controls, bounds, strict=True))
 
@@ -94,22 +104,24 @@ class Descent:
         return Checked(posed.places, policy, curve, solved, posed.holds())
 
     def _onto_bounds(self) -> None:
-        """An interior-point method stops just short of a bound, and anywhere on a plateau that ends in one."""
+        """An interior-point method stops short of a bound, and anywhere on a plateau that ends in one."""
         posed, menu = self.posed, self.menu
         places = posed.places
-        before = posed.linear_slack()
-        for tolerance in (1e-5, 1e-8):
-            moved = places.copy()
-            for lever, neutral in enumerate(menu.neutral):
-                for end in (menu.lengths[lever] - neutral, neutral):
-                    trial = moved.copy()
-                    trial[:, lever] = end
-                    same = menu.difference(moved, trial) < tolerance * (1 if end == neutral else 0.1)
-                    moved[same, lever] = end
-            posed.place(moved)
-            if posed.linear_slack() >= min(before, -1e-10):
-                return
-        posed.place(places)
+        for lever, neutral in enumerate(menu.neutral):
+            for end in (menu.lengths[lever] - neutral, neutral):
+                trial = places.copy()
+                trial[:, lever] = end
+                business = menu.business(menu.levels(trial))
+                rises = business.income + business.interest * posed.edges[:-1] > 0
+                same = (menu.difference(places, trial) < (1e-5 if end == neutral else 1e-4)) | (
+                    np.abs(places[:, lever] - end) < 1e-5
+                )
+                places[same & rises, lever] = end
+        if (places != posed.places).any():
+            reached = posed.places
+            posed.place(places)
+            if not posed.project():
+                posed.place(reached)
 
     def settle(self, found: Checked, stage: Stage, aim: Aim) -> Checked:
         """Repeat a run until its rows hold for the true law too, with no more room than that needs."""

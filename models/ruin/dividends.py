@@ -23,7 +23,9 @@ class Dividends:
     error: float
 
 
-def dividends(law: ClaimLaw, frequency: float, premium: float, surplus: ArrayLike, barrier: float) -> Dividends:
+def dividends(
+    law: ClaimLaw, frequency: float, premium: float, surplus: ArrayLike, barrier: float
+) -> Dividends:
     book = Book(law, Portfolio(frequency=frequency, premium=premium))
     surplus = np.atleast_1d(np.asarray(surplus, dtype=float))
     levels: list[Array] = []

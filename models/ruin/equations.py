@@ -43,7 +43,9 @@ class Reduced(ExternalGreyBoxModel):
         checkpoint()
         business = self.menu.business(self.menu.levels(places[:, :, None]))
         found = rows(business, self.edges, cells[:, None, None], tilts=self.tilts)
-        sides = [np.broadcast_to(side, (*found.shape[:2], 1)) for side in (business.ceded_premium, business.drift)]
+        sides = [
+            np.broadcast_to(side, (*found.shape[:2], 1)) for side in (business.ceded_premium, business.drift)
+        ]
         return np.concatenate([*sides, found], axis=-1)
 
     def masses_at(self, places: Array) -> Array:
@@ -78,7 +80,9 @@ class Reduced(ExternalGreyBoxModel):
 
     def evaluate_jacobian_outputs(self) -> Any:
         wanted = self.wanted_ruin
-        in_masses = np.vstack([self._ruin.jacobian(wanted) * self.ruin_factors[wanted, None], self.mass_weights])
+        in_masses = np.vstack(
+            [self._ruin.jacobian(wanted) * self.ruin_factors[wanted, None], self.mass_weights]
+        )
         dense = self._through_masses(in_masses)
         dense[-1, : self.controls] += 2 * self.pull * self._away
         dense[:, : self.controls] *= self._stretch
@@ -115,7 +119,9 @@ class Reduced(ExternalGreyBoxModel):
         index = np.arange(self.controls).reshape(self.levers, -1)
         parts = []
         for lever in range(self.levers):
-            slope = on_rows * self._at.slopes[lever] + (on_sides * self._at.side_derivatives(lever)).sum(axis=0)
+            slope = on_rows * self._at.slopes[lever] + (on_sides * self._at.side_derivatives(lever)).sum(
+                axis=0
+            )
             curvature[lever, lever] += 2 * pull * (1 - away[lever]) - slope
             parts += [
                 (curvature[lever, other] * stretch[lever] * stretch[other], index[lever], index[other])

@@ -36,16 +36,19 @@ class Feasibility:
         posed.equations.use_lattice(COARSE.spacing)
         for guess in self.guesses:
             posed.place(guess)
-            with posed.aiming_at(posed.model.steering, 1.0):
-                if not Bridge(posed.model).project():
-                    return []
+            if not posed.project():
+                return []
             places = posed.places
             fresh = all(np.abs(places - other).max() > 0.05 for other in found)
             if fresh and np.isfinite(posed.equations.masses_at(places)).all():
                 found.append(places)
         if not found:
-            reason = "The constraints leave no policy with a positive net income at every surplus and a profit"
-            raise NoAnswer("infeasible", f"{reason} in the end, so ruin is certain under {_listed(self.named)}.")
+            reason = (
+                "The constraints leave no policy with a positive net income at every surplus and a profit"
+            )
+            raise NoAnswer(
+                "infeasible", f"{reason} in the end, so ruin is certain under {_listed(self.named)}."
+            )
         return found
 
     def _search(self) -> list[Array]:
@@ -81,13 +84,13 @@ class Feasibility:
                 return give + posed.model.steering, len(posed.surplus) / size
 
             for stage in (COARSE, MIDDLE, FINE):
-                solved = descent.run(start, stage, aim, warm=stage is not COARSE)
-                if solved.run.claim in ("failed", "limit") and stage is COARSE:
-                    raise NoAnswer(solved.run.claim, f"{descent.solver.name} stopped: {solved.run.message}")
+                solved = descent.run(start, stage, aim)
+                if solved.run.claim == "failed" and stage is COARSE:
+                    raise NoAnswer("failed", f"{descent.solver.name} stopped: {solved.run.message}")
                 found = descent.check(solved)
                 start = found.places
                 needed = max(_broken_by(row) / unit for row, unit in zip(rows, units, strict=True))
-                if solved.violation > 1e-6:
+                if solved.violation > 1e-5:
                     return np.inf
                 if enough > -np.inf and not -1e-3 < needed < 0.05:
                     break
@@ -97,7 +100,9 @@ class Feasibility:
     def _elastic(self, rows: Sequence[Any], units: Sequence[float], enough: float) -> Iterator[Any]:
         block = self.posed.model.elastic = pyo.Block()
         needed = max(_broken_by(row) / unit for row, unit in zip(rows, units, strict=True))
-        block.give = pyo.Var(bounds=(enough if enough > -np.inf else None, None), initialize=max(needed, enough))
+        block.give = pyo.Var(
+            bounds=(enough if enough > -np.inf else None, None), initialize=max(needed, enough)
+        )
         block.rows = pyo.ConstraintList()
         for row, unit in zip(rows, units, strict=True):
             row.deactivate()

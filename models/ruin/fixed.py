@@ -155,7 +155,7 @@ def _typical_claim(book: Book, levels: Levels) -> float:
     """The median amount by which a claim takes the surplus to a new low, or the mean claim if less."""
     kernel = book.business(levels).kernel
     sizes = book.scale * 2.0 ** np.arange(-60, 1)
-    return float(sizes[min(np.count_nonzero(kernel.stop_loss(sizes) > kernel.mean / 2), len(sizes) - 1)])
+    return float(sizes[min(int(np.count_nonzero(kernel.stop_loss(sizes) > kernel.mean / 2)), len(sizes) - 1)])
 
 
 def _sharpest_kink(book: Book, levels: Levels) -> float | None:

@@ -4,14 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from ruinopt.models.ruin.descent import COARSE, FINE, MIDDLE, Descent, Stage
+from ruinopt.models.ruin.descent import FINE, MIDDLE, Descent, Stage
 from ruinopt.models.ruin.outcome import NoAnswer, Outcome
 from ruinopt.models.ruin.planning import Plan
 from ruinopt.models.watch import checkpoint
+from ruinopt.solvers.nonlinear import Effort
 
 # The march has found each cell's basin, so the box is small. The lattice has to be finer than the
 # cells, or a retention that follows the surplus would keep too far below it.
 _WARM = Stage(0.0004, 0.02)
+_COLD = Stage(0.08, None, Effort())
 
 
 def solve_free(descent: Descent, plan: Plan, cold: bool) -> Outcome:
@@ -33,8 +35,8 @@ def solve_free(descent: Descent, plan: Plan, cold: bool) -> Outcome:
         return posed.model.steering, 1.0
 
     checkpoint(f"Solving {len(is_open):,} cells with {name}")
-    for stage in (COARSE, MIDDLE, FINE) if cold else (_WARM,):
-        solved = descent.run(start, stage, aim, warm=stage is not COARSE)
+    for stage in (_COLD, MIDDLE, FINE) if cold else (_WARM,):
+        solved = descent.run(start, stage, aim)
         start = posed.places
     run = solved.run
     if run.claim in ("failed", "infeasible", "unbounded") or not np.isfinite(solved.objective):
@@ -48,7 +50,9 @@ def solve_free(descent: Descent, plan: Plan, cold: bool) -> Outcome:
         raise NoAnswer("limit", f"{name} ran out of iterations. Allow more in solve.options.")
     outcome = Outcome("optimal", found.policy, found.curve, descent.facts, plan.grid_loss + max(shortfall, 0))
     if not close:
-        outcome.status = "locally_optimal" if cold and found.holds and run.claim == "optimal" else "inaccurate"
+        outcome.status = (
+            "locally_optimal" if cold and found.holds and run.claim == "optimal" else "inaccurate"
+        )
         fault = f"has a ψ up to {shortfall:.1e} above the march's" if found.holds else "breaks a constraint"
         outcome.warnings.append(f"The policy that {name} returned {fault}.")
     return outcome

@@ -3,6 +3,7 @@
 import math
 import time
 from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,11 +12,12 @@ from ruinopt.models.errors import InputError
 from ruinopt.models.ruin.book import Book
 from ruinopt.models.ruin.constraints import RuinCap
 from ruinopt.models.ruin.fixed import TOLERANCE, fixed_curve
-from ruinopt.models.ruin.march import NoLevel
+from ruinopt.models.ruin.march import March, NoLevel
 from ruinopt.models.ruin.menu import Menu
 from ruinopt.models.ruin.planning import Plan, plan
 from ruinopt.models.ruin.policy import Policy
 from ruinopt.models.ruin.problem import RuinProblem, method_of
+from ruinopt.models.watch import one_thread
 
 _SMOOTH, _ROUGH = 2e-5, 5e-4  # default tolerances of an optimised ψ
 
@@ -31,11 +33,11 @@ class Groundwork:
         # The plain policy holds the most profitable levels at every surplus.
         self.plain = self.menu.levels(self.menu.richest[0]) if self.menu else {}
         self.plain_curve = fixed_curve(book, self.plain, TOLERANCE if book.free else self.tolerance)
+        self.plan = self._planned()
         self.reported = np.array(problem.surplus or self._sensible_surpluses())
         ahead = np.sort(self.reported[self.reported > 0])
         middle = float(ahead[(len(ahead) - 1) // 2]) if len(ahead) else 0.0
         self.objective_surplus = middle if problem.objective_surplus is None else problem.objective_surplus
-        self.plan = self._planned()
 
     @property
     def tolerance(self) -> float:
@@ -50,9 +52,11 @@ class Groundwork:
         edges = self.plan.march.edges if self.plan else geometric(far / 100, far, 1.2)
         return Policy(edges, {name: np.full(len(edges) - 1, level) for name, level in self.plain.items()})
 
-    def on(self, other: Plan) -> "Groundwork":
+    def on(self, grid: March) -> "Groundwork":
+        """The same on other cells."""
+        assert self.plan
         moved = copy(self)
-        moved.plan = other
+        moved.plan = replace(self.plan, march=grid)
         return moved
 
     def _admitted_menu(self) -> Menu:
@@ -61,7 +65,7 @@ class Groundwork:
         return menu if math.isfinite(menu.richest[1]) else Menu(self.book)
 
     def _sensible_surpluses(self) -> list[float]:
-        far = self.plain_curve.capital(0.005, digits=1)
+        far = (self.plan.curve if self.plan else self.plain_curve).capital(0.005, digits=1)
         far = min(far, 1e6 * self.book.scale) if 0 < far < math.inf else 100 * self.book.scale
         unit = 10.0 ** math.floor(math.log10(far))
         far = unit * min((1, 2, 5, 10), key=lambda step: abs(math.log(step * unit / far)))
@@ -76,10 +80,13 @@ class Groundwork:
             return None
         pins = np.array([edge for rule in problem.constraints for edge in getattr(rule, "edges", ())])
         capped = [rule.surplus for rule in problem.constraints if isinstance(rule, RuinCap)]
-        wanted = np.r_[np.maximum(self.reported, 0), self.objective_surplus, capped]
+        wanted = np.maximum(np.r_[problem.surplus or (), problem.objective_surplus or 0.0, capped], 0)
         smallest = min(1e-5, (problem.target_ruin or 1) / 10)
         try:
-            return plan(menu, wanted, pins, self.tolerance, cells=problem.settings.cells, smallest=smallest)
+            with one_thread():
+                return plan(
+                    menu, wanted, pins, self.tolerance, cells=problem.settings.cells, smallest=smallest
+                )
         except NoLevel:
             raise InputError(
                 "every level in this range loses money so fast at a small surplus that no grid can follow. "

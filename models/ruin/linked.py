@@ -1,89 +1,144 @@
 """The nonlinear program when constraints link the cells. It is not convex, so it starts several times."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from pyomo.core import value
 
+from ruinopt.discretize.cells import tilts_from
 from ruinopt.discretize.kernel import Array
 from ruinopt.models.pricing import prices
-from ruinopt.models.ruin.descent import COARSE, FINE, MIDDLE, Aim, Checked, Descent
+from ruinopt.models.results.result import Status
+from ruinopt.models.ruin.descent import COARSE, FINE, Aim, Checked, Descent, Stage
 from ruinopt.models.ruin.feasibility import Feasibility
+from ruinopt.models.ruin.march import March
 from ruinopt.models.ruin.outcome import NoAnswer, Outcome
-from ruinopt.models.ruin.planning import Plan, losses
 from ruinopt.models.watch import checkpoint
 
 # Cells that the objective hardly sees are drawn to the unlinked optimum, too weakly to move the others.
 _PULL = 1e-6
 _CONVERGED = ("optimal", "inaccurate")
 
+Regrid = Callable[[March, float], Descent]
 
-def solve_linked(descent: Descent, plan: Plan, cold: bool) -> Outcome:
-    posed, menu, name = descent.posed, descent.menu, descent.solver.name
-    objective, aim = _aim(descent)
-    best = _best_start(descent, Feasibility(descent, _starts(plan, cold)), aim)
 
-    stages: list[tuple[float, Checked]] = []
+def solve_linked(descent: Descent, grid_loss: float, cold: bool, regrid: Regrid | None) -> Outcome:
+    """`regrid` poses the program again, on a share of the cells, laid out for the policy that was found.
+
+    A model that the user has extended cannot be posed again. It keeps its cells and their `grid_loss`.
+    """
+    places = _best_start(descent, cold)
     checkpoint("Refining the best policy")
-    for stage in (MIDDLE, FINE):
-        found = descent.settle(descent.check(descent.run(best, stage, aim)), stage, aim)
-        if found.holds and found.solved.run.claim in _CONVERGED:
-            stages.append((objective.sense * value(objective), found))
-            best = found.places
+    rough = None
+    if regrid:
+        descent, places = _moved(descent, places, regrid, 0.5)
+        rough = _refined(descent, places, _wide(descent, places))
+        descent, places = _moved(descent, rough.places, regrid, 1.0)
+    posed = descent.posed
+    stages: list[tuple[float, Checked]] = []
+    for stage in (_wide(descent, places), FINE):
+        last = _refined(descent, places, stage)
+        if last.holds and last.solved.run.claim in _CONVERGED:
+            stages.append((value(posed.objective), last))
+            places = last.places
     if not stages:
-        run = found.solved.run
+        run, name = last.solved.run, descent.solver.name
         if run.claim == "limit":
             raise NoAnswer("limit", f"{name} ran out of iterations. Allow more in solve.options.")
-        status = "inaccurate" if run.claim in _CONVERGED else "failed"
+        status: Status = "inaccurate" if run.claim in _CONVERGED else "failed"
         raise NoAnswer(status, f"{name} found no policy that passes our check. It said: {run.message}")
 
     # The finer lattice is the truer one, unless its run ended somewhere clearly worse.
-    score, found = stages[-1] if stages[-1][0] <= stages[0][0] + 1e-5 * abs(stages[0][0]) else stages[0]
-    posed.place(found.places)
-    posed.show(found.policy, found.curve)
-    moved = np.ptp([each.curve.ruin(descent.probes)[0] for _, each in stages], axis=0).max()
-    # Holding one level in a cell costs here what it costs the unlinked optimum, where the two agree.
-    cost = losses(plan.march)
-    shared = cost @ (menu.difference(found.places, plan.march.places) < 0.01) / max(cost.sum(), 1e-300)
-    loss = float(moved) / 2 + plan.grid_loss * (0.1 if found.policy.constant else max(float(shared), 0.5))
+    worse = int(posed.objective.sense) * (stages[-1][0] - stages[0][0]) > 1e-5 * abs(stages[0][0])
+    score, best = stages[0 if worse else -1]
+    posed.place(best.places)
+    posed.show(best.policy, best.curve)
+
+    def apart(one: Checked, other: Checked) -> float:
+        # Only where the program looks at ψ: policies that are equally good there may differ elsewhere.
+        ours, theirs = (each.curve.ruin(posed.watched)[0] for each in (one, other))
+        return float(np.abs(ours - theirs).max(initial=0))
+
+    if rough:
+        grid_loss = apart(rough, stages[0][1]) / 2
+    loss = grid_loss + apart(stages[0][1], stages[-1][1]) / 4
+    paid = [price for price in prices(posed.model, best.solved) if price.name not in posed.implied]
     return Outcome(
-        "locally_optimal",
-        found.policy,
-        found.curve,
-        descent.facts,
-        loss,
-        objective=objective.sense * score,
-        prices=[price for price in prices(posed.model, found.solved) if price.name not in posed.implied],
+        "locally_optimal", best.policy, best.curve, descent.facts, loss, objective=score, prices=paid
     )
 
 
-def _aim(descent: Descent) -> tuple[Any, Aim]:
+def _moved(descent: Descent, places: Array, regrid: Regrid, share: float) -> tuple[Descent, Array]:
+    found = _as_march(descent, places)
+    moved = regrid(found, share)
+    moved.posed.place(found.carried_to(moved.posed.edges).places)
+    moved.posed.project()
+    return moved, moved.posed.places
+
+
+def _wide(descent: Descent, places: Array) -> Stage:
+    return Stage(max(0.02, _stair(descent, places, sloping_only=True)), None)
+
+
+def _stair(descent: Descent, places: Array, sloping_only: bool = False) -> float:
+    """The lattice that smooths over the cells where a cap meets the surplus.
+
+    A sloping cap crosses the surplus in stairs, and on a finer lattice each stair is a local optimum.
+    """
+    posed, levels = descent.posed, descent.menu.levels(places)
+    cap = descent.menu.business(levels).kernel.largest
+    meets = np.abs(cap - posed.surplus) < np.diff(posed.edges) + 0.1 * posed.surplus
+    if sloping_only:
+        moves = np.abs(np.diff(places, axis=0)).max(axis=1) > 1e-4
+        meets &= np.r_[False, moves] & np.r_[moves, False]
+    return min(1.5 * float((np.diff(posed.edges) / posed.edges[1:])[meets].max(initial=0)), 0.25)
+
+
+def _refined(descent: Descent, places: Array, stage: Stage) -> Checked:
+    """With φ′ tilted as this policy makes it, and not as the unlinked optimum did."""
+    descent.posed.equations.tilts = _as_march(descent, places).tilts
+    aim = _aim(descent)
+    return descent.settle(descent.check(descent.run(places, stage, aim)), stage, aim)
+
+
+def _as_march(descent: Descent, places: Array) -> March:
+    grid = descent.posed.grid
+    masses = descent.posed.equations.masses_at(places)
+    if not np.isfinite(masses).all():
+        return replace(grid, places=places)
+    masses = np.maximum(masses, 0)
+    return March(
+        grid.menu, grid.edges, places, masses, tilts_from(grid.edges, masses, grid.edges), len(masses)
+    )
+
+
+def _aim(descent: Descent) -> Aim:
     posed = descent.posed
-    objective, count = posed.objective, len(posed.surplus)
+    objective = posed.objective
 
     def aim() -> tuple[Any, float]:
-        # A cell moves the objective by about 1/count of it, and solvers like slopes near one.
-        scale = count / posed.size_of(objective.expr)
+        # A cell moves the objective by about one part in their number, and solvers like slopes near one.
+        scale = len(posed.surplus) / posed.size_of(objective.expr)
         posed.equations.pull = _PULL / scale
-        return objective.sense * objective.expr + posed.model.steering, scale
+        return int(objective.sense) * objective.expr + posed.model.steering, scale
 
-    return objective, aim
+    return aim
 
 
-def _starts(plan: Plan, cold: bool) -> list[Array]:
-    """The unlinked optimum, cover from the first, and as little cover as pays."""
-    march = plan.march
+def _best_start(descent: Descent, cold: bool) -> Array:
+    """From the unlinked optimum, from cover at every surplus, and from as little cover as pays."""
+    march = descent.posed.grid
     plain = np.broadcast_to(march.menu.richest[0], march.places.shape)
     typical = march.places[min(int(np.argmax(march.ruin < 0.1 * march.ruin[0])), len(plain) - 1)]
-    return [plain] if cold else [march.places, np.broadcast_to(typical, plain.shape), plain]
-
-
-def _best_start(descent: Descent, feasibility: Feasibility, aim: Aim) -> Array:
+    guesses = [plain] if cold else [march.places, np.broadcast_to(typical, plain.shape), plain]
+    starts = Feasibility(descent, guesses).starts()
+    stage = replace(COARSE, spacing=max(COARSE.spacing, _stair(descent, guesses[len(guesses) // 2])))
     ends: list[tuple[bool, float, Array]] = []
-    starts = feasibility.starts()
     for number, start in enumerate(starts, 1):
         checkpoint(f"Solving with {descent.solver.name}, start {number} of {len(starts)}")
-        solved = descent.run(start, COARSE, aim, warm=False)
+        solved = descent.run(start, stage, _aim(descent))
         if np.isfinite(solved.objective):
-            ends.append((solved.violation > 1e-6, solved.objective, descent.posed.places))
+            ends.append((solved.violation > 1e-5, solved.objective, descent.posed.places))
     return min(ends, key=lambda end: end[:2])[2] if ends else starts[0]

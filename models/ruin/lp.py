@@ -39,7 +39,9 @@ class LinearProgram:
             found = found[usable] * np.r_[1.0, self.scale[: cell + 1]]
             found /= found[:, -1:]
             self.menus.append(places[usable])
-            blocks.append(sparse.csr_array(np.pad(found * (np.abs(found) > 2e-9), ((0, 0), (0, count - 1 - cell)))))
+            blocks.append(
+                sparse.csr_array(np.pad(found * (np.abs(found) > 2e-9), ((0, 0), (0, count - 1 - cell))))
+            )
         self._rows = sparse.vstack(blocks, format="csc")
         self.mass = cp.Variable(count, name="mass", nonneg=True)
         self.rows = [self._rows[:, 1:] @ self.mass <= -self._rows[:, [0]].toarray().ravel()]
@@ -57,7 +59,9 @@ class LinearProgram:
         facts.constraints, facts.variables = self._rows.shape[0], len(self.scale)
         checkpoint()
         if run.claim not in ("optimal", "inaccurate") or self.mass.value is None:
-            raise NoAnswer("limit" if run.claim == "limit" else "failed", f"{solver.name} stopped: {run.message}")
+            raise NoAnswer(
+                "limit" if run.claim == "limit" else "failed", f"{solver.name} stopped: {run.message}"
+            )
         excess = self._rows @ np.r_[1.0, self.mass.value]
         facts.violation = max(float(excess.max()), 0.0)
         by_cell = np.split(excess, np.cumsum([len(places) for places in self.menus])[:-1])
@@ -72,19 +76,28 @@ def solve_linear(
     menu, count = grid.menu, len(grid.masses)
     across = np.linspace(0, 1, 8)[:, None, None] * np.diag(menu.lengths)
     spread = (menu.neutral * (1 - np.eye(len(menu.lengths))) + across).reshape(-1, len(menu.lengths))
-    near = np.clip(guide.policy.cell(middles(grid.edges))[:, None] + np.arange(-2, 3), 0, len(guide.places) - 1)
+    near = np.clip(
+        guide.policy.cell(middles(grid.edges))[:, None] + np.arange(-2, 3), 0, len(guide.places) - 1
+    )
     tried = [np.r_[spread, menu.richest[0][None], guide.places[near[cell]]] for cell in range(count)]
-    moves = np.array(list(product((-2, -1, 0, 1, 2) if len(menu.axes) == 1 else (-1, 0, 1), repeat=len(menu.axes))))
+    moves = np.array(
+        list(product((-2, -1, 0, 1, 2) if len(menu.axes) == 1 else (-1, 0, 1), repeat=len(menu.axes)))
+    )
     for number, step in enumerate((*_STEPS, 0.0), 1):
         checkpoint(f"Solving linear program {number} of {len(_STEPS) + 1} with {solver.name}")
         menus = [_menu(grid, cell, places, number == 1) for cell, places in enumerate(tried)]
         program = LinearProgram(grid, menus)
         chosen = program.solve(solver, options, facts)
-        tried = [np.r_[place + step * moves, chosen[max(cell - 1, 0) : cell + 2]] for cell, place in enumerate(chosen)]
+        tried = [
+            np.r_[place + step * moves, chosen[max(cell - 1, 0) : cell + 2]]
+            for cell, place in enumerate(chosen)
+        ]
     policy = Policy(grid.edges, menu.levels(chosen))
     curve = evaluate(menu, policy, plan.probes, tolerance / 4)
     loss = plan.grid_loss + max(plan.shortfall(curve), 0.0)
-    return Outcome("optimal", policy, curve, facts, loss, objective=program.scale @ program.mass.value), program
+    return Outcome(
+        "optimal", policy, curve, facts, loss, objective=program.scale @ program.mass.value
+    ), program
 
 
 def _menu(grid: March, cell: int, places: Array, with_kinks: bool) -> Array:

@@ -41,6 +41,15 @@ class March:
         """At the edges, on this grid alone."""
         return beyond(self.masses) / (1 + self.masses.sum())
 
+    def carried_to(self, edges: Array) -> "March":
+        """The same policy on other cells."""
+        owner = self.policy.cell(middles(edges))
+        masses = -np.diff(np.interp(edges, self.edges, beyond(self.masses)))
+        tilts = tilts_from(self.edges, self.masses, edges)
+        return March(
+            self.menu, edges, self.places[owner], masses, tilts, int((owner < self.open_cells).sum())
+        )
+
     def regret(self, step: int) -> Array:
         """How much larger each mass would be under the level of the cell `step` away, relatively."""
         count = len(self.masses)
@@ -54,7 +63,9 @@ class March:
         return regret
 
 
-def cell_mass(edges: Array, tilts: Array, masses: Array, cells: Cells, business: Business, _: Levels) -> Array:
+def cell_mass(
+    edges: Array, tilts: Array, masses: Array, cells: Cells, business: Business, _: Levels
+) -> Array:
     """The mass that a row gives its own cell, or infinity where the surplus cannot rise through it."""
     row = rows(business, edges, cells, tilts=tilts)
     pivot = np.take_along_axis(row, np.broadcast_to(cells + 1, (*row.shape[:-1], 1)), -1)

@@ -83,9 +83,9 @@ class Menu:
         return replace(business, income=business.income + 1e-13 * business.premium)
 
     def difference(self, places: Array, others: Array) -> Array:
-        """How much the claims or the income differ between two sets of places, relatively."""
+        """How much the claims or the income differ between two sets of places, for the size of the book."""
         one, other = (self.business(self.levels(each)) for each in (places, others))
-        claims = np.abs(one.kernel.mean - other.kernel.mean) / (one.kernel.mean + other.kernel.mean + 1e-300)
+        claims = np.abs(one.kernel.mean - other.kernel.mean) / self.book.scale
         return claims + np.abs(one.income - other.income) / one.premium + np.abs(one.rate / other.rate - 1)
 
     def admitted(self, business: Business, levels: Levels) -> Any:
@@ -94,7 +94,9 @@ class Menu:
             allowed = allowed & rule.admits(business, levels)
         return allowed
 
-    def best(self, score: Score, seeds: Array, surplus: float = 0.0, scan: bool = True) -> tuple[Array, float]:
+    def best(
+        self, score: Score, seeds: Array, surplus: float = 0.0, scan: bool = True
+    ) -> tuple[Array, float]:
         """Local minima of `score`, best first, and the least score. Seeds are places worth trying.
 
         Several levers are searched one line at a time, so the cost is the sum of their menus.
@@ -239,5 +241,7 @@ class _Search:
             if settled == len(self.names):
                 break
         place, least = best()
-        rivals = [places[0] for places, _ in tried[1:] if len(places) and np.abs(places[0] - place).max() > 0.2]
+        rivals = [
+            places[0] for places, _ in tried[1:] if len(places) and np.abs(places[0] - place).max() > 0.2
+        ]
         return np.array([place, *rivals[-2:]]), least

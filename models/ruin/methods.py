@@ -9,10 +9,13 @@ import numpy as np
 from ruinopt.models.errors import InputError
 from ruinopt.models.results.result import Result, SolverFacts
 from ruinopt.models.ruin.answer import report
+from ruinopt.models.ruin.constraints import RuinCap
 from ruinopt.models.ruin.curve import Step
 from ruinopt.models.ruin.groundwork import Groundwork
+from ruinopt.models.ruin.march import March
 from ruinopt.models.ruin.outcome import NoAnswer, Outcome
-from ruinopt.models.ruin.planning import Plan
+from ruinopt.models.ruin.planning import USUAL_CELLS, Plan
+from ruinopt.models.watch import one_thread
 from ruinopt.solvers.base import Kind, Solver
 from ruinopt.solvers.registry import choose
 
@@ -41,13 +44,17 @@ class _Methods:
     def outcome(self) -> Outcome:
         ground = self.ground
         if ground.method == "march" and self.settings.solver:
-            raise InputError("the method march uses no solver. Leave it out, or choose nlp or lp.", "solve.solver")
+            raise InputError(
+                "the method march uses no solver. Leave it out, or choose nlp or lp.", "solve.solver"
+            )
         if ground.plan is None:
             outcome = self._evaluated()
         elif ground.method in ("march", "lp"):
             outcome = self._over_a_menu(ground.plan)
         else:
-            outcome = self._nonlinear(ground.plan)
+            solver = self._solver("nonlinear")
+            with one_thread():
+                outcome = self._nonlinear(ground.plan, solver)
         outcome.warnings[:0] = self.notes
         if self.facts.name == "numpy":
             self.facts.seconds = time.perf_counter() - ground.began
@@ -64,12 +71,14 @@ class _Methods:
             self.notes.append("There is nothing to optimise, so no solver was called.")
         curve = self.ground.plain_curve
         certain = isinstance(curve, Step) and curve.safe == math.inf
-        outcome = Outcome("certain_ruin" if certain else "evaluated", self.ground.plain_policy, curve, self.facts)
+        outcome = Outcome(
+            "certain_ruin" if certain else "evaluated", self.ground.plain_policy, curve, self.facts
+        )
         if self.posed:
-            from ruinopt.models.ruin.unshaped import require_all, slacks
+            from ruinopt.models.ruin.unshaped import require, slacks
 
             self.posed.show(outcome.policy, curve)
-            require_all(self.posed)
+            require(self.posed)
             outcome.prices = slacks(self.posed)
         return outcome
 
@@ -88,30 +97,45 @@ class _Methods:
             outcome = Outcome("optimal", plan.march.policy, plan.curve, self.facts, plan.grid_loss)
         if self.posed:
             if not unshaped.accepts(self.posed, outcome):
-                unshaped.require_all(self.posed)
+                unshaped.require(self.posed)
                 raise unshaped.refusal(self.ground.method, "the bounds set on the variables")
             # A menu brings a level only so close to a constraint's limit.
             nearness = 1e-4 if self.ground.method == "march" else 1e-2
             outcome.prices = unshaped.priced(self.posed, self._unlinked(plan), outcome, nearness)
         return outcome
 
-    def _nonlinear(self, plan: Plan) -> Outcome:
+    def _nonlinear(self, plan: Plan, solver: Solver) -> Outcome:
         from ruinopt.models.ruin import unshaped
         from ruinopt.models.ruin.free import solve_free
         from ruinopt.models.ruin.linked import solve_linked
 
-        solver, unlinked, posed = self._solver("nonlinear"), self._unlinked(plan), self.posed
+        unlinked, posed = self._unlinked(plan), self.posed
         free = solve_free(self._descent(unlinked, solver, plan), plan, self.cold)
         if posed is None or free.status == "inaccurate":
             return free
-        if posed.minimises_ruin and unshaped.accepts(posed, free):
+        if unshaped.accepts(posed, free) and posed.minimises_ruin:
             free.prices = unshaped.priced(posed, unlinked, free, 1e-5)
             return free
-        if plan.usual and not self.extended:
-            # Linked cells cost their number cubed, and the extra ones served a policy that is now barred.
-            plan = plan.usual
-            posed = _pose(self.ground.on(plan))
-        outcome = solve_linked(self._descent(posed, solver, plan), plan, self.cold)
+        if not unlinked.rows:  # no policy has a lower ψ at any surplus
+            unshaped.require(
+                posed, [rule.label for rule in posed.problem.constraints if isinstance(rule, RuinCap)]
+            )
+
+        def on(grid: March) -> "Descent":
+            return self._descent(_pose(self.ground.on(grid)), solver, plan)
+
+        def regrid(found: March, share: float) -> "Descent":
+            return on(plan.laid_out_for(found, round(share * (self.settings.cells or USUAL_CELLS))))
+
+        if self.extended:
+            outcome = solve_linked(self._descent(posed, solver, plan), plan.grid_loss, self.cold, None)
+        else:
+            outcome = solve_linked(
+                on(plan.with_room(plan.laid_out_for(plan.march, USUAL_CELLS // 3))),
+                plan.grid_loss,
+                self.cold,
+                regrid,
+            )
         outcome.bound, at = free.curve, [self.ground.objective_surplus]
         gap = outcome.curve.ruin(at)[0][0] - free.curve.ruin(at)[0][0]
         if posed.minimises_ruin and gap <= self.ground.tolerance / 2:

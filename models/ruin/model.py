@@ -11,19 +11,19 @@ from pyomo.core.base.constraint import ConstraintData
 
 from ruinopt.discretize.grid import middles
 from ruinopt.discretize.kernel import Array
+from ruinopt.models.constraint import Constraint
 from ruinopt.models.errors import InputError
 from ruinopt.models.pricing import named_rows
 from ruinopt.models.ruin.book import CAPS
 from ruinopt.models.ruin.constraints import Constant
-from ruinopt.models.ruin.groundwork import Groundwork
-from ruinopt.models.constraint import Constraint
-from ruinopt.models.table import number
 from ruinopt.models.ruin.curve import RuinCurve
 from ruinopt.models.ruin.equations import SIDES, FullSpace, Reduced
+from ruinopt.models.ruin.groundwork import Groundwork
 from ruinopt.models.ruin.march import March
 from ruinopt.models.ruin.policy import Policy
+from ruinopt.models.table import number
 from ruinopt.solvers.audit import relative_slacks, values_and_sizes
-from ruinopt.solvers.bridge import Solved
+from ruinopt.solvers.bridge import Bridge, Solved
 
 HOLDS = 2e-8  # a row may be broken by this much, relative to its terms
 
@@ -64,7 +64,9 @@ class Posed:
         if objective == "profit":
             model.objective = pyo.Objective(expr=model.profit[0], sense=pyo.maximize)
             held = {rule.lever for rule in constraints if isinstance(rule, Constant)}
-            implied = [Constant(lever=name, name=f"constant {name}") for name in self.axes if name not in held]
+            implied = [
+                Constant(lever=name, name=f"constant {name}") for name in self.axes if name not in held
+            ]
             constraints, self.implied = [*constraints, *implied], [rule.label for rule in implied]
         else:
             model.objective = pyo.Objective(expr=self.ruin_at(ground.objective_surplus))
@@ -74,6 +76,7 @@ class Posed:
 
     def _add_equations(self, grid: March, full: bool) -> None:
         model = self.model
+        self.grid = grid
         self.equations = FullSpace(grid) if full else Reduced(grid)
         self.controls = [var for name in self.axes for var in model.component(name).values()]
         self.masses = []
@@ -102,7 +105,9 @@ class Posed:
     def objective(self) -> Any:
         active = list(self.model.component_data_objects(pyo.Objective, active=True))
         if len(active) != 1:
-            reason = f"The model has {len(active)} active objectives. Add terms to one, and deactivate the rest."
+            reason = (
+                f"The model has {len(active)} active objectives. Add terms to one, and deactivate the rest."
+            )
             raise InputError(reason)
         return active[0]
 
@@ -192,7 +197,9 @@ class Posed:
         """Whether every row and bound holds at the values that the variables have now."""
         for name in ("ruin", *SIDES):
             for var in self.model.component(name).values():
-                excess = max(var.value - var.ub if var.has_ub() else 0, var.lb - var.value if var.has_lb() else 0)
+                excess = max(
+                    var.value - var.ub if var.has_ub() else 0, var.lb - var.value if var.has_lb() else 0
+                )
                 if excess > HOLDS * abs(var.value):
                     return False
         return bool((relative_slacks(self.rows) >= -HOLDS).all())
@@ -200,17 +207,24 @@ class Posed:
     def size_of(self, expression: Any) -> float:
         """The size of an expression's terms at the present levels, as the equations give them."""
         self.equations.set_input_values(values([*self.controls, *self.masses]))
-        assign(self.model.equations.outputs.values(), np.nan_to_num(self.equations.evaluate_outputs(), nan=1.0))
+        assign(
+            self.model.equations.outputs.values(), np.nan_to_num(self.equations.evaluate_outputs(), nan=1.0)
+        )
         floor = 0.01 * float(self.book.business({}).premium)
         profits = values(self.model.profit.values())
-        assign(self.model.profit.values(), np.maximum(np.abs(profits), floor))  # a profit may pass through zero
+        assign(
+            self.model.profit.values(), np.maximum(np.abs(profits), floor)
+        )  # a profit may pass through zero
         size = float(values_and_sizes([expression])[1][0])
         assign(self.model.profit.values(), profits)
         return size if size > 1e-12 else 1e-12
 
-    def linear_slack(self) -> float:
-        """The least relative slack of any row, with ψ and the sides left as they are."""
-        return float(relative_slacks(self.rows).min(initial=0))
+    def project(self) -> bool:
+        """Move the levels as little as the linear rows allow. False if they allow no levels at all."""
+        if not self.rows:
+            return True
+        with self.aiming_at(self.model.steering, 1.0):
+            return Bridge(self.model).project()
 
     def idle(self, solved: Solved) -> float:
         """The most room left in a row that the solver took to bind."""
@@ -237,6 +251,6 @@ def values(variables: Iterable[Any]) -> Array:
 
 
 def assign(variables: Iterable[Any], numbers: Array) -> None:
-    for var, number in zip(variables, numbers.tolist(), strict=True):
+    for var, value in zip(variables, numbers.tolist(), strict=True):
         if not var.fixed:
-            var.set_value(number, skip_validation=True)
+            var.set_value(value, skip_validation=True)

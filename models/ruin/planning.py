@@ -1,7 +1,7 @@
 """Choosing the cells: march on a grid, see where the policy needs room, and lay a finer one."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from ruinopt.models.ruin.menu import Menu
 from ruinopt.models.ruin.policy import evaluate
 from ruinopt.models.watch import checkpoint
 
-_FEWEST, _USUAL, _MOST = 50, 200, 1600
+_FEWEST, USUAL_CELLS, _MOST = 50, 200, 1600
 _JUMP = 0.1  # a change of place between neighbours that is more than a trend
 
 
@@ -25,7 +25,25 @@ class Plan:
     probes: Array  # where accuracy is judged
     curve: RuinCurve  # of the march's policy
     grid_loss: float  # how much lower ψ could be if the level could change within a cell
-    usual: "Plan | None" = None  # an earlier plan on the usual number of cells, if this has more
+    pins: Array
+    plain: RuinCurve  # under the most profitable constant levels
+
+    def laid_out_for(self, linked: March, count: int) -> March:
+        """The unlinked optimum, carried over to cells that suit a linked policy.
+
+        Their widths change gently: a limit on the slope would be dodged at an odd wide cell.
+        """
+        need = sum(
+            part * share / (part.sum() or 1) for part, share in zip(_needs(linked), (0.65, 0.35), strict=True)
+        )
+        edges = _narrow_enough(linked.menu, equidistribute(linked.edges, np.asarray(need), count, self.pins))
+        return replace(linked.carried_to(edges), places=self.march.carried_to(edges).places)
+
+    def with_room(self, grid: March) -> March:
+        """With cells cut up wherever a policy that is no better than the plain one would need them."""
+        ruin = np.maximum(self.plain.ruin(grid.edges)[0], 1e-4)
+        parts = np.ceil(-np.diff(np.log(ruin)) * np.where(ruin[:-1] > 0.003, 1, 0.3) / 0.15)
+        return grid.carried_to(split(grid.edges, np.maximum(parts, 1).astype(int)))
 
     def shortfall(self, curve: RuinCurve) -> float:
         """The most by which another policy's ψ lies above the march's."""
@@ -37,14 +55,15 @@ def plan(
 ) -> Plan:
     """`pins` become edges. ψ matters at the `wanted` surpluses, and down to `smallest`."""
     checkpoint("Choosing the cells")
-    far = _far_enough(menu, np.r_[wanted, pins, menu.haven[1] if menu.haven else 0].max(), smallest)
+    plain = fixed_curve(menu.book.without(()), menu.levels(menu.richest[0]), 1e-3)
+    far = _far_enough(menu, plain, np.r_[wanted, pins, menu.haven[1] if menu.haven else 0].max(), smallest)
     pins = np.r_[pins, menu.cliffs]
     finer = march(menu, _first_grid(menu, far, pins))
-    count = cells or _USUAL
+    count = cells or USUAL_CELLS
     for halvings in range(max(int(math.log2(count / _FEWEST)), 1), 1, -1):
         finer = march(menu, _laid_out(finer, count >> halvings, pins), finer)
-    count, before, usual = count // 2, None, None
-    if not cells and losses(finer).sum() < 1e-12:  # a policy that only jumps needs few cells
+    count, before = count // 2, None
+    if not cells and _losses(finer).sum() < 1e-12:  # a policy that only jumps needs few cells
         count = 3 * _FEWEST // 2
     levels = finer.ruin[0] * np.array([1, 0.9, 0.7, 0.5, 0.3, 0.1, 0.03, 0.01])
     probes = np.r_[wanted, np.interp(-levels, -finer.ruin, finer.edges)]
@@ -56,11 +75,9 @@ def plan(
         if before is not None:
             # Halving the cells wins back half the loss where the order is one, and more where it is two.
             # The regret guards against two grids that happen to lose alike.
-            loss = max(0.7 * float(np.abs(before - after).max()), float(losses(finer).sum()) / 4)
-            found = Plan(finer, coarser, probes, curve, loss, usual)
+            loss = max(0.7 * float(np.abs(before - after).max()), float(_losses(finer).sum()) / 4)
             if cells or loss < 0.7 * tolerance or 2 * count > _MOST >> (len(menu.axes) - 1):
-                return found
-            usual = usual or found
+                return Plan(finer, coarser, probes, curve, loss, pins, plain)
         before, count = after, cells or 2 * count
 
 
@@ -71,11 +88,10 @@ def _first_grid(menu: Menu, far: float, pins: Array) -> Array:
     return _narrow_enough(menu, np.unique(edges[edges <= far]))
 
 
-def _far_enough(menu: Menu, wanted: float, smallest: float) -> float:
+def _far_enough(menu: Menu, plain: RuinCurve, wanted: float, smallest: float) -> float:
     """Past where ψ is negligible even for a plain policy, so that there is room for constrained ones."""
-    book = menu.book.without(())
-    plain = fixed_curve(book, menu.levels(menu.richest[0]), 1e-3).capital(smallest, digits=1)
-    return min(1.2 * max(plain, wanted, 8 * book.scale), 1e14 * book.scale)
+    scale = menu.book.scale
+    return min(1.2 * max(plain.capital(smallest, digits=1), wanted, 8 * scale), 1e14 * scale)
 
 
 def _narrow_enough(menu: Menu, edges: Array) -> Array:
@@ -93,21 +109,26 @@ def _narrow_enough(menu: Menu, edges: Array) -> Array:
     return split(edges, parts.astype(int))
 
 
-def losses(old: March) -> Array:
+def _losses(old: March) -> Array:
     """About twice what each cell adds to ψ by holding one level. A jump between cells costs nothing."""
     regret = np.minimum(old.regret(-1), old.regret(1))
     return regret * old.masses / (1 + old.masses.sum())
 
 
-def _laid_out(old: March, count: int, pins: Array) -> Array:
-    """Cells where ψ falls, where the policy moves, and thinly everywhere else."""
+def _needs(old: March) -> tuple[Array, Array]:
+    """By how much ψ falls across each cell, and the surplus grows, discounted where ψ is small."""
     ruin = np.maximum(old.ruin, 1e-9)
     falls = -np.diff(np.log(ruin)) * np.where(ruin[:-1] > 2e-4, 1.0, 0.2)
     falls[-1] = 0
-    spread = np.diff(np.log(old.edges + old.menu.book.scale / 2)) * np.where(ruin[:-1] > 1e-3, 1.0, 0.5)
-    room = np.sqrt(losses(old))
+    return falls, np.diff(np.log(old.edges + old.menu.book.scale / 2)) * np.where(ruin[:-1] > 1e-3, 1.0, 0.5)
+
+
+def _laid_out(old: March, count: int, pins: Array) -> Array:
+    """Cells where ψ falls, where the policy moves, and thinly everywhere else."""
+    falls, spread = _needs(old)
+    room = np.sqrt(_losses(old))
     room = np.maximum(room, np.convolve(room, [0.3, 0.3, 0.3], "same"))
-    moving = min(0.4 * math.sqrt(count / _USUAL), 0.75) * min(float((room**2).sum()) / 1e-6, 1.0)
+    moving = min(0.4 * math.sqrt(count / USUAL_CELLS), 0.75) * min(float((room**2).sum()) / 1e-6, 1.0)
     shares = ((falls, 0.65 * (1 - moving)), (spread, 0.35 * (1 - moving)), (room, moving))
     need = sum(part * share / part.sum() for part, share in shares if part.sum() > 0)
     jumps = _jumps(old)[: count // 4]

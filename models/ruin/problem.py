@@ -47,7 +47,9 @@ class RuinProblem(Problem):
     excess_of_loss: ExcessOfLoss | None = None
     quota_share: QuotaShare | None = None
     prevention: Prevention | None = None
-    constraints: Annotated[tuple[Constraint, ...], PlainValidator(lambda given: constraints_for("ruin", given))] = ()
+    constraints: Annotated[
+        tuple[Constraint, ...], PlainValidator(lambda given: constraints_for("ruin", given))
+    ] = ()
 
     @property
     def levers(self) -> dict[str, Any]:
@@ -66,8 +68,14 @@ class RuinProblem(Problem):
                 reason = f"reaches above every claim, which leaves no business. Keep it below {largest}."
                 raise InputError(reason, f"{name}.amount")
         if math.isinf(self.claims.mean) and not (self.limit and math.isfinite(self.limit.amount.high)):
-            reason = "gives claims an infinite mean, so no premium is enough. Change it, or add a finite [limit]."
+            reason = (
+                "gives claims an infinite mean, so no premium is enough. Change it, or add a finite [limit]."
+            )
             raise InputError(reason, self.claims.tail_key)
+        if self.claims.exceeded(1e-30) <= 0:
+            raise InputError("are almost surely zero, which leaves no business. Check the law.", "claims")
+        if self.limit and self.deductible and self.limit.amount.low < 1e-6 * self.deductible.amount.high:
+            raise InputError("is lost in rounding beside the deductible. Raise it.", "limit.amount")
         if self.prevention:
             self.prevention.check(self.portfolio.frequency)
         return self
@@ -82,7 +90,9 @@ class RuinProblem(Problem):
         free = sum(lever.level is None or not lever.level.fixed for lever in self.levers.values())
         most = limits.DENSE_CELLS // 2 ** (free - 1) if free else limits.FIXED_CELLS
         if (self.settings.cells or 0) > most:
-            raise InputError(f"is above the limit of {most:,} here. Lower it, or leave it out.", "solve.cells")
+            raise InputError(
+                f"is above the limit of {most:,} here. Lower it, or leave it out.", "solve.cells"
+            )
         return self
 
     def describe(self) -> dict[str, str]:
@@ -93,7 +103,9 @@ class RuinProblem(Problem):
             price or f"premium {figure(portfolio.premium_for(0), 6)}",
             f"interest {portfolio.interest:g}" if portfolio.interest else "no interest",
         ]
-        levers = {name.replace("_", " ").capitalize(): lever.describe() for name, lever in self.levers.items()}
+        levers = {
+            name.replace("_", " ").capitalize(): lever.describe() for name, lever in self.levers.items()
+        }
         return {**super().describe(), "Portfolio": ", ".join(parts), **levers}
 
     def build(self, **settings: Any) -> "RuinProgram":

@@ -20,7 +20,10 @@ class RuinProgram(Program):
 
     def __init__(self, problem: RuinProblem) -> None:
         self.problem = problem
-        self._ground = Groundwork(problem)
+        ground = Groundwork(problem)
+        if ground.plan and not problem.settings.cells and ground.method.startswith("nlp"):
+            ground = ground.on(ground.plan.with_room(ground.plan.march))  # for whatever the user adds
+        self._ground = ground
         self._posed = Posed(self._ground, problem.constraints, problem.objective)
         self.model: Any = self._posed.model
         self.surplus: Array = self._posed.surplus

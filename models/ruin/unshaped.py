@@ -1,5 +1,7 @@
 """Constraints at a policy that was found without them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ruinopt.models.errors import InputError
@@ -48,11 +50,11 @@ def priced(posed: Posed, unlinked: Posed, outcome: Outcome, nearness: float) -> 
     return [paid.get(price.name, price) for price in slacks(posed)]
 
 
-def require_all(posed: Posed) -> None:
+def require(posed: Posed, names: Sequence[str] | None = None) -> None:
     """For a policy that no choice could improve, the first broken constraint is the clash."""
     for name, component in named_rows(posed.model).items():
         rows = [row for row in component.values() if row.active]
-        if (relative_slacks(rows) < -HOLDS).any():
+        if (names is None or name in names) and (relative_slacks(rows) < -HOLDS).any():
             remedy = what_would_hold(posed, name, -min(float(row.slack()) for row in rows))
             raise NoAnswer("infeasible", f"{name!r} cannot hold with these levers. {remedy}")
 

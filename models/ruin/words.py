@@ -22,12 +22,17 @@ _FEW_STEPS = 8
 def policy_in_words(name: str, edges: Array, levels: Array, ruin: Array) -> str:
     """`ruin` is ψ in each cell: what happens where it is negligible goes unsaid."""
     with np.errstate(invalid="ignore"):
-        same = (levels[1:] == levels[:-1]) | (np.abs(np.diff(levels)) < 1e-4 * np.minimum(levels[1:], levels[:-1]))
+        same = (levels[1:] == levels[:-1]) | (
+            np.abs(np.diff(levels)) < 1e-4 * np.minimum(levels[1:], levels[:-1])
+        )
     starts = np.r_[0, 1 + np.flatnonzero(~same)]
     title = name.replace("_", " ").capitalize()
     if len(starts) == 1:
         return f"{title}: {_level(name, levels[0])} at every surplus."
-    if len(starts) <= _FEW_STEPS and np.ptp(np.nan_to_num(levels[starts[-1] :], posinf=0)) <= 1e-3 * levels[-1]:
+    if (
+        len(starts) <= _FEW_STEPS
+        and np.ptp(np.nan_to_num(levels[starts[-1] :], posinf=0)) <= 1e-3 * levels[-1]
+    ):
         steps = [f"{_level(name, levels[at - 1])} up to {figure(edges[at])}" for at in starts[1:]]
         return f"{title}: {', then '.join(steps)}, then {_level(name, levels[-1])}."
 
@@ -51,7 +56,9 @@ def _trend(name: str, edges: Array, levels: Array, ruin: Array, from_start: bool
     if math.isinf(levels[-1]):
         return f"{noun} varies, and no cover in the end"
     seen = levels[ruin > 1e-3]
-    swings = np.abs(np.diff(np.minimum(seen, 10 * levels[-1]))).sum() > 4 * np.ptp(np.r_[seen, levels[-1]]) > 0
+    swings = (
+        np.abs(np.diff(np.minimum(seen, 10 * levels[-1]))).sum() > 4 * np.ptp(np.r_[seen, levels[-1]]) > 0
+    )
     return f"{noun}{' swings with the sizes of the claims and' * bool(swings)} tends to {figure(levels[-1])}"
 
 

@@ -51,6 +51,11 @@ class Demand:
         return self.frequency.shape or self.risk_aversion.shape or 1.0
 
     @property
+    def power(self) -> float:
+        """The solver's variable is position^power, in which the share that buys has a finite slope at 0."""
+        return 1.0 if self.random == "neither" else min(self.shape, 1.0)
+
+    @property
     def has_floor(self) -> bool:
         """Whether everyone buys at a premium above zero. Below it, a premium is a `discount` on that one."""
         return self.frequency.shape is None

@@ -64,7 +64,7 @@ def pose(demands: Sequence[Demand], liability: float, objective: str) -> Any:
 
 def _pose_offer(offer: Any, demand: Demand) -> None:
     low, high = demand.deductibles
-    offer.position = pyo.Var(bounds=(LOWEST, HIGHEST), initialize=1.0)
+    offer.position = pyo.Var(bounds=(LOWEST**demand.power, HIGHEST**demand.power), initialize=1.0)
     offer.discount = pyo.Var(bounds=(0, 1), initialize=0.0)
     if demand.random == "neither":
         offer.position.fix(LOWEST)
@@ -76,13 +76,16 @@ def _pose_offer(offer: Any, demand: Demand) -> None:
         offer.deductible = pyo.Var(bounds=(low, high), initialize=low)
 
     m1, m2, log_share, selection = (_in_a_box if not_algebraic(demand) else _in_algebra)(offer, demand)
-    frequency, aversion = demand.marginal(offer.position)
-    full = demand.premium(offer.position, m1, m2)
+    position = offer.position if demand.power == 1 else offer.position ** (1 / demand.power)
+    frequency, aversion = demand.marginal(position)
+    full = demand.premium(position, m1, m2)
     # In a thin market the premium and the expected claims nearly cancel, so the margin avoids both.
     markup = (
         full - frequency * m1 if demand.random == "both" else aversion * demand.loading(frequency, m1, m2)
     )
-    nothing = 0.0 if demand.has_floor else demand.premium(LOWEST, m1, m2)
+    nothing = (
+        0.0 if demand.has_floor else demand.premium((LOWEST**demand.power) ** (1 / demand.power), m1, m2)
+    )
     offer.log_share = pyo.Expression(expr=log_share)
     offer.average_frequency = pyo.Expression(expr=frequency + selection)
     offer.premium = pyo.Expression(expr=(full - nothing) * (1 - offer.discount))
@@ -114,7 +117,10 @@ def _in_a_box(offer: Any, demand: Demand) -> Sequence[Any]:
     atoms = demand.claims.atoms()[0]
 
     def function(point: Array) -> tuple[Array, Array]:
-        values, slopes = demand.with_slopes(point[0], min(max(point[-1], low), high))
+        variable = max(point[0], LOWEST**demand.power)
+        position = variable ** (1 / demand.power)
+        values, slopes = demand.with_slopes(position, min(max(point[-1], low), high))
+        slopes[:, 0] *= position / (demand.power * variable)
         return values, slopes[:, :count]
 
     def steps(point: Array) -> Array:

@@ -193,14 +193,16 @@ class PremiumProgram(StaticProgram):
             )
             idle = idle and not free and (len(near.offers) > 1 or offer.margin <= 0)
             position = LOWEST if everyone else offer.position
-            start.values += [(block.position, position), (block.discount, offer.discount)]
+            power = demand.power
+            variable, whole = position**power, (LOWEST**power, HIGHEST**power)
+            start.values += [(block.position, variable), (block.discount, offer.discount)]
             start.within += [
-                (block.position, (position, position) if everyone or idle else (LOWEST, HIGHEST)),
+                (block.position, (variable, variable) if everyone or idle else whole),
                 (block.discount, (0.0, 1.0 if discounted and not idle else 0.0)),
             ]
-            # The unit of position is the step that changes the share by a factor of e, or less.
-            thinning = abs(demand.with_slopes(position, offer.deductible)[1][2, 0])
-            start.scales.append((block.position, 1.0 if everyone else 1 / max(thinning, 1 / position)))
+            # The solver's unit is the step that changes the share by a factor of e, or less.
+            thinning = abs(demand.with_slopes(position, offer.deductible)[1][2, 0]) * position / power
+            start.scales.append((block.position, 1.0 if everyone else variable / max(thinning, 1.0)))
             start.cold.append((block.position, 1.0))
             if not demand.deductibles.fixed:
                 start.values.append((block.deductible, offer.deductible))
@@ -220,7 +222,12 @@ class PremiumProgram(StaticProgram):
 
     def _business(self) -> Business:
         offers = [
-            Offer.at(demand, block.position.value, float(pyo.value(block.deductible)), block.discount.value)
+            Offer.at(
+                demand,
+                block.position.value ** (1 / demand.power),
+                float(pyo.value(block.deductible)),
+                block.discount.value,
+            )
             for demand, block in zip(self._demands, self._blocks, strict=True)
         ]
         return Business(offers, self._liability)

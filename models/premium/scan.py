@@ -100,9 +100,15 @@ def _best_positions(
         signs, logs = score(math.log(demand.customers) + log_share, paid - frequency * m1, frequency * m2)
         ranks = _ranks(signs, np.where(allowed, logs, np.nan))
         # Rounding error cannot tell the lowest positions apart. The last of equals is next to what differs.
-        best = grid.shape[1] - 1 - ranks[:, ::-1].argmax(axis=1)
+        top = ranks.max(axis=1, keepdims=True)
+        equal = (ranks >= top - 1e-14 * (10 + np.abs(top))) & allowed
+        best = grid.shape[1] - 1 - equal[:, ::-1].argmax(axis=1)
         before, after = np.maximum(best - 1, 0), np.minimum(best + 1, grid.shape[1] - 1)
-        if pinned or (done >= rounds and (log_share[rows, before] - log_share[rows, after]).max() < 0.5):
+        thinning, stretch = (
+            log_share[rows, before] - log_share[rows, after],
+            grid[rows, after] / grid[rows, before],
+        )
+        if pinned or (done >= rounds and thinning.max() < 0.5 and stretch.max() < 3):
             break
         chosen = grid[rows, best]
         left, right = grid[rows, before] / chosen, grid[rows, after] / chosen

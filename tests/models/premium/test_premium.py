@@ -191,6 +191,13 @@ def test_no_finite_optimum_is_refused(changes, cause):
     assert cause in result.message
 
 
+@pytest.mark.parametrize("top", [{}, {"submarkets": TWO}])
+def test_a_large_share_of_customers_who_seldom_claim(top):
+    """With so small a shape the premium is all but 0, where the drift is level to rounding error."""
+    result = problem(share=0.85, frequency={"shape": 0.11, "rate": 1}, top=top).solve()
+    assert (result.status, result.values["market_share"]) == ("certain_ruin", approx(0.85))
+
+
 def test_no_liability_is_fine_under_a_bound():
     assert problem(liability=0, cap=2000).solve().values["premium"] == approx(2000)
     assert problem(liability=0).solve().values["premium_max_drift"] == approx(474.22090414)

@@ -1,7 +1,6 @@
 """Which program goes into which kind of file."""
 
 import os
-from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -21,24 +20,29 @@ def export(source: Problem | Program, path: str | os.PathLike[str]) -> str:
     extension = Path(path).suffix.lower()
     if extension not in FORMATS:
         raise InputError(f"{os.fspath(path)!r} must end in .nl, .lp or .mps, which chooses the format.")
-    program, note = (source, "") if isinstance(source, Program) else _program(source, extension)
-    if not hasattr(program, "algebraic"):
-        raise InputError(f"A {type(program).__name__} cannot be written to a file.")
-    model, sentence = program.algebraic()
+    model, sentence = _algebraic(source, Path(path))
     with TemporaryDirectory() as folder:
         draft = Path(folder, f"program{extension}")
         (_write_pyomo if hasattr(model, "component_data_objects") else _write_cvxpy)(model, draft)
         write_whole(path, draft.read_bytes())
-    return f"{note}{sentence}"
+    return sentence
 
 
-def _program(problem: Problem, extension: str) -> tuple[Program, str]:
-    if hasattr(problem, "exported"):
-        return problem.exported(), ""
-    if problem.name == "ruin" and extension != ".nl" and problem.settings.method is None:
-        with suppress(InputError):  # what that method cannot express is refused below, as nonlinear
-            return problem.build(method="lp"), 'This is the linear program of method "lp". '
-    return problem.build(), ""
+def _algebraic(source: Any, path: Path) -> tuple[Any, str]:
+    """A Pyomo model or a CVXPY problem with every row written out, and what its objective means."""
+    if isinstance(source, Program):
+        program: Any = source
+    elif source.name == "ruin" and path.suffix.lower() != ".nl" and source.settings.method is None:
+        try:
+            model, sentence = source.build(method="lp").algebraic()
+        except InputError as error:
+            if error.key != "solve.method":
+                raise
+            raise _refuse(path, "no linear form") from None
+        return model, f'This is the linear program of method "lp". {sentence}'
+    else:
+        program = getattr(source, "exported", source.build)()
+    return program.algebraic()
 
 
 def _refuse(draft: Path, what: str) -> InputError:

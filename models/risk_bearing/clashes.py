@@ -17,7 +17,8 @@ from ruinopt.solvers.convex import Clarabel
 if TYPE_CHECKING:
     from ruinopt.models.risk_bearing.program import RiskBearingProgram
 
-_NOISE = 1e-7  # in a scaled row
+_NOISE = 2e-9  # in a scaled row
+_MARGIN = 2e-5  # relative: what the grid may miss of a bend that falls between its edges
 
 
 def plainly_impossible(program: "RiskBearingProgram", names: Collection[str] | None = None) -> bool:
@@ -66,7 +67,7 @@ def _remedy(scaled: Scaled, name: str, among: tuple[str, ...]) -> str | None:
     limit = source.at_most
     if isinstance(source, kinds.RetainedVariance) and limit == 0:
         return None  # its rows are then in money, not in its square
-    least = limit + give if limit + give > 10 * _NOISE * unit else 0.0
+    least = limit + give if limit + give > 100 * _NOISE * unit else 0.0
     others = [each for other, each in program.shipped().items() if other in rest]
     partner = {
         kinds.Cover: kinds.most_retained(others),
@@ -74,6 +75,8 @@ def _remedy(scaled: Scaled, name: str, among: tuple[str, ...]) -> str | None:
     }
     if (room := partner.get(type(source), math.inf)) < math.inf:
         least = max(least, program.problem.claims.largest - room)
+    elif type(source) in partner and not program.grid.exact:
+        least *= 1 + _MARGIN
     return f"{name!r} at most {_upward(least)}" if limit < least < math.inf else None
 
 
@@ -91,12 +94,14 @@ def _least_give(
             relations[name] += [row.body <= room, *([-row.body <= room] if row.equality else [])]
     # This explains a verdict and is no answer, so it always uses the solver that takes every kind of row.
     options = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
+    options |= {f"reduced_{key}": 1e-7 for key in options}
     run = Clarabel().solve(
         scaled.problem(cp.Minimize(give), relations), options=options, seconds=seconds_left()
     )
     checkpoint()
     if run.claim in ("optimal", "inaccurate"):
-        return float(give.value)
+        doubtful = run.claim == "inaccurate" and give.value < 1e-7
+        return 0.0 if doubtful else float(give.value)
     return math.inf if run.claim == "infeasible" or unit else 0.0
 
 

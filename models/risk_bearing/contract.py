@@ -50,7 +50,8 @@ class Contract:
     def words(self, law: ClaimLaw) -> str:
         values, weights = law.atoms()
         if 0 < len(values) <= _MOST_WORDS and weights.sum() > 1 - 1e-12 and self(values).any():
-            return f"The insurer pays {_listed([f'{_sum(self(y))} of a loss of {_sum(y)}' for y in values])}."
+            payments = [f"{_sum(self(y))} of a loss of {_sum(y)}" for y in values if y]
+            return f"The insurer pays {_listed(payments)}."
         ends = np.append(self.corners[1:], math.inf)
         ends[ends >= law.largest * (1 - 1e-6)] = math.inf
         seen = self.corners < law.largest * (1 - 1e-6)

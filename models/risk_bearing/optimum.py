@@ -50,6 +50,7 @@ class Point:
     scaled: Scaled
     indemnity: Array | None = None
     duals: dict[str, list[Array]] = field(default_factory=dict)
+    others: dict[Any, Array] = field(default_factory=dict)  # the values of any further variables
     objective: float = math.nan
     size: float = math.nan  # of the objective's terms, against which its error is judged
     violation: float = 0.0
@@ -93,7 +94,12 @@ class Optimiser:
 
     def solve(self, program: "RiskBearingProgram", reference: Array | None = None) -> Point:
         point = self._settle(program, reference)
-        if self._may_step and self.method == "convex" and point.run.claim != "infeasible" and not point.usable:
+        if (
+            self._may_step
+            and self.method == "convex"
+            and point.run.claim != "infeasible"
+            and not point.usable
+        ):
             self.method = "dinkelbach"  # the same solver, on easier programs; the result names the method
             point = self._settle(program, reference)
         return point
@@ -134,12 +140,13 @@ class Optimiser:
         if run.claim not in ("optimal", "inaccurate") or value is None or not np.isfinite(value).all():
             return Point(run, scaled)
         point = Point(run, scaled, scaled.load())
+        point.others = {variable: variable.value for variable in scaled.others}
         assert point.indemnity is not None
         if not relaxed and _no_cover_will_do(program, point.indemnity, scale):
             point.indemnity = 0 * point.indemnity
             if program.own_objective and program.problem.objective != "utility":  # nothing is below zero
                 return Point(run, scaled, point.indemnity, objective=0.0, size=0.0, proved=True)
-        program.indemnity.save_value(point.indemnity)
+        program.hold(point.indemnity)
         if self.method == "dinkelbach":
             scale /= program.problem.loading * float(program.mean_indemnity.value) or math.inf
         for name, rows in relations.items():
@@ -177,7 +184,7 @@ def _no_cover_will_do(program: "RiskBearingProgram", indemnity: Array, scale: fl
     """Whether I = 0 is allowed and as good. A solver only ever comes near it, and variation is 0/0 there."""
     sign, costs = 1 if isinstance(program.objective, cp.Minimize) else -1, []
     for paid in (indemnity, 0 * indemnity):
-        program.indemnity.save_value(paid)
+        program.hold(paid)
         with np.errstate(all="ignore"):
             costs.append(sign * float(program.objective.value))
     if not (costs[1] <= costs[0] + 1e-10 * scale or (program.own_objective and math.isnan(costs[1]))):

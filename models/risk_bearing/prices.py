@@ -13,8 +13,10 @@ _HAIR = 1e-4  # of a limit
 def prices(optimiser: Optimiser, point: Point, indemnity: Array) -> list[Price]:
     """Slack and price by name. Leaves `indemnity`, and the duals, in the user's CVXPY objects."""
     scaled = point.scaled
+    for variable, value in point.others.items():
+        variable.save_value(value)
+    scaled.program.hold(indemnity)
     others = {variable: variable.value for variable in scaled.others}
-    scaled.program.indemnity.save_value(indemnity)
     slacks = {name: min((_slack(row) for row in rows), default=0.0) for name, rows in scaled.rows.items()}
     found = []
     for name, rows in scaled.rows.items():

@@ -11,6 +11,7 @@ from cvxpy.constraints import SOC, Equality, Inequality, NonNeg, Zero
 
 from ruinopt.models.constraint import Constraint, constraints_for
 from ruinopt.models.errors import InputError
+from ruinopt.models.laws.base import Array
 from ruinopt.models.problem import Program
 from ruinopt.models.results.result import Result
 from ruinopt.models.risk_bearing.constraints import PROBLEM, SHIPPED
@@ -61,6 +62,7 @@ class RiskBearingProgram(Program):
         self._bounds = [self.indemnity >= 0, self.indemnity <= self.loss]
         self.constraints: list[Any] = list(self._bounds)
         self._named: dict[str, tuple[list[Any], Constraint | None]] = {}
+        self._quantiles: list[tuple[Any, Any, float]] = []
         self._sealed = True
         for constraint in problem.constraints:
             self.add(constraint)
@@ -88,9 +90,18 @@ class RiskBearingProgram(Program):
         if not 0 <= level < 1:
             raise InputError(f"must be a fraction below 1, such as 0.95, not {level!r}.", "level")
         root, quantile = np.sqrt(self.probability), cp.Variable(name="quantile")
-        return quantile + root @ cp.pos(cp.multiply(root, self._at_each_loss(amount) - quantile)) / (
-            1 - level
-        )
+        self._quantiles.append((quantile, self._at_each_loss(amount), level))
+        return quantile + root @ cp.pos(cp.multiply(root, amount - quantile)) / (1 - level)
+
+    def hold(self, indemnity: Array) -> None:
+        """Give every expression its value at this indemnity."""
+        self.indemnity.save_value(indemnity)
+        # Where a CVaR is slack, the solver leaves its variable anywhere that fits, which overstates the CVaR.
+        for quantile, amount, level in self._quantiles:
+            if (values := getattr(amount, "value", amount)) is not None:
+                quantile.save_value(
+                    np.quantile(values, level, weights=self.probability, method="inverted_cdf")
+                )
 
     def _at_each_loss(self, amount: Any) -> Any:
         if getattr(amount, "shape", None) != self.loss.shape:

@@ -96,10 +96,10 @@ class Scaled:
     def load(self) -> Array:
         """The solver's indemnity, within its bounds. The user's variables get their values too."""
         indemnity = np.clip(self.factor * self.variable.value, 0, self.program.loss)
-        self.program.indemnity.save_value(indemnity)
         for variable in self.others:
             value = self._swaps[id(variable)].value
             variable.save_value(np.zeros(variable.shape) if value is None else np.asarray(value))
+        self.program.hold(indemnity)
         return indemnity
 
     def rewrite(self, node: Any) -> Any:
@@ -146,6 +146,13 @@ class Scaled:
             scale = np.where(norms > 0, np.sqrt(norms), 1).reshape(excess.shape, order="F")
             if len(gradients) == 1:
                 gradient = gradients.get(self.program.indemnity)
+            if (
+                gradient is not None and excess.size == 1
+            ):  # under a very heavy tail, means are far below `size`
+                scale = np.minimum(scale, 10 * (abs(gradient).T @ self.program.loss).item() or scale)
+            scale = np.maximum(
+                scale, -full / 100
+            )  # a huge limit, written to mean none, must not swamp the rest
         limits = [arg.value for arg in source.args if arg.is_constant()]
         units = [_typical(np.abs(amount), 0) for amount in (2 * (full - half), *limits)]
         unit = min((unit for unit in units if unit), default=_typical(scale))

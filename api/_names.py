@@ -31,10 +31,7 @@ from ruinopt.models.prevention.problem import PreventionProblem
 from ruinopt.models.results.result import Result
 from ruinopt.models.risk_bearing.problem import RiskBearingProblem
 from ruinopt.models.ruin.problem import RuinProblem
-from ruinopt.solvers.base import Run
-from ruinopt.solvers.convex import ConvexSolver
-from ruinopt.solvers.nonlinear import NonlinearSolver, Point
-from ruinopt.solvers.registry import register_solver
+from ruinopt.models.solving import ConvexSolver, NonlinearSolver, Point, Run, register_solver
 
 __all__ = [
     "ClaimLaw",

@@ -33,11 +33,16 @@ def rows(flow: Flow, edges: Array, cells: Cells, first: int = 0, tilts: Array | 
         gap = np.maximum(edge - behind, 0)
         if tilts is None:
             bend = kernel.bend(gap)
-            return bend[..., 1:] - bend[..., :-1]
-        bend, area = kernel.bend_and_integral(gap)
-        lean = (gap[..., :-1] - gap[..., 1:]) * (felt / 2)
-        swept = (area[..., 1:] - area[..., :-1]) * felt
-        return bend[..., 1:] * (lean + 1) + bend[..., :-1] * (lean - 1) + swept
+            crossed = bend[..., 1:] - bend[..., :-1]
+        else:
+            bend, area = kernel.bend_and_integral(gap)
+            lean = (gap[..., :-1] - gap[..., 1:]) * (felt / 2)
+            swept = (area[..., 1:] - area[..., :-1]) * felt
+            crossed = bend[..., 1:] * (lean + 1) + bend[..., :-1] * (lean - 1) + swept
+        if gap.max() > 1e8 * widths.min():  # far out in a heavy tail, the difference has no digits left
+            point = widths * kernel.stop_loss(gap[..., 1:] + widths / 2)
+            crossed = np.where(gap[..., 1:] > 1e6 * widths, point, crossed)
+        return crossed
 
     if tilts is not None:
         centre = centre + tilts[cells] * (right - left) ** 2 / 12
@@ -50,10 +55,23 @@ def rows(flow: Flow, edges: Array, cells: Cells, first: int = 0, tilts: Array | 
     return np.concatenate([np.broadcast_to(source, (*weights.shape[:-1], 1)), weights], axis=-1)
 
 
+def with_pivots(found: Array, edges: Array, cells: Cells, first: int = 0) -> Array:
+    """The rows, with every bounded cell's pivot made positive.
+
+    Where the surplus cannot rise through a cell, φ is zero below it. A pivot that lets φ grow
+    twentyfold a cell says nearly the same, and keeps the system solvable.
+    """
+    widths = np.diff(edges)
+    own = np.arange(first - 1, int(cells.max()) + 1) == cells
+    behind = np.r_[0.02 * widths[0] * (first == 0), widths[first : int(cells.max()) + 1]]
+    inflow = -((found * ~own) @ behind)[..., None] / widths[cells]
+    return np.where(own & (cells < len(widths) - 1), np.maximum(found, 0.05 * inflow), found)
+
+
 def masses(
     flow_of: Callable[[Cells], Flow], edges: Array, reach: Array, pause: Callable[[], None] = lambda: None
 ) -> Array:
-    """The masses under one control a cell, or NaN if a pivot is not positive.
+    """The masses under one control a cell, or NaN if the last makes no profit.
 
     Claims in a cell take at most `reach` off the surplus, which makes the system banded.
     """
@@ -63,12 +81,15 @@ def masses(
         pause()
         cells = np.arange(start, min(start + BLOCK, count))
         first = max(int(edges.searchsorted((edges[cells] - reach[cells]).min())) - 1, 0)
-        block = rows(flow_of(cells[:, None]), edges, cells[:, None], first)
+        column = cells[:, None]
+        block = with_pivots(rows(flow_of(column), edges, column, first), edges, column, first)
         past, present = np.split(block, [1 + start - first], axis=1)
         if not (present.diagonal() > 0).all():
             return np.full(count, np.nan)
         known = past @ np.r_[1.0, found[first:start]]
         found[cells] = solve_triangular(present, -known, lower=True, check_finite=False)
+        if (largest := found[cells].max()) > 1e100:  # φ(0) is long since negligible
+            found[: cells[-1] + 1] *= 1e30 / largest
     return found
 
 
@@ -91,7 +112,8 @@ def mass_up_to(flow_of: Callable[[Cells], Flow], edges: Array, found: Array, sur
         swept = kernel.bend(np.maximum(x - behind, 0)) - kernel.bend(np.maximum(left - behind, 0))
         total = (swept @ steps[: len(behind)])[:, None] + kernel.mean * density[cell] * (x - left)
         total += kernel.stop_loss(left) - kernel.stop_loss(x)
-        partial[chosen] = (flow.rate * total / (flow.income + flow.interest * (left + x) / 2))[:, 0]
+        income = np.maximum(flow.income + flow.interest * (left + x) / 2, 1e-100)
+        partial[chosen] = np.minimum(flow.rate * total, income * np.abs(found[cell]))[:, 0] / income[:, 0]
     return partial
 
 

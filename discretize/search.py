@@ -6,25 +6,27 @@ import numpy as np
 
 from ruinopt.discretize.kernel import Array
 
-CLOSE = 1e-3  # a minimum counts as found when it has neighbours about this near on both sides
 _AT_A_WALL = 2e-6  # next to points that are not allowed, the value is linear in the distance
 _THROUGH = np.linspace(0, 1, 8)[1:-1]
-_AROUND = CLOSE * np.array([-5, -1.5, 0, 1.5, 5])
+_AROUND = np.array([-5, -1.5, 0, 1.5, 5])
 
 
-def lowest(value: Callable[[Array], Array], points: Array, length: float) -> tuple[Array, Array]:
+def lowest(
+    value: Callable[[Array], Array], points: Array, length: float, close: float
+) -> tuple[Array, Array]:
     """The best local minima on [0, length] and their values, best first. `points` are tried first.
 
-    The value is infinite where a point is not allowed.
+    A minimum is found when it has neighbours about `close` to it. The value is infinite where
+    a point is not allowed.
     """
-    points = np.unique(np.clip(np.r_[0, CLOSE, points, length - CLOSE, length], 0, length).round(12))
+    points = np.unique(np.clip(np.r_[0, close, points, length - close, length], 0, length).round(12))
     points[-1] = length
     values = value(points)
     for _ in range(12):
         padded = np.r_[np.inf, values, np.inf]
         minima = np.flatnonzero((values < padded[:-2]) & (values <= padded[2:]))
         minima = minima[values[minima].argsort(kind="stable")[:3]]
-        more = [_refinement(points, values, at, values[minima[0]]) for at in minima.tolist()]
+        more = [_refinement(points, values, at, values[minima[0]], close) for at in minima.tolist()]
         fresh = np.setdiff1d(np.clip(np.concatenate([points[:1], *more]), 0, length), points)
         if not len(fresh):
             break
@@ -34,7 +36,7 @@ def lowest(value: Callable[[Array], Array], points: Array, length: float) -> tup
     return points[minima], values[minima]
 
 
-def _refinement(points: Array, values: Array, at: int, best: float) -> Array:
+def _refinement(points: Array, values: Array, at: int, best: float, close: float) -> Array:
     before, after = max(at - 1, 0), min(at + 1, len(points) - 1)
     left, middle, right = points[[before, at, after]].tolist()
     rise_left, rise_right = (values[[before, after]] - values[at]).tolist()
@@ -44,7 +46,7 @@ def _refinement(points: Array, values: Array, at: int, best: float) -> Array:
         if abs(wall - middle) > _AT_A_WALL:
             return np.r_[np.linspace(middle, wall, 16)[1:-1], (left + middle) / 2, (middle + right) / 2]
         rise = min(rise_left, rise_right) if min(rise_left, rise_right) < np.inf else 0.0
-    if right - left <= 4 * CLOSE or rise <= 1e-13 * abs(best) or values[at] - 2 * rise > best:
+    if right - left <= 4 * close or rise <= 1e-13 * abs(best) or values[at] - 2 * rise > best:
         return points[:0]
     fresh = left + (right - left) * _THROUGH
     weight = rise_left * (right - middle) + rise_right * (middle - left)
@@ -52,5 +54,5 @@ def _refinement(points: Array, values: Array, at: int, best: float) -> Array:
         vertex = middle + (rise_left * (right - middle) ** 2 - rise_right * (middle - left) ** 2) / (
             2 * weight
         )
-        fresh = np.r_[fresh, vertex + _AROUND, middle - CLOSE, middle + CLOSE]
+        fresh = np.r_[fresh, vertex + close * _AROUND, middle - close, middle + close]
     return fresh

@@ -40,12 +40,11 @@ class Linearised:
         self.spline, self.levers, self._sides = spline, range(levers), sides
         rows = spline.rows()
         self.side_values, self.source, self.matrix = rows[:, :sides].T, -rows[:, sides], rows[:, sides + 1 :]
-        if masses is None:
-            solvable = (self.matrix.diagonal() > 0).all()
-            masses = self._solve(self.source) if solvable else np.full(len(rows), np.nan)
-        self.masses = masses
+        self.masses = self._solve(self.source) if masses is None else masses
 
     def _solve(self, right: Array, transposed: bool = False) -> Array:
+        if not (self.matrix.diagonal() > 0).all():
+            return np.full(right.shape, np.nan)
         return solve_triangular(self.matrix, right, lower=True, trans=int(transposed), check_finite=False)
 
     @cached_property

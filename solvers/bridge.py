@@ -182,11 +182,16 @@ class Bridge:
     def solve(
         self, solver: Solver, *, options: Mapping[str, Any] | None = None, seconds: float = math.inf
     ) -> Solved:
+        return self.check(self.attempt(solver, options=options, seconds=seconds))
+
+    def attempt(
+        self, solver: Solver, *, options: Mapping[str, Any] | None = None, seconds: float = math.inf
+    ) -> Point:
         if not isinstance(solver, NonlinearSolver):
             raise SolverChoiceError(f"{solver.name} does not take nonlinear programs.")
         if not len(self.start):
-            return self.check(Point(Run("optimal", message="Nothing is left free."), self.start))
-        return self.check(solver.solve(self, options=options, seconds=seconds))
+            return Point(Run("optimal", message="Nothing is left free."), self.start)
+        return solver.solve(self, options=options, seconds=seconds)
 
     def check(self, point: Point, active: float = ACTIVE) -> Solved:
         """Load a point into the model and score it."""
@@ -235,7 +240,10 @@ class Bridge:
         if point.multipliers is not None:
             rows = self._kept[1:]
             multipliers[rows - 1] = point.multipliers * self._row_scale[rows] / abs(self._row_scale[0])
-            unknown[rows - 1] = False
+            # Rows on merged variables can be twins, and how a solver splits their price means nothing.
+            if not np.delete(unknown, rows - 1).any():
+                return multipliers
+            multipliers[unknown] = 0
         if unknown.any() and np.isfinite(self._values).all():
             moving = np.flatnonzero(~flat.is_output & (self._bounds[0] < self._bounds[1]))
             where, (low, high) = flat.point[moving], self._bounds[:, moving]

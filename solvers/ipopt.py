@@ -22,7 +22,7 @@ _DEFAULTS: dict[str, Any] = {
     "nlp_scaling_method": "none",
     "tol": 1e-9,
     "constr_viol_tol": 1e-9,
-    "max_iter": 500,
+    "acceptable_iter": 8,
 }
 # The default barrier would push a good start far into the interior.
 _WARM: dict[str, Any] = {
@@ -33,7 +33,7 @@ _WARM: dict[str, Any] = {
     "slack_bound_frac": 1e-5,
     "bound_mult_init_method": "mu-based",
 }
-_ROUGH: dict[str, Any] = {"tol": 1e-5, "constr_viol_tol": 1e-7, "mu_init": 1e-3, "max_iter": 80}
+_ROUGH: dict[str, Any] = {"tol": 1e-5, "constr_viol_tol": 1e-7, "mu_init": 1e-3}
 _CLAIMS: dict[int, Claim] = {
     0: "optimal",
     1: "inaccurate",  # "acceptable" allows violations of 1e-2
@@ -78,9 +78,8 @@ class Ipopt(NonlinearSolver):
             cl=program.row_lower,
             cu=program.row_upper,
         )
-        for key, value in (
-            _DEFAULTS | (_WARM if effort.warm else {}) | (_ROUGH if effort.rough else {})
-        ).items():
+        ours = _DEFAULTS | (_WARM if effort.warm else {}) | (_ROUGH if effort.rough else {})
+        for key, value in {**ours, "max_iter": effort.patience}.items():
             problem.add_option(key, value)
         for key, value in (options or {}).items():
             _add_users_option(problem, key, value)

@@ -21,6 +21,7 @@ class Effort:
 
     warm: bool = False  # the start is believed to be close to the answer
     rough: bool = False  # the answer will only serve as a start
+    patience: int = 500  # iterations
 
 
 class NonlinearProgram(Protocol):

@@ -13,7 +13,7 @@ from ruinopt.analysis.plugins import Plugin
 from ruinopt.analysis.scenario import Scenario
 from ruinopt.models.errors import InputError
 from ruinopt.models.results.result import Result
-from ruinopt.solvers.registry import SOLVERS
+from ruinopt.models.solving import SOLVERS
 
 
 @dataclass

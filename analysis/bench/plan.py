@@ -8,9 +8,8 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from ruinopt.models.errors import InputError, suggest
+from ruinopt.models.solving import SOLVERS, Kind, fitting
 from ruinopt.models.table import Count, Positive, Table, one_of
-from ruinopt.solvers.base import Kind
-from ruinopt.solvers.registry import SOLVERS, fitting
 
 _CONVEX: tuple[Kind, ...] = ("conic", "quadratic")
 _RUIN_METHODS: dict[str, tuple[Kind, ...]] = {

@@ -23,7 +23,7 @@ from ruinopt.analysis.scenario import Scenario, Source, read
 from ruinopt.analysis.workers import Died, Hung, Worker
 from ruinopt.models.errors import InputError
 from ruinopt.models.results.result import Result
-from ruinopt.solvers.registry import SOLVERS
+from ruinopt.models.solving import SOLVERS
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -49,7 +49,7 @@ def _fixed_contract(ground: Groundwork) -> Any:
     if isinstance(curve, Step) or flow.drift <= 0:
         raise InputError("This contract has no net profit or no risk, so it has no program to export.")
     far = min(curve.capital(1e-7, digits=1), 1e8 * ground.book.scale)
-    edges = geometric(curve.scale / 20, far, 1.02)
+    edges = geometric(curve.first / 1000, far, 1.02)
     found = rows(flow, edges, np.arange(len(edges) - 1)[:, None])
     # Each mass is measured against its own solution, because HiGHS drops small coefficients.
     scale = np.maximum(np.linalg.solve(found[:, 1:], -found[:, 0]), 1e-14)

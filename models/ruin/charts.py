@@ -55,7 +55,7 @@ def ruin_charts(curves: Curves) -> list[Chart]:
     steps = np.minimum(np.c_[edges[:-1], np.r_[edges[1:-1], np.inf]][shown].ravel(), far)
     for name, levels in curves.policy.levels.items():
         label, title = _AXES.get(name, name), name.replace("_", " ").capitalize()
-        gap = " (a gap is no cover)" * bool(np.isinf(levels[shown]).any())
+        gap = " (shaded: no cover)" * bool(np.isinf(levels[shown]).any())
         charts.append(
             Chart(title + gap, "surplus", label, [Series(label, steps, np.repeat(levels[shown], 2))])
         )

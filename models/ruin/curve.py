@@ -38,7 +38,8 @@ class Ladder:
 
 
 class RuinCurve(ABC):
-    scale: float  # a typical claim, where searches along the surplus start
+    origin = 0.0  # a search along the surplus looks at this stretch first
+    first: float
 
     @abstractmethod
     def _ruin(self, surplus: Array) -> tuple[Array, Array]: ...
@@ -50,18 +51,24 @@ class RuinCurve(ABC):
         solvent = points >= 0
         if solvent.any():
             values[solvent], errors[solvent] = self._ruin(points[solvent])
-        return np.minimum.accumulate(np.clip(values, 0, 1))[places], errors[places]
+        return np.minimum.accumulate(np.clip(values, 0, 1) + 0.0)[places], errors[places]
 
-    def capital(self, target: float, digits: int = 7) -> float:
+    def capital(self, target: float, digits: int = 6) -> float:
         """The least surplus with ψ at most `target`."""
-        low, high = 0.0, self.scale
-        at_low = float(self.ruin([0.0])[0][0])
-        if at_low <= target:
-            return 0.0
-        while (at_high := float(self.ruin([high])[0][0])) > target:
-            if high > 1e40 * self.scale:
+        # Points at these fractions are edges of a fixed contract's grids, where ψ costs nothing.
+        points = self.origin + self.first * np.linspace(0, 1, 33)
+        while (ruin := self.ruin(points)[0])[-1] > target:
+            reach = points[-1] - self.origin
+            if reach > 1e40 * self.first:
                 return math.inf
-            low, at_low, high = high, at_high, high * (4 if high < 1e6 * self.scale else 64)
+            points = self.origin + reach * (
+                np.linspace(1, 4, 25) if reach < 1e5 * self.first else 4.0 ** np.r_[0, 3]
+            )
+        if (first_safe := int(np.argmax(ruin <= target))) == 0:
+            return float(points[0])
+        (low, high), (at_low, at_high) = (
+            each[first_safe - 1 : first_safe + 1].tolist() for each in (points, ruin)
+        )
         # False position on ln ψ, which is nearly straight, with the Illinois rule against stalling.
         above, below, side = math.log(at_low / target), math.log(max(at_high, 1e-300) / target), 0
         for _ in range(60):
@@ -85,5 +92,5 @@ class Step(RuinCurve):
     def _ruin(self, surplus: Array) -> tuple[Array, Array]:
         return (surplus < self.safe).astype(float), np.zeros(len(surplus))
 
-    def capital(self, target: float, digits: int = 7) -> float:
+    def capital(self, target: float, digits: int = 6) -> float:
         return self.safe

@@ -29,7 +29,11 @@ class Stage:
     effort: Effort = Effort(warm=True)  # noqa: RUF009
 
 
-COARSE, MIDDLE, FINE = Stage(0.08, None, Effort(rough=True)), Stage(0.01, 0.25), Stage(0.0012, 0.03)
+COARSE, MIDDLE, FINE = (
+    Stage(0.08, None, Effort(rough=True, patience=80)),
+    Stage(0.01, 0.25),
+    Stage(0.0012, 0.03),
+)
 
 
 @dataclass
@@ -68,7 +72,9 @@ class Descent:
             expression, scale = aim()
             with posed.aiming_at(expression, scale):
                 bridge = Bridge(posed.model, effort=stage.effort, within=self._box(centre, stage.radius))
-                solved = bridge.solve(self.solver, options=self.options, seconds=seconds_left())
+                point = bridge.attempt(self.solver, options=self.options, seconds=seconds_left())
+                posed.equations.pull = 0.0  # it is no part of the objective, nor of any price
+                solved = bridge.check(point)
             self._tally(solved)
             checkpoint()
             places = posed.places
@@ -105,18 +111,8 @@ class Descent:
 
     def _onto_bounds(self) -> None:
         """An interior-point method stops short of a bound, and anywhere on a plateau that ends in one."""
-        posed, menu = self.posed, self.menu
-        places = posed.places
-        for lever, neutral in enumerate(menu.neutral):
-            for end in (menu.lengths[lever] - neutral, neutral):
-                trial = places.copy()
-                trial[:, lever] = end
-                business = menu.business(menu.levels(trial))
-                rises = business.income + business.interest * posed.edges[:-1] > 0
-                same = (menu.difference(places, trial) < (1e-5 if end == neutral else 1e-4)) | (
-                    np.abs(places[:, lever] - end) < 1e-5
-                )
-                places[same & rises, lever] = end
+        posed = self.posed
+        places = self.menu.snapped(posed.places, posed.edges[:-1])
         if (places != posed.places).any():
             reached = posed.places
             posed.place(places)

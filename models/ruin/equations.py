@@ -6,7 +6,7 @@ import numpy as np
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxModel
 from scipy import sparse
 
-from ruinopt.discretize.cells import Cells, rows
+from ruinopt.discretize.cells import Cells, rows, with_pivots
 from ruinopt.discretize.kernel import Array
 from ruinopt.discretize.sensitivity import Linearised, RuinOfMasses
 from ruinopt.discretize.spline import SplineRows
@@ -42,7 +42,8 @@ class Reduced(ExternalGreyBoxModel):
     def rows_at(self, cells: Cells, places: Array) -> Array:
         checkpoint()
         business = self.menu.business(self.menu.levels(places[:, :, None]))
-        found = rows(business, self.edges, cells[:, None, None], tilts=self.tilts)
+        column = cells[:, None, None]
+        found = with_pivots(rows(business, self.edges, column, tilts=self.tilts), self.edges, column)
         sides = [
             np.broadcast_to(side, (*found.shape[:2], 1)) for side in (business.ceded_premium, business.drift)
         ]

@@ -46,17 +46,17 @@ class FixedCurve(RuinCurve):
     def __init__(self, book: Book, levels: Levels, tolerance: float) -> None:
         flow: Flow = book.business(levels)
         self.tolerance = tolerance
-        self.scale = _typical_claim(book, levels)
-        self.origin, wanted = 0.0, 64 * self.scale
+        scale = _typical_claim(book, levels)
+        self.origin, wanted = 0.0, 64 * scale
         if flow.interest and flow.drift < 0:
             # All of φ below the origin counts as one atom there. That avoids overflow, and an income
             # of zero or less, at the price of an error that `_ruin` adds.
-            solvent = -float(flow.income) / flow.interest + 1e-5 * self.scale
-            self.origin = max(hopeless_below(flow, self.scale, 10 - math.log(tolerance)), solvent)
+            solvent = -float(flow.income) / flow.interest + 1e-5 * scale
+            self.origin = max(hopeless_below(flow, scale, 10 - math.log(tolerance)), solvent)
             flow = replace(flow, income=flow.income + flow.interest * self.origin)
-            wanted = 64 * min(self.scale, float(flow.income / max(float(flow.rate), flow.interest)))
-        self.flow = flow
-        unit = _sharpest_kink(book, levels) or self.scale
+            wanted = 64 * min(scale, float(flow.income / max(float(flow.rate), flow.interest)))
+        self.flow, self._scale = flow, scale
+        unit = _sharpest_kink(book, levels) or scale
         self.first = unit * 2.0 ** round(math.log2(wanted / unit))
         self._ladders: dict[int, Ladder] = {}
         self._neglected = 0.0
@@ -80,7 +80,7 @@ class FixedCurve(RuinCurve):
             lumped = 1 - self._ladders[0].ruin(np.zeros(1), self._allowed)[0]
             width = float(self.flow.income) / self.flow.interest
             inside = (surplus < self.origin) & (surplus > self.origin - width)
-            errors += lumped * np.where(inside, 1.0, min(width / self.scale, 1.0))
+            errors += lumped * np.where(inside, 1.0, min(width / self._scale, 1.0))
         return np.where(surplus < self.origin, 1.0, values), errors + self._neglected
 
     def on_cells(self, surplus: Array, cells: int) -> Array:

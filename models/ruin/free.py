@@ -4,16 +4,21 @@ from typing import Any
 
 import numpy as np
 
+from ruinopt.discretize.kernel import Array
 from ruinopt.models.ruin.descent import FINE, MIDDLE, Descent, Stage
 from ruinopt.models.ruin.outcome import NoAnswer, Outcome
 from ruinopt.models.ruin.planning import Plan
 from ruinopt.models.watch import checkpoint
 from ruinopt.solvers.nonlinear import Effort
 
-# The march has found each cell's basin, so the box is small. The lattice has to be finer than the
-# cells, or a retention that follows the surplus would keep too far below it.
-_WARM = Stage(0.0004, 0.02)
 _COLD = Stage(0.08, None, Effort())
+
+
+def _warm(edges: Array) -> Stage:
+    """The march has found each cell's basin, so the box is small. The lattice has to be finer than the
+    cells, or a retention that follows the surplus would keep too far below it."""
+    narrow = float(np.quantile(np.diff(edges) / edges[1:], 0.2))
+    return Stage(min(max(0.05 * narrow, 2e-5), 4e-4), 0.02, Effort(warm=True, patience=60))
 
 
 def solve_free(descent: Descent, plan: Plan, cold: bool) -> Outcome:
@@ -35,7 +40,7 @@ def solve_free(descent: Descent, plan: Plan, cold: bool) -> Outcome:
         return posed.model.steering, 1.0
 
     checkpoint(f"Solving {len(is_open):,} cells with {name}")
-    for stage in (_COLD, MIDDLE, FINE) if cold else (_WARM,):
+    for stage in (_COLD, MIDDLE, FINE) if cold else (_warm(march.edges),):
         solved = descent.run(start, stage, aim)
         start = posed.places
     run = solved.run

@@ -16,6 +16,7 @@ from ruinopt.models.ruin.feasibility import Feasibility
 from ruinopt.models.ruin.march import March
 from ruinopt.models.ruin.outcome import NoAnswer, Outcome
 from ruinopt.models.watch import checkpoint
+from ruinopt.solvers.nonlinear import Effort
 
 # Cells that the objective hardly sees are drawn to the unlinked optimum, too weakly to move the others.
 _PULL = 1e-6
@@ -42,7 +43,7 @@ def solve_linked(descent: Descent, grid_loss: float, cold: bool, regrid: Regrid 
         last = _refined(descent, places, stage)
         if last.holds and last.solved.run.claim in _CONVERGED:
             stages.append((value(posed.objective), last))
-            places = last.places
+        places = last.places
     if not stages:
         run, name = last.solved.run, descent.solver.name
         if run.claim == "limit":
@@ -79,7 +80,7 @@ def _moved(descent: Descent, places: Array, regrid: Regrid, share: float) -> tup
 
 
 def _wide(descent: Descent, places: Array) -> Stage:
-    return Stage(max(0.02, _stair(descent, places, sloping_only=True)), None)
+    return Stage(max(0.02, _stair(descent, places, sloping_only=True)), None, Effort(warm=True, patience=80))
 
 
 def _stair(descent: Descent, places: Array, sloping_only: bool = False) -> float:

@@ -9,7 +9,7 @@ from ruinopt.discretize.cells import BLOCK, Cells, beyond, rows, tilts_from
 from ruinopt.discretize.grid import middles
 from ruinopt.discretize.kernel import Array
 from ruinopt.models.ruin.book import Business, Levels
-from ruinopt.models.ruin.menu import Menu
+from ruinopt.models.ruin.menu import CLOSE, Menu
 from ruinopt.models.ruin.policy import Policy
 from ruinopt.models.watch import checkpoint
 
@@ -88,6 +88,7 @@ def march(menu: Menu, edges: Array, guide: March | None = None) -> March:
         near = guide.policy.cell(middles(edges))[:, None] + np.array([0, 1, -1, 2])
         hints = guide.places[np.clip(near, 0, len(guide.places) - 1)]
 
+    close = np.clip(0.1 * np.diff(edges) / edges[1:], 2e-5, CLOSE)
     held, open_cells = None, count
     for cell in range(count):
         checkpoint()
@@ -101,7 +102,7 @@ def march(menu: Menu, edges: Array, guide: March | None = None) -> March:
             seeds = np.concatenate([found, hints[cell]])
             if cell > 1 and np.abs(places[cell - 1] - places[cell - 2]).max() < 0.1:
                 seeds = np.r_[np.clip(2 * places[[cell - 1]] - places[[cell - 2]], 0, menu.lengths), seeds]
-            found, masses[cell] = menu.best(score, seeds, edges[cell], scan=count <= _ALWAYS_SCAN)
+            found, masses[cell] = menu.best(score, seeds, edges[cell], count <= _ALWAYS_SCAN, close[cell])
             places[cell] = found[0]
         else:
             open_cells = min(open_cells, cell)

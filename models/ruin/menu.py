@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from ruinopt.discretize.kernel import Array
-from ruinopt.discretize.search import CLOSE, lowest
+from ruinopt.discretize.search import lowest
 from ruinopt.models.ruin.book import CAPS, NEUTRAL, REINSURANCE, Book, Business, Levels
 
 Score = Callable[[Business, Levels], Array]
 
+CLOSE = 1e-3  # how closely a place is located, unless the cell is narrower still
 _NEAR = CLOSE * np.array([-24, -8, -3, -1, 0, 1, 3, 8, 24])
-_BESIDE = CLOSE * np.array([-1, 0, 1])
+_BESIDE = np.array([-1, 0, 1])
 _SCAN = 20
 
 
@@ -82,7 +83,21 @@ class Menu:
         business = self.book.business(levels)
         return replace(business, income=business.income + 1e-13 * business.premium)
 
-    def difference(self, places: Array, others: Array) -> Array:
+    def snapped(self, places: Array, surplus: Array) -> Array:
+        """Each place moved to an end of its range wherever that makes no difference to the business."""
+        places = places.copy()
+        for lever, neutral in enumerate(self.neutral):
+            for end, negligible in ((self.lengths[lever] - neutral, 1e-4), (neutral, 1e-5)):
+                trial = places.copy()
+                trial[:, lever] = end
+                business = self.business(self.levels(trial))
+                same = (self._difference(places, trial) < negligible) | (
+                    np.abs(places[:, lever] - end) < 1e-5
+                )
+                places[same & (business.income + business.interest * surplus > 0), lever] = end
+        return places
+
+    def _difference(self, places: Array, others: Array) -> Array:
         """How much the claims or the income differ between two sets of places, for the size of the book."""
         one, other = (self.business(self.levels(each)) for each in (places, others))
         claims = np.abs(one.kernel.mean - other.kernel.mean) / self.book.scale
@@ -95,13 +110,13 @@ class Menu:
         return allowed
 
     def best(
-        self, score: Score, seeds: Array, surplus: float = 0.0, scan: bool = True
+        self, score: Score, seeds: Array, surplus: float = 0.0, scan: bool = True, close: float = CLOSE
     ) -> tuple[Array, float]:
         """Local minima of `score`, best first, and the least score. Seeds are places worth trying.
 
         Several levers are searched one line at a time, so the cost is the sum of their menus.
         """
-        search = _Search(self, score, seeds, surplus, scan)
+        search = _Search(self, score, seeds, surplus, scan, close)
         if len(self.axes) == 1:
             found, values = search.line(0, seeds[0])
             return (found, float(values[0])) if len(values) else (seeds[:1], math.inf)
@@ -134,7 +149,7 @@ class Menu:
             return np.where(root > 0, -root, np.inf)
 
         place, least = self.best_constant(score)
-        return place if math.isfinite(least) else None
+        return self.snapped(place[None], np.zeros(1))[0] if math.isfinite(least) else None
 
     @cached_property
     def haven(self) -> tuple[Array, float] | None:
@@ -183,9 +198,11 @@ class Menu:
 
 
 class _Search:
-    def __init__(self, menu: Menu, score: Score, seeds: Array, surplus: float, scan: bool) -> None:
+    def __init__(
+        self, menu: Menu, score: Score, seeds: Array, surplus: float, scan: bool, close: float
+    ) -> None:
         self.menu, self.score, self.seeds, self.surplus, self.scan = menu, score, seeds, surplus, scan
-        self.names = list(menu.axes)
+        self.names, self.close = list(menu.axes), close
 
     def _value(self, levels: Levels) -> Array:
         business = self.menu.business(levels)
@@ -211,9 +228,9 @@ class _Search:
         kinks = axis.place(kinks[(kinks > axis.low) & (kinks < axis.top)])
         seeds = np.r_[through[lever], self.seeds[:, lever]]
         inner = seeds[(seeds > 0) & (seeds < axis.length)]
-        points = [(inner[:1, None] + _NEAR).ravel(), inner, (kinks[:, None] + _BESIDE).ravel()]
+        points = [(inner[:1, None] + _NEAR).ravel(), inner, (kinks[:, None] + self.close * _BESIDE).ravel()]
         points.append(np.linspace(0, axis.length, _SCAN if self.scan else 4))
-        found, values = lowest(value, np.concatenate(points), axis.length)
+        found, values = lowest(value, np.concatenate(points), axis.length, self.close)
         places = np.tile(through, (len(found), 1))
         places[:, lever] = found
         if ridge:

@@ -111,7 +111,7 @@ class _Methods:
 
         unlinked, posed = self._unlinked(plan), self.posed
         free = solve_free(self._descent(unlinked, solver, plan), plan, self.cold)
-        if posed is None or free.status == "inaccurate":
+        if posed is None:
             return free
         if unshaped.accepts(posed, free) and posed.minimises_ruin:
             free.prices = unshaped.priced(posed, unlinked, free, 1e-5)

@@ -62,7 +62,7 @@ def plan(
     count = cells or USUAL_CELLS
     for halvings in range(max(int(math.log2(count / _FEWEST)), 1), 1, -1):
         finer = march(menu, _laid_out(finer, count >> halvings, pins), finer)
-    count, before = count // 2, None
+    count, before, gain = count // 2, None, 0.0
     if not cells and _losses(finer).sum() < 1e-12:  # a policy that only jumps needs few cells
         count = 3 * _FEWEST // 2
     levels = finer.ruin[0] * np.array([1, 0.9, 0.7, 0.5, 0.3, 0.1, 0.03, 0.01])
@@ -73,9 +73,10 @@ def plan(
         curve = evaluate(menu, finer.policy, probes, tolerance / 4)
         after = curve.ruin(probes)[0]
         if before is not None:
-            # Halving the cells wins back half the loss where the order is one, and more where it is two.
+            # What is left to win is the last gain where the order is one, and a third of it where it is two.
             # The regret guards against two grids that happen to lose alike.
-            loss = max(0.7 * float(np.abs(before - after).max()), float(_losses(finer).sum()) / 4)
+            earlier, gain = gain, float(np.abs(before - after).max())
+            loss = max(gain * (0.42 if earlier > 3.2 * gain else 0.7), float(_losses(finer).sum()) / 4)
             if cells or loss < 0.7 * tolerance or 2 * count > _MOST >> (len(menu.axes) - 1):
                 return Plan(finer, coarser, probes, curve, loss, pins, plain)
         before, count = after, cells or 2 * count

@@ -55,9 +55,11 @@ class PolicyCurve(RuinCurve):
 
     def __init__(self, menu: Menu, policy: Policy, probes: Array, tolerance: float) -> None:
         self.menu, self.policy = menu, policy
-        self.scale = menu.book.scale
+        self.first = 32 * menu.book.scale
         self._edges = np.r_[policy.edges, policy.edges[-1] * _FURTHER]
-        self._reach = np.broadcast_to(menu.book.reach(policy.levels, 1e-15), len(policy.edges) - 1)
+        # In a heavy tail, claims far rarer than any probability we report still carry part of the mean.
+        rarity = 1e-15 if menu.book.law.mgf_limit > 0 else 1e-100
+        self._reach = np.broadcast_to(menu.book.reach(policy.levels, rarity), len(policy.edges) - 1)
         self._neglected = 0.0
         self._ladder = Ladder(self._rung, least=3)
         self._ladder.ruin(np.maximum(probes, 0), lambda ruin: np.full_like(ruin, tolerance))

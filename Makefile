@@ -1,0 +1,37 @@
+PYTHON ?= $(shell command -v python3.11 || command -v python3)
+VENV := .venv
+BIN := $(VENV)/bin
+FOLDERS := api analysis cli discretize models scenarios solvers
+# A strict editable install links each file, so it is redone when the list of files changes.
+FILES := $(shell find $(FOLDERS) -type f -not -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
+INSTALLED := $(VENV)/installed-$(FILES)
+
+.PHONY: demo test lint wheel-test benchmarks clean
+
+demo: $(INSTALLED)
+	$(BIN)/ruinopt run excess-of-loss
+
+test: $(INSTALLED)
+	$(BIN)/pytest -n auto --dist worksteal
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/python .ci/check_imports.py
+
+wheel-test:
+	PYTHON=$(PYTHON) bash .ci/check_install
+
+benchmarks: $(INSTALLED)
+	$(BIN)/pip install --quiet "aggregate==0.30.1"
+	for script in benchmarks/[a-z]*.py; do $(BIN)/python $$script $(DATA) || missed=1; done; test -z "$$missed"
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info
+
+$(INSTALLED): pyproject.toml
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable ".[dev]" --config-settings editable_mode=strict
+	rm -f $(VENV)/installed-*
+	touch $@

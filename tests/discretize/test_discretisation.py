@@ -1,0 +1,108 @@
+"""The array routines, each against a plain and slow way to the same numbers."""
+
+import numpy as np
+import pytest
+from scipy import integrate, linalg
+
+from ruinopt.discretize.cells import masses, rows
+from ruinopt.discretize.extrapolation import extrapolate
+from ruinopt.discretize.grid import equidistribute
+from ruinopt.discretize.kernel import CubicTable, Flow, Kernel
+from ruinopt.discretize.search import lowest
+from ruinopt.discretize.spline import SplineRows
+from ruinopt.discretize.toeplitz import EvenCells, deconvolve
+
+
+class UnitExponential:
+    def survival(self, y):
+        return np.exp(-y)
+
+    def first(self, y):
+        return -np.exp(-y)
+
+    second = survival
+
+
+TABLE = CubicTable(UnitExponential(), np.linspace(0, 60, 6001), light=True)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_kernel_against_quadrature(seed):
+    rng = np.random.default_rng(seed)
+    franchise, deductible, cap, share = rng.uniform([0, 0, 0.3, 0.2], [2, 1, 3, 1])
+    cap = cap if seed % 3 else np.inf
+    kernel, t = Kernel(TABLE, franchise, deductible, cap, share), np.array([0, 0.1, 0.9])
+
+    def moment(power, at):
+        def integrand(y):
+            return max(share * min(max(y - deductible, 0), cap) - at, 0) ** power * np.exp(-y)
+
+        corners = [deductible, deductible + at / share, min(deductible + cap, 50)]
+        return integrate.quad(integrand, franchise, 60, points=corners, epsabs=1e-12)[0]
+
+    assert kernel.stop_loss(t) == pytest.approx([moment(1, at) for at in t], abs=1e-7)
+    bend, area = kernel.bend_and_integral(t)
+    assert bend == pytest.approx([moment(2, at) / 2 for at in t], abs=1e-8)
+    assert kernel.bend(t) == pytest.approx(bend, abs=1e-12)
+    assert np.diff(area) == pytest.approx(-np.diff([moment(3, at) / 6 for at in t]), abs=1e-8)
+
+
+@pytest.mark.parametrize("count", [1, 100, 128, 700])
+def test_deconvolution_against_substitution(count):
+    pivot, weight, source = np.random.default_rng(count).uniform([[1], [0], [0]], [[2], [1 / count], [1]], (3, count))
+    matrix = np.diag(pivot) - np.tril(linalg.toeplitz(weight), -1)
+    assert deconvolve(pivot, weight, source) == pytest.approx(np.linalg.solve(matrix, source), rel=1e-11)
+
+
+def test_even_and_uneven_cells_solve_the_same_equations():
+    flow = Flow(Kernel(UnitExponential(), 0.3, 0.1, 2.0, 0.8), np.array(1.0), np.array(0.9), 0.0)
+    even = EvenCells(flow, 10, 100)
+    found = even.masses(np.empty(0))
+    banded = masses(lambda _: flow, np.r_[even.edges, 11], np.full(101, 1.6))
+    assert banded == pytest.approx([*found, even.rest(found)], rel=1e-8)
+    # Without interest the scheme keeps ψ(0) = λ·EZ/c exactly.
+    assert 1 - 1 / (1 + banded.sum()) == pytest.approx(flow.kernel.mean / 0.9, rel=1e-12)
+
+
+def test_tilted_cells_are_far_more_accurate():
+    # Exponential claims with a loading of 1/4 have φ′ ∝ exp(−x/5).
+    flow, edges = Flow(Kernel(TABLE), np.array(1.0), np.array(1.25), 0.0), np.arange(22.0)
+    exact = -4 * np.diff(np.exp(-edges / 5))[:-1]
+
+    def missed(tilts):
+        found = rows(flow, edges, np.arange(20)[:, None], tilts=tilts)
+        return np.abs(np.linalg.solve(found[:, 1:], -found[:, 0]) - exact).max()
+
+    assert missed(np.full(21, -0.2)) < missed(None) / 50
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_the_error_of_an_extrapolation_covers_the_truth(order):
+    widths = 0.1 / 2 ** np.arange(4)
+    limit, error = extrapolate([np.array([1 + width**order + width**4]) for width in widths])
+    assert abs(limit - 1) <= error < widths[-1] ** order
+
+
+def test_equidistribution_keeps_the_count_and_the_pins():
+    edges = equidistribute(np.array([0, 1, 10.0]), np.array([3, 1.0]), 40, np.array([0.5, 0.5001, 7, 99]))
+    assert len(edges) == 41
+    assert {0, 0.5, 0.5001, 7, 10} <= set(edges)
+    assert (np.diff(edges) > 0).all()
+    assert (edges < 1).sum() == pytest.approx(30, abs=1)
+
+
+def test_the_search_finds_the_deeper_basin_and_stops_at_a_wall():
+    def two_basins(x):
+        return np.minimum((x - 1.234) ** 2, 3 * (x - 4.321) ** 2 - 0.01)
+
+    assert lowest(two_basins, np.linspace(0, 6, 20), 6, 1e-3)[0][0] == pytest.approx(4.321, abs=2e-3)
+    walled = lowest(lambda x: np.where(x < 2.5, np.inf, x), np.linspace(0, 6, 20), 6, 1e-3)
+    assert walled[0][0] == pytest.approx(2.5, abs=1e-5)
+
+
+def test_spline_rows_are_exact_at_the_ends_and_close_between():
+    spline = SplineRows(lambda _, places: np.exp(places), (3, 1), np.array([2.0]), 0.01)
+    spline.move(np.array([[0.0], [0.777], [2.0]]))
+    assert spline.rows()[[0, 2], 0] == pytest.approx(np.exp([0, 2]), rel=1e-12)
+    for derivative in ((), (0,), (0, 0)):
+        assert spline.rows(*derivative)[1, 0] == pytest.approx(np.exp(0.777), rel=1e-4)

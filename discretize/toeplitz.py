@@ -46,7 +46,7 @@ def deconvolve(pivot: Array, weight: Array, source: Array, pause: Callable[[], N
     """Solve pivotᵢ·mᵢ = sourceᵢ + Σ_{j<i} weight_{i−j}·mⱼ in O(n log² n)."""
     count = len(source)
     size = min(_DIRECT, count)
-    block = np.asfortranarray(sliding_window_view(np.r_[np.zeros(size - 1), -weight[:size]], size)[:, ::-1])
+    block = sliding_window_view(np.r_[np.zeros(size - 1), -weight[:size]], size)[:, ::-1].copy("F")
     found, spectra, diagonal = source.copy(), {}, np.arange(size)
     for start in range(0, count, size):
         stop = min(start + size, count)

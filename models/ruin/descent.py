@@ -32,7 +32,7 @@ class Stage:
 COARSE, MIDDLE, FINE = (
     Stage(0.08, None, Effort(rough=True, patience=80)),
     Stage(0.01, 0.25),
-    Stage(0.0012, 0.03),
+    Stage(0.0012, 0.03, Effort(warm=True, patience=200)),
 )
 
 

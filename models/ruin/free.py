@@ -18,7 +18,7 @@ def _warm(edges: Array) -> Stage:
     """The march has found each cell's basin, so the box is small. The lattice has to be finer than the
     cells, or a retention that follows the surplus would keep too far below it."""
     narrow = float(np.quantile(np.diff(edges) / edges[1:], 0.2))
-    return Stage(min(max(0.05 * narrow, 2e-5), 4e-4), 0.02, Effort(warm=True, patience=60))
+    return Stage(min(max(0.05 * narrow, 2e-5), 4e-4), 0.02, Effort(warm=True, patience=60 + len(edges) // 8))
 
 
 def solve_free(descent: Descent, plan: Plan, cold: bool) -> Outcome:

@@ -10,7 +10,7 @@ import numpy as np
 from ruinopt.discretize.grid import geometric
 from ruinopt.models.errors import InputError
 from ruinopt.models.ruin.book import Book
-from ruinopt.models.ruin.constraints import RuinCap
+from ruinopt.models.ruin.constraints import OnLever, RuinCap
 from ruinopt.models.ruin.fixed import TOLERANCE, fixed_curve
 from ruinopt.models.ruin.march import March, NoLevel
 from ruinopt.models.ruin.menu import Menu
@@ -25,7 +25,7 @@ _SMOOTH, _ROUGH = 2e-5, 5e-4  # default tolerances of an optimised ψ
 class Groundwork:
     """`plan` is None if there is nothing to choose, or if ruin is certain whatever is chosen."""
 
-    def __init__(self, problem: RuinProblem) -> None:
+    def __init__(self, problem: RuinProblem, extensible: bool = False) -> None:
         self.problem, self.began = problem, time.perf_counter()
         self.method = method_of(problem.settings)
         self.book = book = Book(problem.claims, problem.portfolio, problem.levers)
@@ -33,7 +33,7 @@ class Groundwork:
         # The plain policy holds the most profitable levels at every surplus.
         self.plain = self.menu.levels(self.menu.richest[0]) if self.menu else {}
         self.plain_curve = fixed_curve(book, self.plain, TOLERANCE if book.free else self.tolerance)
-        self.plan = self._planned()
+        self.plan = self._planned(extensible)
         self.reported = np.array(problem.surplus or self._sensible_surpluses())
         ahead = np.sort(self.reported[self.reported > 0])
         middle = float(ahead[(len(ahead) - 1) // 2]) if len(ahead) else 0.0
@@ -71,7 +71,7 @@ class Groundwork:
         far = unit * min((1, 2, 5, 10), key=lambda step: abs(math.log(step * unit / far)))
         return [float(f"{far * share:.6g}") for share in (0, 0.05, 0.1, 0.2, 0.5, 1)]
 
-    def _planned(self) -> Plan | None:
+    def _planned(self, extensible: bool) -> Plan | None:
         problem, menu = self.problem, self.menu
         if menu is None:
             return None
@@ -82,10 +82,20 @@ class Groundwork:
         capped = [rule.surplus for rule in problem.constraints if isinstance(rule, RuinCap)]
         wanted = np.maximum(np.r_[problem.surplus or (), problem.objective_surplus or 0.0, capped], 0)
         smallest = min(1e-5, (problem.target_ruin or 1) / 10)
+        linked = problem.objective == "profit" or any(
+            isinstance(rule, OnLever) for rule in problem.constraints
+        )
+        linked = linked or (extensible and self.method.startswith("nlp"))
         try:
             with one_thread():
                 return plan(
-                    menu, wanted, pins, self.tolerance, cells=problem.settings.cells, smallest=smallest
+                    menu,
+                    wanted,
+                    pins,
+                    self.tolerance,
+                    cells=problem.settings.cells,
+                    smallest=smallest,
+                    linked=linked,
                 )
         except NoLevel:
             raise InputError(

@@ -16,6 +16,7 @@ from ruinopt.models.ruin.feasibility import Feasibility
 from ruinopt.models.ruin.march import March
 from ruinopt.models.ruin.outcome import NoAnswer, Outcome
 from ruinopt.models.watch import checkpoint
+from ruinopt.solvers.bridge import Bridge
 from ruinopt.solvers.nonlinear import Effort
 
 # Cells that the objective hardly sees are drawn to the unlinked optimum, too weakly to move the others.
@@ -37,6 +38,8 @@ def solve_linked(descent: Descent, grid_loss: float, cold: bool, regrid: Regrid 
         descent, places = _moved(descent, places, regrid, 0.5)
         rough = _refined(descent, places, _wide(descent, places))
         descent, places = _moved(descent, rough.places, regrid, 1.0)
+    else:
+        places = _with_jumps_moved(descent, _refined(descent, places, _wide(descent, places)).places)
     posed = descent.posed
     stages: list[tuple[float, Checked]] = []
     for stage in (_wide(descent, places), FINE):
@@ -76,7 +79,26 @@ def _moved(descent: Descent, places: Array, regrid: Regrid, share: float) -> tup
     moved = regrid(found, share)
     moved.posed.place(found.carried_to(moved.posed.edges).places)
     moved.posed.project()
-    return moved, moved.posed.places
+    return moved, _with_jumps_moved(moved, moved.posed.places)
+
+
+def _with_jumps_moved(descent: Descent, places: Array) -> Array:
+    """A solver cannot move a jump, because the cell beside it would have to cross a ridge.
+
+    So each jump is walked across the cells whose masses the level on its other side would lower.
+    """
+    posed, grid = descent.posed, _as_march(descent, places)
+    moved = grid.with_jumps_moved()
+    if (moved == places).all():
+        return places
+    scores = []
+    for each in (places, moved):
+        posed.place(each)
+        posed.project()
+        with posed.aiming_at(int(posed.objective.sense) * posed.objective.expr, 1.0):
+            bridge = Bridge(posed.model)
+            scores.append((bridge.violation() > 1e-3, bridge.objective(bridge.start), posed.places))
+    return min(scores, key=lambda score: score[:2])[2]
 
 
 def _wide(descent: Descent, places: Array) -> Stage:

@@ -50,6 +50,22 @@ class March:
             self.menu, edges, self.places[owner], masses, tilts, int((owner < self.open_cells).sum())
         )
 
+    def with_jumps_moved(self) -> Array:
+        """The places, with the level on either side of each jump carried on for as long as it is better."""
+        places = self.places.copy()
+        jumps = np.flatnonzero(np.abs(np.diff(places, axis=0)).max(axis=1) > 0.1)
+        for jump in jumps[:20].tolist():
+            for source, cells in ((jump, range(jump + 1, self.open_cells)), (jump + 1, range(jump, -1, -1))):
+                for cell in cells:
+                    rivals = self.menu.business(self.menu.levels(self.places[[source, cell], None]))
+                    carried, own = cell_mass(
+                        self.edges, self.tilts, self.masses, np.array([cell]), rivals, {}
+                    )
+                    if not carried < own:
+                        break
+                    places[cell] = self.places[source]
+        return places
+
     def regret(self, step: int) -> Array:
         """How much larger each mass would be under the level of the cell `step` away, relatively."""
         count = len(self.masses)

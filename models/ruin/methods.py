@@ -138,8 +138,9 @@ class _Methods:
             )
         outcome.bound, at = free.curve, [self.ground.objective_surplus]
         gap = outcome.curve.ruin(at)[0][0] - free.curve.ruin(at)[0][0]
-        if posed.minimises_ruin and gap <= self.ground.tolerance / 2:
-            outcome.status = "optimal"
+        if posed.minimises_ruin:
+            outcome.loss = min(outcome.loss, max(gap, 0) + free.loss)
+            outcome.status = "optimal" if gap <= self.ground.tolerance / 2 else outcome.status
         return outcome
 
     def _unlinked(self, plan: Plan) -> "Posed":

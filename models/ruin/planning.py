@@ -15,6 +15,7 @@ from ruinopt.models.ruin.policy import evaluate
 from ruinopt.models.watch import checkpoint
 
 _FEWEST, USUAL_CELLS, _MOST = 50, 200, 1600
+_MOST_LINKED = 400  # linked cells cost their number cubed
 _JUMP = 0.1  # a change of place between neighbours that is more than a trend
 
 
@@ -33,9 +34,11 @@ class Plan:
 
         Their widths change gently: a limit on the slope would be dodged at an odd wide cell.
         """
-        need = sum(
-            part * share / (part.sum() or 1) for part, share in zip(_needs(linked), (0.65, 0.35), strict=True)
-        )
+        change = np.abs(np.diff(linked.places, axis=0)).max(axis=1)
+        slopes = np.where(change < _JUMP, change * np.sqrt(linked.ruin[1:-1]), 0)
+        moves = np.convolve(slopes, [1, 2, 3, 3, 2, 1])[2:-2]
+        shares = zip((*_needs(linked), moves), (0.65, 0.35, min(0.05 * moves.sum(), 0.3)), strict=True)
+        need = sum(part * share / (part.sum() or 1) for part, share in shares)
         edges = _narrow_enough(linked.menu, equidistribute(linked.edges, np.asarray(need), count, self.pins))
         return replace(linked.carried_to(edges), places=self.march.carried_to(edges).places)
 
@@ -51,7 +54,14 @@ class Plan:
 
 
 def plan(
-    menu: Menu, wanted: Array, pins: Array, tolerance: float, *, cells: int | None, smallest: float
+    menu: Menu,
+    wanted: Array,
+    pins: Array,
+    tolerance: float,
+    *,
+    cells: int | None,
+    smallest: float,
+    linked: bool,
 ) -> Plan:
     """`pins` become edges. ψ matters at the `wanted` surpluses, and down to `smallest`."""
     checkpoint("Choosing the cells")
@@ -65,6 +75,7 @@ def plan(
     count, before, gain = count // 2, None, 0.0
     if not cells and _losses(finer).sum() < 1e-12:  # a policy that only jumps needs few cells
         count = 3 * _FEWEST // 2
+    most = _MOST_LINKED if linked else _MOST >> (len(menu.axes) - 1)
     levels = finer.ruin[0] * np.array([1, 0.9, 0.7, 0.5, 0.3, 0.1, 0.03, 0.01])
     probes = np.r_[wanted, np.interp(-levels, -finer.ruin, finer.edges)]
     while True:
@@ -77,7 +88,7 @@ def plan(
             # The regret guards against two grids that happen to lose alike.
             earlier, gain = gain, float(np.abs(before - after).max())
             loss = max(gain * (0.42 if earlier > 3.2 * gain else 0.7), float(_losses(finer).sum()) / 4)
-            if cells or loss < 0.7 * tolerance or 2 * count > _MOST >> (len(menu.axes) - 1):
+            if cells or loss < 0.7 * tolerance or 2 * count > most:
                 return Plan(finer, coarser, probes, curve, loss, pins, plain)
         before, count = after, cells or 2 * count
 

@@ -20,7 +20,7 @@ class RuinProgram(Program):
 
     def __init__(self, problem: RuinProblem) -> None:
         self.problem = problem
-        ground = Groundwork(problem)
+        ground = Groundwork(problem, extensible=True)
         if ground.plan and not problem.settings.cells and ground.method.startswith("nlp"):
             ground = ground.on(ground.plan.with_room(ground.plan.march))  # for whatever the user adds
         self._ground = ground

@@ -27,14 +27,13 @@ def policy_in_words(name: str, edges: Array, levels: Array, ruin: Array) -> str:
         )
     starts = np.r_[0, 1 + np.flatnonzero(~same)]
     title = name.replace("_", " ").capitalize()
-    if len(starts) == 1:
-        return f"{title}: {_level(name, levels[0])} at every surplus."
     if (
         len(starts) <= _FEW_STEPS
         and np.ptp(np.nan_to_num(levels[starts[-1] :], posinf=0)) <= 1e-3 * levels[-1]
     ):
-        steps = [f"{_level(name, levels[at - 1])} up to {figure(edges[at])}" for at in starts[1:]]
-        return f"{title}: {', then '.join(steps)}, then {_level(name, levels[-1])}."
+        breaks = [at for at in starts[1:] if not math.isclose(levels[at - 1], levels[at], rel_tol=0.005)]
+        steps = [f"{_level(name, levels[at - 1])} up to {figure(edges[at])}, then " for at in breaks]
+        return f"{title}: {''.join(steps)}{_level(name, levels[-1])}{'' if steps else ' at every surplus'}."
 
     parts, at = [], int(starts[1])
     if at > 2:

@@ -49,7 +49,9 @@ def test_kernel_against_quadrature(seed):
 
 @pytest.mark.parametrize("count", [1, 100, 128, 700])
 def test_deconvolution_against_substitution(count):
-    pivot, weight, source = np.random.default_rng(count).uniform([[1], [0], [0]], [[2], [1 / count], [1]], (3, count))
+    pivot, weight, source = np.random.default_rng(count).uniform(
+        [[1], [0], [0]], [[2], [1 / count], [1]], (3, count)
+    )
     matrix = np.diag(pivot) - np.tril(linalg.toeplitz(weight), -1)
     assert deconvolve(pivot, weight, source) == pytest.approx(np.linalg.solve(matrix, source), rel=1e-11)
 

@@ -5,7 +5,10 @@ import pytest
 
 @pytest.fixture(scope="session")
 def danish(data):
-    return {"claims": pd.read_csv(data / "danish_fire.csv")["Total"], "portfolio": {"frequency": 197, "loading": 0.1}}
+    return {
+        "claims": pd.read_csv(data / "danish_fire.csv")["Total"],
+        "portfolio": {"frequency": 197, "loading": 0.1},
+    }
 
 
 @pytest.fixture(scope="session")
@@ -26,7 +29,9 @@ def _on_split_cells(problem, result, parts):
     edges = np.interp(np.arange((len(edges) - 1) * parts + 1) / parts, np.arange(len(edges)), edges)
     owner = np.searchsorted(given, (edges[1:] + edges[:-1]) / 2) - 1
     neutral = {"excess_of_loss": np.inf, "quota_share": 1.0}
-    caps, shares = (np.array(result.policy.get(name, [level] * len(given)))[owner] for name, level in neutral.items())
+    caps, shares = (
+        np.array(result.policy.get(name, [level] * len(given)))[owner] for name, level in neutral.items()
+    )
     price = {name: 1 + getattr(problem.levers.get(name), "loading", 0) for name in neutral}
 
     density = np.zeros(len(edges) - 1)
@@ -49,7 +54,9 @@ def _on_split_cells(problem, result, parts):
         inflow = limited(right) - limited(left) + weights[:-1] @ density[:cell]
         density[cell] = inflow / (income * (right - left) - weights[-1])
     mean = share * kept
-    crossing = mean - limited(edges[-1]) + density @ (mean * np.diff(edges) + np.diff(area(edges[-1] - edges)))
+    crossing = (
+        mean - limited(edges[-1]) + density @ (mean * np.diff(edges) + np.diff(area(edges[-1] - edges)))
+    )
     return _ruin(edges, density, crossing / (income - mean), wanted)
 
 

@@ -35,6 +35,8 @@ def test_jacobian_and_hessian_are_exact(method):
         return bridge.gradient(at) + weights @ dense_jacobian(bridge, at)
 
     steps = 1e-5 * np.eye(len(x))
-    assert slope(x) == pytest.approx([(value(x + s) - value(x - s)) / 2e-5 for s in steps], rel=1e-5, abs=1e-8)
+    assert slope(x) == pytest.approx(
+        [(value(x + s) - value(x - s)) / 2e-5 for s in steps], rel=1e-5, abs=1e-8
+    )
     differenced = np.array([(slope(x + s) - slope(x - s)) / 2e-5 for s in steps])
     assert dense_hessian(bridge, x, weights, 1.0) == pytest.approx(differenced, rel=1e-4, abs=1e-7)

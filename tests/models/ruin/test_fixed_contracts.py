@@ -58,8 +58,14 @@ def test_published_values(claims, portfolio, expected, within):
     [  # From Ragulina's Theorems 1, 3 and 5, in the project's reference values.
         ({"franchise": 5}, [0.90909091, 0.89096399, 0.85491861, 0.74062041, 0.59970147, 0.39320043]),
         ({"limit": 20}, [0.90909091, 0.88019479, 0.8310337, 0.66239664, 0.47272938, 0.2406654]),
-        ({"franchise": 5, "limit": 20}, [0.90909091, 0.88744404, 0.84237735, 0.6832064, 0.50051338, 0.26855029]),
-        ({"franchise": 2, "limit": 6}, [0.90909091, 0.84871542, 0.71668104, 0.40439047, 0.17439589, 0.03243453]),
+        (
+            {"franchise": 5, "limit": 20},
+            [0.90909091, 0.88744404, 0.84237735, 0.6832064, 0.50051338, 0.26855029],
+        ),
+        (
+            {"franchise": 2, "limit": 6},
+            [0.90909091, 0.84871542, 0.71668104, 0.40439047, 0.17439589, 0.03243453],
+        ),
     ],
 )
 def test_franchise_and_limit(terms, expected):
@@ -71,12 +77,15 @@ def test_franchise_and_limit(terms, expected):
 
 def test_danish_claims(danish):
     result = solve(**danish, surplus=[0, 10, 50, 100, 200, 400], target_ruin=0.005)
-    assert result.curve["ruin"] == pytest.approx([0.9090909, 0.744733, 0.513236, 0.383824, 0.226673, 0.071149], abs=1e-6)
+    assert result.curve["ruin"] == pytest.approx(
+        [0.9090909, 0.744733, 0.513236, 0.383824, 0.226673, 0.071149], abs=1e-6
+    )
     assert result.values["capital"] == pytest.approx(861.4, abs=0.05)
 
 
 @pytest.mark.parametrize(
-    ("file", "column"), [("secura_re", "Loss"), ("fremtpl2sev", "ClaimAmount"), ("us_hurricane", "Normalized PL 2018")]
+    ("file", "column"),
+    [("secura_re", "Loss"), ("fremtpl2sev", "ClaimAmount"), ("us_hurricane", "Normalized PL 2018")],
 )
 def test_the_error_is_honest_on_samples(data, file, column):
     problem = ro.RuinProblem(claims=pd.read_csv(data / f"{file}.csv")[column], portfolio={"loading": 0.1})

@@ -116,7 +116,9 @@ def test_prevention_alone_is_the_static_optimum_at_every_surplus():
 
 
 @pytest.mark.parametrize("method", ["nlp-full", "lp", "march"])
-@pytest.mark.parametrize(("name", "expected"), [("ragulina", RAGULINA), ("quota-share-interest", WITH_INTEREST)])
+@pytest.mark.parametrize(
+    ("name", "expected"), [("ragulina", RAGULINA), ("quota-share-interest", WITH_INTEREST)]
+)
 def test_every_method_agrees(name, expected, method):
     result = ro.load(name).solve(method=method)
     assert result.method == method
@@ -174,7 +176,9 @@ def test_an_optimal_policy_beats_every_fixed_level_in_any_unit(seed):
     def solve(level, unit=1.0, **settings):
         portfolio = {"loading": 0.3, "interest": 0.02 * (seed >= 5)}
         surplus = unit * np.array([0, 1, 4, 15])
-        problem = ro.RuinProblem(claims=law(unit), portfolio=portfolio, surplus=surplus, **lever(name, level, unit))
+        problem = ro.RuinProblem(
+            claims=law(unit), portfolio=portfolio, surplus=surplus, **lever(name, level, unit)
+        )
         return problem.solve(**settings)
 
     best = solve(span, cells=80)
@@ -189,7 +193,12 @@ def test_an_optimal_policy_beats_every_fixed_level_in_any_unit(seed):
 
 @pytest.mark.parametrize("law", ["gamma", "atoms"])
 def test_a_further_lever_never_hurts(law):
-    book = {"claims": LAWS[law](1.0), "portfolio": {"loading": 0.3}, "surplus": [0, 2, 8], "solve": {"cells": 60}}
+    book = {
+        "claims": LAWS[law](1.0),
+        "portfolio": {"loading": 0.3},
+        "surplus": [0, 2, 8],
+        "solve": {"cells": 60},
+    }
     levers = lever("quota_share", [0, 1]), lever("excess_of_loss", [0, math.inf])
     both = ro.RuinProblem(**book, **levers[0], **levers[1]).solve()
     for alone in levers:

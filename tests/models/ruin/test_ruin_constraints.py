@@ -2,6 +2,7 @@
 
 import math
 import re
+from itertools import pairwise
 
 import numpy as np
 import pyomo.environ as pyo
@@ -27,7 +28,10 @@ def cap(at_most, surplus=2):
 
 
 def quota_share(*constraints, **keys):
-    return ro.load("quota-share", {"surplus": [0, 1, 2, 5], "objective_surplus": 2, "constraints": list(constraints), **keys})
+    return ro.load(
+        "quota-share",
+        {"surplus": [0, 1, 2, 5], "objective_surplus": 2, "constraints": list(constraints), **keys},
+    )
 
 
 @pytest.fixture(scope="module")
@@ -48,7 +52,9 @@ def test_slope_and_its_price(reevaluate):
     problem = quota_share(slope(0.2))
     result = problem.solve()
     assert result.curve["ruin"][2] == pytest.approx(0.27425, abs=1e-5)
-    assert np.abs(np.diff(result.policy["quota_share"]) / np.diff(result.policy["surplus"])).max() <= 0.2 + 1e-6
+    assert (
+        np.abs(np.diff(result.policy["quota_share"]) / np.diff(result.policy["surplus"])).max() <= 0.2 + 1e-6
+    )
     assert reevaluate(problem, result) == pytest.approx(result.curve["ruin"], abs=3 * result.error)
     gain = result.curve["ruin"][2] - quota_share(slope(0.204)).solve().curve["ruin"][2]
     assert result.constraints[0].price == pytest.approx(gain / 0.004, rel=0.1)
@@ -73,14 +79,22 @@ def test_tiers_with_a_budget(reevaluate):
     assert len(set(shares)) == 3
     assert 1.3 * (1 - shares.min()) <= 1 + 1e-6
     assert reevaluate(problem, result) == pytest.approx(result.curve["ruin"], abs=3 * result.error)
-    gain = result.values["objective"] - ro.load("three-tiers", {"constraints.1.at_most": 1.005}).solve().values["objective"]
+    gain = (
+        result.values["objective"]
+        - ro.load("three-tiers", {"constraints.1.at_most": 1.005}).solve().values["objective"]
+    )
     assert result.constraints[1].price == pytest.approx(gain / 0.005, rel=0.1)
 
 
 def test_danish_quota_share(danish):
-    problem = ro.RuinProblem(**danish, quota_share={"retained": [0, 1], "loading": 0.15}, surplus=100, objective_surplus=100)
-    falling = problem.replace(constraints=[{"kind": "monotone", "lever": "quota_share", "direction": "down"}]).solve()
+    problem = ro.RuinProblem(
+        **danish, quota_share={"retained": [0, 1], "loading": 0.15}, surplus=100, objective_surplus=100
+    )
+    falling = problem.replace(
+        constraints=[{"kind": "monotone", "lever": "quota_share", "direction": "down"}]
+    ).solve()
     assert 0.3257 < falling.curve["ruin"][0] <= 0.3304
+    assert falling.error < 5e-4
     assert np.diff(falling.policy["quota_share"]).max() <= 1e-6
     constant = problem.replace(constraints=[CONSTANT]).solve()
     assert constant.curve["ruin"] == pytest.approx([0.37534], abs=1e-5)
@@ -88,7 +102,9 @@ def test_danish_quota_share(danish):
 
 
 def test_danish_retention(danish):
-    problem = ro.RuinProblem(**danish, excess_of_loss=ANY_RETENTION, surplus=[100, 200], objective_surplus=100)
+    problem = ro.RuinProblem(
+        **danish, excess_of_loss=ANY_RETENTION, surplus=[100, 200], objective_surplus=100
+    )
     safest = problem.replace(constraints=[{"kind": "constant", "lever": "excess_of_loss"}]).solve()
     assert safest.curve["excess_of_loss"][0] == pytest.approx(13.25, abs=0.05)
     assert safest.curve["ruin"][0] == pytest.approx(0.12140, abs=1e-5)
@@ -100,10 +116,14 @@ def test_danish_retention(danish):
 
 
 def test_the_price_of_a_cap_on_ruin():
-    result, relaxed = (ro.load("profit-under-cap", {"constraints.0.at_most": cap}).solve() for cap in (0.05, 0.0505))
+    result, relaxed = (
+        ro.load("profit-under-cap", {"constraints.0.at_most": cap}).solve() for cap in (0.05, 0.0505)
+    )
     [price] = result.constraints
     assert price.name == "risk appetite"
-    assert price.price == pytest.approx((relaxed.values["profit"] - result.values["profit"]) / 0.0005, rel=0.1)
+    assert price.price == pytest.approx(
+        (relaxed.values["profit"] - result.values["profit"]) / 0.0005, rel=0.1
+    )
 
 
 def test_a_slope_limited_retention_is_not_caught_on_a_stair(reevaluate):
@@ -123,7 +143,9 @@ def test_a_slope_limited_retention_is_not_caught_on_a_stair(reevaluate):
 
 def test_a_linked_policy_may_lose_money_at_a_small_surplus():
     # From beyond the safe level, ceding everything for ever is safe, though it is ruin at a surplus of 0.
-    result = ro.load("quota-share-interest", {"constraints": [CONSTANT], "objective_surplus": 5, "surplus": [0, 5]}).solve()
+    result = ro.load(
+        "quota-share-interest", {"constraints": [CONSTANT], "objective_surplus": 5, "surplus": [0, 5]}
+    ).solve()
     assert result.curve["ruin"] == pytest.approx([1, 0], abs=1e-6)
 
 
@@ -142,7 +164,7 @@ def test_a_further_constraint_never_helps(seed):
     chosen = [pool[at] for at in rng.permutation(4)[:2]]
     keys = {"claims": {"law": "gamma", "shape": (shape := rng.uniform(0.5, 3)), "scale": 1 / shape}}
     results = [quota_share(*chosen[:count], **keys).solve(cells=60) for count in range(3)]
-    for looser, tighter in zip(results, results[1:], strict=False):
+    for looser, tighter in pairwise(results):
         assert tighter.curve["ruin"][2] >= looser.curve["ruin"][2] - looser.error - tighter.error
 
 
@@ -172,7 +194,9 @@ def test_a_clash_names_its_smallest_set_and_a_value_that_works():
 def test_a_constraint_that_cannot_hold_alone(constraints, keys, nearest):
     result = quota_share(*constraints, **keys).solve()
     assert result.status == "infeasible"
-    assert float(re.search(r"at_most = ([\d.]+\d)", result.message)[1]) == pytest.approx(float(nearest), abs=2e-4)
+    assert float(re.search(r"at_most = ([\d.]+\d)", result.message)[1]) == pytest.approx(
+        float(nearest), abs=2e-4
+    )
 
 
 @pytest.mark.parametrize("method", ["march", "lp"])

@@ -25,7 +25,9 @@ wheel-test:
 
 benchmarks: $(INSTALLED)
 	$(BIN)/pip install --quiet "aggregate==0.30.1"
-	for script in benchmarks/[a-z]*.py; do $(BIN)/python $$script $(DATA) || missed=1; done; test -z "$$missed"
+	for script in "ruin.py $(DATA)" peers.py "risk_bearing.py $(DATA)" prevention_and_premium.py \
+		million_losses.py sweeps.py simulation.py; do $(BIN)/python benchmarks/$$script || missed=1; done; \
+		test -z "$$missed"
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info

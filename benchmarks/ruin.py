@@ -84,7 +84,7 @@ def growth() -> Iterator[Row]:
 
 
 def methods() -> Iterator[Row]:
-    for name in ("ragulina", "quota-share", "quota-share-interest"):
+    for name in ("ragulina", "quota-share"):
         full = seconds(name, cells=400, method="nlp-full", start="cold", repeats=1)
         yield f"{name}, 400 cells: nlp over cold nlp-full", seconds(name, cells=400) / full, "times", 0.1
         cold = seconds(name, cells=400, start="cold", repeats=1)

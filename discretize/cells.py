@@ -65,7 +65,10 @@ def with_pivots(found: Array, edges: Array, cells: Cells, first: int = 0) -> Arr
     own = np.arange(first - 1, int(cells.max()) + 1) == cells
     behind = np.r_[0.02 * widths[0] * (first == 0), widths[first : int(cells.max()) + 1]]
     inflow = -((found * ~own) @ behind)[..., None] / widths[cells]
-    return np.where(own & (cells < len(widths) - 1), np.maximum(found, 0.05 * inflow), found)
+    lacking = np.maximum(0.05 * inflow - (found * own).sum(axis=-1, keepdims=True), 0) * (
+        cells < len(widths) - 1
+    )
+    return found + lacking * (2 * own - 20 * np.roll(own, -1, axis=-1)) if lacking.any() else found
 
 
 def masses(

@@ -10,7 +10,7 @@ _NOISE = 1e-14  # rounding leaves about this much in a probability
 
 
 def extrapolate(levels: Sequence[Array]) -> tuple[Array, Array]:
-    """Romberg's rule on three or more levels of a second-order scheme.
+    """Romberg's rule on two or more levels of a second-order scheme.
 
     The error is the last change of the once-extrapolated value. That is the true error where the
     scheme is only first order, and many times it where the scheme is smooth. The change before it
@@ -18,6 +18,8 @@ def extrapolate(levels: Sequence[Array]) -> tuple[Array, Array]:
     """
     values = np.array(levels[-4:])
     once = values[1:] + np.diff(values, axis=0) / 3
+    if len(values) == 2:
+        return once[0], np.abs(values[1] - values[0])
     changes = np.diff(once, axis=0)
     guard = np.abs(changes[-2]) / 8 if len(changes) > 1 else np.abs(values[-1] - values[-2]) / 16
     return once[-1] + changes[-1] / 15, np.maximum(np.abs(changes[-1]), guard)

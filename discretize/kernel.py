@@ -1,7 +1,7 @@
 """The part Z of a claim that the insurer bears, as the two integrals that the cell equations need."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -20,43 +20,6 @@ class Integrals(Protocol):
     def first(self, y: Array) -> Array: ...
 
     def second(self, y: Array) -> Array: ...
-
-
-class CubicTable:
-    """The same integrals by Hermite interpolation, at one cost for any law. Exact between atoms.
-
-    It also has a third integral, counted from the far end if the tail is `light`, to keep its digits.
-    """
-
-    def __init__(self, exact: Integrals, nodes: Array, light: bool) -> None:
-        self.survival = exact.survival
-        self._nodes = nodes
-        value, slope, width = exact.second(nodes), exact.first(nodes), np.diff(nodes)
-        chord = np.diff(value) / width
-        square = (3 * chord - 2 * slope[:-1] - slope[1:]) / width
-        cube = (slope[:-1] + slope[1:] - 2 * chord) / width**2
-        self._terms = (value, np.r_[slope[:-1], 0], np.r_[square, 0], np.r_[cube, 0])
-        areas = width * ((value[:-1] + value[1:]) / 2 - width * np.diff(slope) / 12)
-        self._third = -np.r_[np.cumsum(areas[::-1])[::-1], 0] if light else np.r_[0, np.cumsum(areas)]
-
-    def _locate(self, y: Array) -> tuple[NDArray[np.intp], Array, list[Array]]:
-        piece = self._nodes.searchsorted(y, "right") - 1
-        return piece, y - self._nodes.take(piece), [term.take(piece) for term in self._terms]
-
-    def first(self, y: Array) -> Array:
-        _, past, (_, slope, square, cube) = self._locate(np.minimum(y, self._nodes[-1]))
-        return slope + past * (2 * square + 3 * past * cube)
-
-    def second(self, y: Array) -> Array:
-        _, past, (value, slope, square, cube) = self._locate(y)
-        return value + past * (slope + past * (square + past * cube))
-
-    def second_and_third(self, y: Array) -> tuple[Array, Array]:
-        piece, past, (value, slope, square, cube) = self._locate(y)
-        cube *= past
-        second = value + past * (slope + past * (square + cube))
-        third = self._third.take(piece) + past * (value + past * (slope / 2 + past * (square / 3 + cube / 4)))
-        return second, third
 
 
 class Kernel:
@@ -135,12 +98,12 @@ class Kernel:
         return value + stop_loss + flat / 2, area - left * (value + stop_loss / 2 + flat / 6)
 
     def _layer_and_integral(self, y: Array) -> tuple[Array, Array]:
-        assert isinstance(self._claim, CubicTable)
-        value, area = self._claim.second_and_third(y)
+        table: Any = self._claim
+        value, area = table.second_and_third(y)
         if not self._has_cap:
             return value, area
         inside, within = y < self._top, np.minimum(y, self._top)
-        area_top = self._claim.second_and_third(np.where(self._top < np.inf, self._top, 0.0))[1]
+        area_top = table.second_and_third(np.where(self._top < np.inf, self._top, 0.0))[1]
         line = self._first_top * within
         area = np.where(inside, area, area_top) + within * (self._constant - line / 2)
         return (value + self._constant - line) * inside, area

@@ -19,19 +19,21 @@ def lowest(
     A minimum is found when it has neighbours about `close` to it. The value is infinite where
     a point is not allowed.
     """
-    points = np.unique(np.clip(np.r_[0, close, points, length - close, length], 0, length).round(12))
+    points = np.unique(np.clip(np.append(points, [0, close, length - close, length]), 0, length).round(12))
     points[-1] = length
     values = value(points)
     for _ in range(12):
-        padded = np.r_[np.inf, values, np.inf]
+        padded = np.concatenate([[np.inf], values, [np.inf]])
         minima = np.flatnonzero((values < padded[:-2]) & (values <= padded[2:]))
         minima = minima[values[minima].argsort(kind="stable")[:3]]
         more = [_refinement(points, values, at, values[minima[0]], close) for at in minima.tolist()]
-        fresh = np.setdiff1d(np.clip(np.concatenate([points[:1], *more]), 0, length), points)
+        if not any(len(each) for each in more):
+            break
+        fresh = np.setdiff1d(np.clip(np.concatenate(more), 0, length), points)
         if not len(fresh):
             break
-        order = np.argsort(np.r_[points, fresh])
-        points, values = np.r_[points, fresh][order], np.r_[values, value(fresh)][order]
+        order = np.argsort(points := np.append(points, fresh))
+        points, values = points[order], np.append(values, value(fresh))[order]
         minima = np.array([values.argmin()])
     return points[minima], values[minima]
 

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ruinopt.discretize.kernel import Array, CubicTable, Flow, Integrals, Kernel
+from ruinopt.discretize.kernel import Array, Flow, Integrals, Kernel
 from ruinopt.discretize.lundberg import adjustment_coefficient
+from ruinopt.discretize.table import CubicTable, on_buckets
 from ruinopt.models.laws import ClaimLaw
 from ruinopt.models.portfolio import Portfolio
 from ruinopt.models.table import Span
@@ -133,9 +134,10 @@ class Book:
         )
         ladder = np.exp(np.arange(math.log(1e-8 * min(self.scale, far)), math.log(far), 0.015))
         spread = np.unique(np.r_[ladder, quantiles[(quantiles > ladder[0]) & (quantiles < far)]])
-        return np.unique(
-            np.r_[0.0, spread[np.r_[True, np.diff(np.log(spread)) > 1e-6]], atoms, law.corners(), far]
-        )
+        if np.ptp(np.log(law.exceeded([0.16, 0.84]) + ladder[0])) > 0.05:  # else the law is too sharp for it
+            spread = on_buckets(spread)
+        distinct = spread[np.r_[True, np.diff(np.log(spread)) > 1e-6]]
+        return np.unique(np.r_[0.0, distinct, atoms, law.corners(), far])
 
 
 class _Exact:

@@ -26,7 +26,7 @@ class Ladder:
         levels = [grid(surplus) for grid in self._grids[-4:]]
         while True:
             levels = [level for level in levels if np.isfinite(level).all()]  # cells too wide for a pivot
-            found = extrapolate_probability(levels) if len(levels) >= 3 else None
+            found = extrapolate_probability(levels) if len(levels) >= 2 else None
             if found and len(levels) >= self._least and (found[1] <= allowed(found[0])).all():
                 return found
             checkpoint()

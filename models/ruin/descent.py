@@ -100,12 +100,17 @@ class Descent:
         facts.variables, facts.constraints = solved.variables, solved.constraints
         facts.violation = max(solved.violation, 0.0)
 
-    def check(self, solved: Solved, margin: float = 0.0) -> Checked:
+    def check(
+        self, solved: Solved, margin: float = 0.0, known: tuple[Policy, RuinCurve] | None = None
+    ) -> Checked:
         """Evaluate the solver's point, and calibrate the equations to what is found."""
         posed = self.posed
         self._onto_bounds()
         policy = posed.policy()
-        curve = evaluate(self.menu, policy, self.probes, self.tolerance / 4)
+        if known and all((level == known[0].levels[name]).all() for name, level in policy.levels.items()):
+            curve = known[1]
+        else:
+            curve = evaluate(self.menu, policy, self.probes, self.tolerance / 4)
         posed.calibrate(policy, curve, margin)
         return Checked(posed.places, policy, curve, solved, posed.holds())
 

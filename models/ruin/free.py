@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from ruinopt.discretize.kernel import Array
 from ruinopt.models.ruin.descent import FINE, MIDDLE, Descent, Stage
 from ruinopt.models.ruin.outcome import NoAnswer, Outcome
 from ruinopt.models.ruin.planning import Plan
@@ -14,11 +13,17 @@ from ruinopt.solvers.nonlinear import Effort
 _COLD = Stage(0.08, None, Effort())
 
 
-def _warm(edges: Array) -> Stage:
+def _warm(plan: Plan, tolerance: float) -> Stage:
     """The march has found each cell's basin, so the box is small. The lattice has to be finer than the
     cells, or a retention that follows the surplus would keep too far below it."""
-    narrow = float(np.quantile(np.diff(edges) / edges[1:], 0.2))
-    return Stage(min(max(0.05 * narrow, 2e-5), 4e-4), 0.02, Effort(warm=True, patience=60 + len(edges) // 8))
+    march = plan.march
+    widths = (np.diff(march.edges) / march.edges[1:])[march.sliding]
+    narrow = float(np.quantile(widths, 0.2)) if len(widths) > 10 else 1.0
+    return Stage(
+        min(max(narrow * max(0.05, 0.03 * tolerance / (plan.grid_loss + 1e-15)), 2e-5), 1e-3),
+        0.02,
+        Effort(warm=True, patience=60 + len(march.edges) // 8),
+    )
 
 
 def solve_free(descent: Descent, plan: Plan, cold: bool) -> Outcome:
@@ -40,14 +45,14 @@ def solve_free(descent: Descent, plan: Plan, cold: bool) -> Outcome:
         return posed.model.steering, 1.0
 
     checkpoint(f"Solving {len(is_open):,} cells with {name}")
-    for stage in (_COLD, MIDDLE, FINE) if cold else (_warm(march.edges),):
+    for stage in (_COLD, MIDDLE, FINE) if cold else (_warm(plan, descent.tolerance),):
         solved = descent.run(start, stage, aim)
         start = posed.places
     run = solved.run
     if run.claim in ("failed", "infeasible", "unbounded") or not np.isfinite(solved.objective):
         raise NoAnswer("failed", f"{name} gave up: {run.message} Try another solver, or the method march.")
     checkpoint("Checking the policy on finer grids")
-    found = descent.settle(descent.check(solved), stage, aim)
+    found = descent.settle(descent.check(solved, known=(march.policy, plan.curve)), stage, aim)
 
     shortfall = plan.shortfall(found.curve)
     close = found.holds and shortfall <= max(descent.tolerance / 2, plan.grid_loss)

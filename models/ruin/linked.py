@@ -85,19 +85,28 @@ def _moved(descent: Descent, places: Array, regrid: Regrid, share: float) -> tup
 def _with_jumps_moved(descent: Descent, places: Array) -> Array:
     """A solver cannot move a jump, because the cell beside it would have to cross a ridge.
 
-    So each jump is walked across the cells whose masses the level on its other side would lower.
+    So each jump is walked across the cells whose masses the level on its other side would lower,
+    and each of several levers is marched afresh with the others held.
     """
     posed, grid = descent.posed, _as_march(descent, places)
-    moved = grid.with_jumps_moved()
-    if (moved == places).all():
+    rivals = [grid.with_jumps_moved()]
+    if len(posed.axes) > 1:
+        rivals += [grid.with_lever_redone(lever) for lever in range(len(posed.axes))]
+    if all((rival == places).all() for rival in rivals):
         return places
     scores = []
-    for each in (places, moved):
+    for each in (places, *rivals):
         posed.place(each)
         posed.project()
         with posed.aiming_at(int(posed.objective.sense) * posed.objective.expr, 1.0):
             bridge = Bridge(posed.model)
-            scores.append((bridge.violation() > 1e-3, bridge.objective(bridge.start), posed.places))
+            scores.append(
+                (
+                    bridge.violation() > 1e-3,
+                    np.nan_to_num(bridge.objective(bridge.start), nan=np.inf),
+                    posed.places,
+                )
+            )
     return min(scores, key=lambda score: score[:2])[2]
 
 
@@ -155,9 +164,13 @@ def _best_start(descent: Descent, cold: bool) -> Array:
     march = descent.posed.grid
     plain = np.broadcast_to(march.menu.richest[0], march.places.shape)
     typical = march.places[min(int(np.argmax(march.ruin < 0.1 * march.ruin[0])), len(plain) - 1)]
-    guesses = [plain] if cold else [march.places, np.broadcast_to(typical, plain.shape), plain]
+    typical_policy = np.broadcast_to(typical, plain.shape)
+    guesses = [plain] if cold else [march.places, typical_policy, plain]
+    if not cold and len(descent.posed.axes) > 1:  # a further lever must not do worse than each one alone
+        alone = replace(march, places=plain)
+        guesses[-1:] = [alone.with_lever_redone(lever) for lever in range(len(descent.posed.axes))]
     starts = Feasibility(descent, guesses).starts()
-    stage = replace(COARSE, spacing=max(COARSE.spacing, _stair(descent, guesses[len(guesses) // 2])))
+    stage = replace(COARSE, spacing=max(COARSE.spacing, _stair(descent, typical_policy)))
     ends: list[tuple[bool, float, Array]] = []
     for number, start in enumerate(starts, 1):
         checkpoint(f"Solving with {descent.solver.name}, start {number} of {len(starts)}")

@@ -1,9 +1,10 @@
 """The best level in each cell, one cell after another: the global optimum when nothing links them."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ruinopt.discretize.cells import BLOCK, Cells, beyond, rows, tilts_from
 from ruinopt.discretize.grid import middles
@@ -13,7 +14,8 @@ from ruinopt.models.ruin.menu import CLOSE, Menu
 from ruinopt.models.ruin.policy import Policy
 from ruinopt.models.watch import checkpoint
 
-_ALWAYS_SCAN = 500  # on more cells than this, the coarser march has already seen every basin
+_ALWAYS_SCAN = 250  # on more cells than this, the coarser march has already seen every basin
+_DETAILED = 50
 _SETTLED, _NEGLIGIBLE = 3e-4, 1e-10  # values of ψ
 
 
@@ -41,6 +43,13 @@ class March:
         """At the edges, on this grid alone."""
         return beyond(self.masses) / (1 + self.masses.sum())
 
+    @property
+    def sliding(self) -> NDArray[np.bool_]:
+        """The cells where a level moves about as fast as the surplus, as it does along a kink of the rows."""
+        pace = np.abs(np.diff(self.places, axis=0)).max(axis=1) / np.diff(np.log(middles(self.edges)))
+        padded = np.r_[0, pace, 0]
+        return np.maximum(padded[:-1], padded[1:]) > 0.5
+
     def carried_to(self, edges: Array) -> "March":
         """The same policy on other cells."""
         owner = self.policy.cell(middles(edges))
@@ -66,6 +75,19 @@ class March:
                     places[cell] = self.places[source]
         return places
 
+    def with_lever_redone(self, lever: int) -> Array:
+        """The places, with one lever marched afresh and the others held."""
+        places, masses = self.places.copy(), np.zeros(len(self.masses))
+        for cell in range(len(masses)):
+            checkpoint()
+            score = partial(cell_mass, self.edges, self.tilts, masses, np.array([cell]))
+            seeds = np.array([places[cell], places[max(cell - 1, 0)]])
+            found, masses[cell] = self.menu.best(score, seeds, self.edges[cell], only=lever)
+            if not masses[cell] < 1e250:
+                return self.places
+            places[cell] = found[0]
+        return places
+
     def regret(self, step: int) -> Array:
         """How much larger each mass would be under the level of the cell `step` away, relatively."""
         count = len(self.masses)
@@ -85,7 +107,7 @@ def cell_mass(
     """The mass that a row gives its own cell, or infinity where the surplus cannot rise through it."""
     row = rows(business, edges, cells, tilts=tilts)
     pivot = np.take_along_axis(row, np.broadcast_to(cells + 1, (*row.shape[:-1], 1)), -1)
-    inflow = pivot * masses[cells] - (row @ np.r_[1.0, masses[: row.shape[-1] - 1]])[..., None]
+    inflow = pivot * masses[cells] - (row[..., 0] + row[..., 1:] @ masses[: row.shape[-1] - 1])[..., None]
     rises = (pivot > 0) & (business.income + business.interest * edges[cells] > 0)
     return np.where(rises, np.maximum(inflow, 0) / np.where(rises, pivot, 1), np.inf)
 
@@ -97,14 +119,22 @@ def march(menu: Menu, edges: Array, guide: March | None = None) -> March:
     found = np.array([menu.richest[0], menu.neutral])
     haven, safe = menu.haven or (None, np.inf)
     left, hints = np.ones(count), np.empty((count, 0, len(menu.axes)))
-    tilts = np.zeros(count)
+    tilts, close = np.zeros(count), np.full(count, CLOSE)
     if guide:
         tilts = tilts_from(guide.edges, guide.masses, edges)
         left = np.exp(np.interp(edges[:-1], guide.edges, np.log(guide.ruin + 1e-300)))
         near = guide.policy.cell(middles(edges))[:, None] + np.array([0, 1, -1, 2])
         hints = guide.places[np.clip(near, 0, len(guide.places) - 1)]
+        close[guide.sliding[near[:, 0]]] = 0
+        close = np.clip(0.1 * np.diff(edges) / edges[1:], np.maximum(close, 2e-5), CLOSE)
 
-    close = np.clip(0.1 * np.diff(edges) / edges[1:], 2e-5, CLOSE)
+    # Where a guide of some detail sat at the ends of the ranges all around, there is nothing to find.
+    plateau = np.zeros(count, dtype=bool)
+    if guide and len(guide.places) >= _DETAILED and not len(menu.book.law.atoms()[0]):
+        plateau = ((hints == hints[:, :1]) & ((hints == 0) | (hints == menu.lengths))).all(axis=(1, 2))
+        plateau[0] = False
+    business_at = cache(lambda place: menu.business(menu.levels(np.array(place))))
+
     held, open_cells = None, count
     for cell in range(count):
         checkpoint()
@@ -114,16 +144,20 @@ def march(menu: Menu, edges: Array, guide: March | None = None) -> March:
         elif held is None and cell:
             fading = masses[cell - 1] < 1e-3 * _NEGLIGIBLE * (1 + masses.sum()) and left[cell] < 0.5
             held = _level_to_hold(menu, places[cell - 1], 0.0 if fading else left[cell])
-        if held is None:
+        if held is None and plateau[cell] and (places[cell - 1] == hints[cell, 0]).all():
+            places[cell] = places[cell - 1]
+            masses[cell] = score(business_at(tuple(places[cell])), {}).item()
+        elif held is None:
             seeds = np.concatenate([found, hints[cell]])
             if cell > 1 and np.abs(places[cell - 1] - places[cell - 2]).max() < 0.1:
-                seeds = np.r_[np.clip(2 * places[[cell - 1]] - places[[cell - 2]], 0, menu.lengths), seeds]
+                ahead = np.clip(2 * places[cell - 1] - places[cell - 2], 0, menu.lengths)
+                seeds = np.concatenate([ahead[None], seeds])
             found, masses[cell] = menu.best(score, seeds, edges[cell], count <= _ALWAYS_SCAN, close[cell])
             places[cell] = found[0]
         else:
             open_cells = min(open_cells, cell)
             places[cell] = held
-            masses[cell] = score(menu.business(menu.levels(held)), {}).item()
+            masses[cell] = score(business_at(tuple(held)), {}).item()
         if not masses[cell] < 1e250:
             raise NoLevel
     return March(menu, edges, places, masses, tilts, open_cells)

@@ -110,15 +110,22 @@ class Menu:
         return allowed
 
     def best(
-        self, score: Score, seeds: Array, surplus: float = 0.0, scan: bool = True, close: float = CLOSE
+        self,
+        score: Score,
+        seeds: Array,
+        surplus: float = 0.0,
+        scan: bool = True,
+        close: float = CLOSE,
+        only: int | None = None,
     ) -> tuple[Array, float]:
         """Local minima of `score`, best first, and the least score. Seeds are places worth trying.
 
         Several levers are searched one line at a time, so the cost is the sum of their menus.
+        With `only`, the other levers stay as in the first seed.
         """
         search = _Search(self, score, seeds, surplus, scan, close)
-        if len(self.axes) == 1:
-            found, values = search.line(0, seeds[0])
+        if len(self.axes) == 1 or only is not None:
+            found, values = search.line(only or 0, seeds[0])
             return (found, float(values[0])) if len(values) else (seeds[:1], math.inf)
         return search.descend()
 
@@ -190,7 +197,7 @@ class Menu:
         if name in CAPS:
             return np.array([surplus / at["quota_share"]]) if at["quota_share"] > 0 else np.empty(0)
         cap = min(at["limit"], at["excess_of_loss"])
-        sizes = np.r_[self._atoms, self.book.law.largest]
+        sizes = np.append(self._atoms, self.book.law.largest)
         if name == "deductible":
             return sizes - surplus / at["quota_share"] if at["quota_share"] > 0 else np.empty(0)
         sizes = np.minimum(sizes - at["deductible"], cap)
@@ -226,7 +233,7 @@ class _Search:
 
         kinks = menu.kinks(name, others, self.surplus)
         kinks = axis.place(kinks[(kinks > axis.low) & (kinks < axis.top)])
-        seeds = np.r_[through[lever], self.seeds[:, lever]]
+        seeds = np.append(through[lever], self.seeds[:, lever])
         inner = seeds[(seeds > 0) & (seeds < axis.length)]
         points = [(inner[:1, None] + _NEAR).ravel(), inner, (kinks[:, None] + self.close * _BESIDE).ravel()]
         points.append(np.linspace(0, axis.length, _SCAN if self.scan else 4))

@@ -55,6 +55,8 @@ class _Methods:
             solver = self._solver("nonlinear")
             with one_thread():
                 outcome = self._nonlinear(ground.plan, solver)
+        if self.posed and self.extended:
+            self.posed.show(outcome.policy, outcome.curve, everywhere=True)
         outcome.warnings[:0] = self.notes
         if self.facts.name == "numpy":
             self.facts.seconds = time.perf_counter() - ground.began

@@ -8,6 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock
 from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.expr import identify_variables
 
 from ruinopt.discretize.grid import middles
 from ruinopt.discretize.kernel import Array
@@ -171,14 +172,26 @@ class Posed:
                     levels[name] = np.where(at_top, axis.high, levels[name])
         return Policy(self.edges, levels)
 
-    def show(self, policy: Policy, curve: RuinCurve) -> None:
-        """Give ψ and the sides their true values under the policy."""
-        model = self.model
-        ruin = curve.ruin(np.r_[self.surplus, self.watched])[0]
+    def _cells_watched(self) -> list[int]:
+        """Those whose ψ some expression or bound uses."""
+        ruin, expressions = self.model.ruin, [row.body for row in self.rows]
+        expressions += [self.objective.expr, *self._ruin_at.values()]
+        used = [
+            var for each in expressions for var in identify_variables(each) if var.parent_component() is ruin
+        ]
+        return sorted(
+            {var.index() for var in used} | {cell for cell in ruin if ruin[cell].bounds != (None, None)}
+        )
+
+    def show(self, policy: Policy, curve: RuinCurve, everywhere: bool = False) -> None:
+        """Give the sides their true values under the policy, and ψ too where it is used."""
+        model, cells = self.model, list(self.model.cells) if everywhere else self._cells_watched()
+        ruin = curve.ruin(np.r_[self.surplus[cells], self.watched])[0]
+        assign((model.ruin[cell] for cell in cells), ruin[: len(cells)])
         business = self.book.business(policy.levels)
-        for name, shown in zip(("ruin", *SIDES), (ruin, business.ceded_premium, business.drift), strict=True):
+        for name, shown in zip(SIDES, (business.ceded_premium, business.drift), strict=True):
             assign(model.component(name).values(), np.resize(shown, len(self.surplus)))
-        for (surplus, between), true in zip(self._ruin_at.items(), ruin[len(self.surplus) :], strict=True):
+        for (surplus, between), true in zip(self._ruin_at.items(), ruin[len(cells) :], strict=True):
             model.ruin_factor[surplus] = float(true / between()) if between() > 1e-200 else 1.0
 
     def calibrate(self, policy: Policy, curve: RuinCurve, margin: float = 0.0) -> None:
@@ -187,6 +200,7 @@ class Posed:
         equations.ruin_factors[:], equations.side_offsets[:] = 1, 0
         equations.set_input_values(values([*self.controls, *self.masses]))
         ruin, *sides = equations.evaluate_outputs()[:-1].reshape(-1, count)
+        assign(self.model.ruin.values(), ruin)
         self.show(policy, curve)
         true_ruin, ceded, profit = (values(self.model.component(name).values()) for name in ("ruin", *SIDES))
         known = (ruin > 1e-14) & (true_ruin > 1e-14)

@@ -61,7 +61,7 @@ class PolicyCurve(RuinCurve):
         rarity = 1e-15 if menu.book.law.mgf_limit > 0 else 1e-100
         self._reach = np.broadcast_to(menu.book.reach(policy.levels, rarity), len(policy.edges) - 1)
         self._neglected = 0.0
-        self._ladder = Ladder(self._rung, least=3)
+        self._ladder = Ladder(self._rung, least=2 if len(policy.edges) > 600 else 3)
         self._ladder.ruin(np.maximum(probes, 0), lambda ruin: np.full_like(ruin, tolerance))
 
     def _ruin(self, surplus: Array) -> tuple[Array, Array]:
@@ -74,7 +74,7 @@ class PolicyCurve(RuinCurve):
         owner = self.policy.cell(middles(edges))
         reach = self._reach[owner]
         pairs = (np.arange(len(owner)) - edges.searchsorted(edges[:-1] - reach) + 64).sum()
-        if rung > 2 and pairs > _MOST_PAIRS:
+        if rung > 1 and pairs > _MOST_PAIRS:
             return None
         flow_of = partial(_flow, self.menu, self.policy, owner)
         found = masses(flow_of, edges, reach, checkpoint)

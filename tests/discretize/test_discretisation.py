@@ -7,9 +7,10 @@ from scipy import integrate, linalg
 from ruinopt.discretize.cells import masses, rows
 from ruinopt.discretize.extrapolation import extrapolate
 from ruinopt.discretize.grid import equidistribute
-from ruinopt.discretize.kernel import CubicTable, Flow, Kernel
+from ruinopt.discretize.kernel import Flow, Kernel
 from ruinopt.discretize.search import lowest
 from ruinopt.discretize.spline import SplineRows
+from ruinopt.discretize.table import CubicTable
 from ruinopt.discretize.toeplitz import EvenCells, deconvolve
 
 
@@ -45,6 +46,11 @@ def test_kernel_against_quadrature(seed):
     assert bend == pytest.approx([moment(2, at) / 2 for at in t], abs=1e-8)
     assert kernel.bend(t) == pytest.approx(bend, abs=1e-12)
     assert np.diff(area) == pytest.approx(-np.diff([moment(3, at) / 6 for at in t]), abs=1e-8)
+
+
+def test_a_table_finds_the_same_pieces_for_many_points_as_for_one():
+    points = np.r_[0, 1e-300, 0.01, 60, 1e9, np.random.default_rng(0).uniform(0, 61, 500), np.arange(64) / 4]
+    assert TABLE.second(points).tolist() == [TABLE.second(np.array([point]))[0] for point in points]
 
 
 @pytest.mark.parametrize("count", [1, 100, 128, 700])

@@ -1,0 +1,72 @@
+"""A claim law's integrals, tabulated for the millions of look-ups that a grid of cells needs."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ruinopt.discretize.kernel import Array, Integrals
+
+_DROPPED = 43  # of a float's 52 fraction bits, which leaves 512 buckets in each doubling
+
+
+def _bucket(y: Array) -> NDArray[np.int64]:
+    return y.view(np.int64) >> _DROPPED
+
+
+def on_buckets(nodes: Array) -> Array:
+    """Each node moved down, by at most 0.2%, to where a `CubicTable` finds it quickest."""
+    return (_bucket(nodes) << _DROPPED).view(np.float64)
+
+
+class CubicTable:
+    """The same integrals by Hermite interpolation, at one cost for any law. Exact between atoms.
+
+    It also has a third integral, counted from the far end if the tail is `light`, to keep its digits.
+    """
+
+    def __init__(self, exact: Integrals, nodes: Array, light: bool) -> None:
+        self.survival = exact.survival
+        self._nodes = nodes
+        value, slope, width = exact.second(nodes), exact.first(nodes), np.diff(nodes)
+        chord = np.diff(value) / width
+        square = (3 * chord - 2 * slope[:-1] - slope[1:]) / width
+        cube = (slope[:-1] + slope[1:] - 2 * chord) / width**2
+        self._terms = (value, np.r_[slope[:-1], 0], np.r_[square, 0], np.r_[cube, 0])
+        areas = width * ((value[:-1] + value[1:]) / 2 - width * np.diff(slope) / 12)
+        self._third = -np.r_[np.cumsum(areas[::-1])[::-1], 0] if light else np.r_[0, np.cumsum(areas)]
+        # The leading bits of a float number its bucket, so most pieces are found without a search.
+        self._first_bucket = int(_bucket(nodes[1:2])[0]) - 1
+        starts = (np.arange(self._first_bucket, _bucket(nodes[-1:])[0] + 3) << _DROPPED).view(np.float64)
+        pieces = nodes.searchsorted(starts[:-1], "right") - 1
+        self._piece_of_bucket = np.where(nodes.searchsorted(starts[1:]) - 1 == pieces, pieces, -1)
+
+    def _locate(self, y: Array) -> tuple[NDArray[np.intp], Array, list[Array]]:
+        if y.size < 200:
+            piece = self._nodes.searchsorted(y, "right") - 1
+        else:
+            piece = self._piece_of_bucket.take(_bucket(y) - self._first_bucket, mode="clip")
+            if (shared := piece < 0).any():
+                piece[shared] = self._nodes.searchsorted(y[shared], "right") - 1
+        return piece, y - self._nodes.take(piece), [term.take(piece) for term in self._terms]
+
+    def first(self, y: Array) -> Array:
+        _, past, (_, slope, square, cube) = self._locate(np.minimum(y, self._nodes[-1]))
+        return slope + past * (2 * square + 3 * past * cube)
+
+    def second(self, y: Array) -> Array:
+        _, past, (value, slope, square, cube) = self._locate(y)
+        return value + past * (slope + past * (square + past * cube))
+
+    def second_and_third(self, y: Array) -> tuple[Array, Array]:
+        piece, past, (value, slope, square, cube) = self._locate(y)
+        # In place, because this is the innermost loop of every optimisation.
+        cube *= past
+        third = cube * (1 / 4)
+        for term, weight in ((square, 1 / 3), (slope, 1 / 2)):
+            third += term * weight
+            third *= past
+            cube += term
+            cube *= past
+        third += value
+        third *= past
+        third += self._third.take(piece)
+        return cube + value, third

@@ -11,6 +11,7 @@ from ruinopt.discretize.cells import tilts_from
 from ruinopt.discretize.kernel import Array
 from ruinopt.models.pricing import prices
 from ruinopt.models.results.result import Status
+from ruinopt.models.ruin.book import CAPS
 from ruinopt.models.ruin.descent import COARSE, FINE, Aim, Checked, Descent, Stage
 from ruinopt.models.ruin.feasibility import Feasibility
 from ruinopt.models.ruin.march import March
@@ -86,12 +87,12 @@ def _with_jumps_moved(descent: Descent, places: Array) -> Array:
     """A solver cannot move a jump, because the cell beside it would have to cross a ridge.
 
     So each jump is walked across the cells whose masses the level on its other side would lower,
-    and each of several levers is marched afresh with the others held.
+    and a lever that no row mentions is marched afresh with the others held.
     """
     posed, grid = descent.posed, _as_march(descent, places)
     rivals = [grid.with_jumps_moved()]
     if len(posed.axes) > 1:
-        rivals += [grid.with_lever_redone(lever) for lever in range(len(posed.axes))]
+        rivals += [grid.with_lever_redone(lever) for lever in posed.loose_levers]
     if all((rival == places).all() for rival in rivals):
         return places
     scores = []
@@ -111,7 +112,14 @@ def _with_jumps_moved(descent: Descent, places: Array) -> Array:
 
 
 def _wide(descent: Descent, places: Array) -> Stage:
-    return Stage(max(0.02, _stair(descent, places, sloping_only=True)), None, Effort(warm=True, patience=80))
+    least = 0.005 if _cap_is_loose(descent) else 0.02
+    return Stage(max(least, _stair(descent, places, sloping_only=True)), None, Effort(warm=True, patience=80))
+
+
+def _cap_is_loose(descent: Descent) -> bool:
+    """Such a cap may follow the surplus along a kink, from which a wide lattice would keep it away."""
+    names = list(descent.posed.axes)
+    return any(names[lever] in CAPS for lever in descent.posed.loose_levers)
 
 
 def _stair(descent: Descent, places: Array, sloping_only: bool = False) -> float:
@@ -120,6 +128,8 @@ def _stair(descent: Descent, places: Array, sloping_only: bool = False) -> float
     A sloping cap crosses the surplus in stairs, and on a finer lattice each stair is a local optimum.
     """
     posed, levels = descent.posed, descent.menu.levels(places)
+    if _cap_is_loose(descent):
+        return 0.0
     cap = descent.menu.business(levels).kernel.largest
     meets = np.abs(cap - posed.surplus) < np.diff(posed.edges) + 0.1 * posed.surplus
     if sloping_only:
@@ -171,6 +181,9 @@ def _best_start(descent: Descent, cold: bool) -> Array:
         guesses[-1:] = [alone.with_lever_redone(lever) for lever in range(len(descent.posed.axes))]
     starts = Feasibility(descent, guesses).starts()
     stage = replace(COARSE, spacing=max(COARSE.spacing, _stair(descent, typical_policy)))
+    if len(descent.posed.axes) > 1 and descent.posed.loose_levers and not cold:
+        starts = [_with_jumps_moved(descent, start) for start in starts]
+        stage = replace(_wide(descent, typical_policy), spacing=max(0.02, _stair(descent, typical_policy)))
     ends: list[tuple[bool, float, Array]] = []
     for number, start in enumerate(starts, 1):
         checkpoint(f"Solving with {descent.solver.name}, start {number} of {len(starts)}")

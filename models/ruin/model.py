@@ -172,6 +172,12 @@ class Posed:
                     levels[name] = np.where(at_top, axis.high, levels[name])
         return Policy(self.edges, levels)
 
+    @property
+    def loose_levers(self) -> list[int]:
+        """The levers that no row mentions, by their number among the free ones."""
+        tied = {var.parent_component().name for row in self.rows for var in identify_variables(row.body)}
+        return [lever for lever, name in enumerate(self.axes) if name not in tied]
+
     def _cells_watched(self) -> list[int]:
         """Those whose ψ some expression or bound uses."""
         ruin, expressions = self.model.ruin, [row.body for row in self.rows]

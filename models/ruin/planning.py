@@ -69,10 +69,9 @@ def plan(
     far = _far_enough(menu, plain, np.r_[wanted, pins, menu.haven[1] if menu.haven else 0].max(), smallest)
     pins = np.r_[pins, menu.cliffs]
     finer = march(menu, _first_grid(menu, far, pins))
-    count = cells or USUAL_CELLS
-    for halvings in range(max(int(math.log2(count / _FEWEST)), 1), 1, -1):
+    count, before, gain = min((cells or USUAL_CELLS) // 2, _MOST // 4), None, 0.0
+    for halvings in range(int(math.log2(count / _FEWEST)), 0, -1):
         finer = march(menu, _laid_out(finer, count >> halvings, pins), finer)
-    count, before, gain = count // 2, None, 0.0
     if not cells and _losses(finer).sum() < 1e-12:  # a policy that only jumps needs few cells
         count = 3 * _FEWEST // 2
     most = _MOST_LINKED if linked else _MOST >> (len(menu.axes) - 1)

@@ -18,9 +18,10 @@ def _warm(plan: Plan, tolerance: float) -> Stage:
     cells, or a retention that follows the surplus would keep too far below it."""
     march = plan.march
     widths = (np.diff(march.edges) / march.edges[1:])[march.sliding]
+    widest = 1e-3 if len(widths) > 10 or len(march.menu.book.law.atoms()[0]) else 4e-3
     narrow = float(np.quantile(widths, 0.2)) if len(widths) > 10 else 1.0
     return Stage(
-        min(max(narrow * max(0.05, 0.03 * tolerance / (plan.grid_loss + 1e-15)), 2e-5), 1e-3),
+        min(max(narrow * max(0.05, 0.03 * tolerance / (plan.grid_loss + 1e-15)), 2e-5), widest),
         0.02,
         Effort(warm=True, patience=60 + len(march.edges) // 8),
     )

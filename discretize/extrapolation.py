@@ -30,6 +30,6 @@ def extrapolate_probability(levels: Sequence[Array]) -> tuple[Array, Array]:
     values = np.clip(np.array(levels[-4:]), 0, 1)
     logs, log_errors = extrapolate(list(np.log(np.maximum(values, _NOISE))))
     clear = (values > 10 * _NOISE).all(axis=0) & (log_errors < 1)
-    limit = np.where(clear, np.exp(np.minimum(logs, 0)), values[-1])
+    limit = np.where(clear, np.exp(np.minimum(logs, 0)), values[-1] * (values[-1] > _NOISE))
     errors = np.where(clear, limit * np.expm1(np.minimum(log_errors, 1)), np.ptp(values[-2:], axis=0))
     return limit, errors + 10 * _NOISE

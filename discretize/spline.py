@@ -26,7 +26,11 @@ class SplineRows:
     """
 
     def __init__(
-        self, rows_at: Callable[[Cells, Array], Array], shape: tuple[int, int], lengths: Array, spacing: float
+        self,
+        rows_at: Callable[[Cells, Array], Array],
+        shape: tuple[int, int],
+        lengths: Array,
+        spacing: float | Array,
     ) -> None:
         self._rows_at = rows_at
         self._intervals = np.maximum(np.ceil(lengths / spacing), 8).astype(int)

@@ -24,7 +24,7 @@ Aim = Callable[[], tuple[Any, float]]  # an expression to minimise, and its scal
 class Stage:
     """A lattice for the rows, and how far a level may move in one run. Both are in ln(level)."""
 
-    spacing: float
+    spacing: float | Array  # one for all levers, or one for each
     radius: float | None
     effort: Effort = Effort(warm=True)  # noqa: RUF009
 

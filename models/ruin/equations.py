@@ -35,7 +35,7 @@ class Reduced(ExternalGreyBoxModel):
         self.want_outputs(np.arange(self.n_outputs()))
         self.use_lattice(0.08)
 
-    def use_lattice(self, spacing: float) -> None:
+    def use_lattice(self, spacing: float | Array) -> None:
         shape = (self.count, len(SIDES) + 1 + self.count)
         self._spline = SplineRows(self.rows_at, shape, self.menu.lengths, spacing)
 

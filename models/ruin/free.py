@@ -10,6 +10,7 @@ from ruinopt.models.ruin.planning import Plan
 from ruinopt.models.watch import checkpoint
 from ruinopt.solvers.nonlinear import Effort
 
+_PULL = 1e-6  # gives a level that makes no difference, such as a franchise above the limit, a place to rest
 _COLD = Stage(0.08, None, Effort())
 
 
@@ -17,14 +18,14 @@ def _warm(plan: Plan, tolerance: float) -> Stage:
     """The march has found each cell's basin, so the box is small. The lattice has to be finer than the
     cells, or a retention that follows the surplus would keep too far below it."""
     march = plan.march
-    widths = (np.diff(march.edges) / march.edges[1:])[march.sliding]
-    widest = 1e-3 if len(widths) > 10 or len(march.menu.book.law.atoms()[0]) else 4e-3
-    narrow = float(np.quantile(widths, 0.2)) if len(widths) > 10 else 1.0
-    return Stage(
-        min(max(narrow * max(0.05, 0.03 * tolerance / (plan.grid_loss + 1e-15)), 2e-5), widest),
-        0.02,
-        Effort(warm=True, patience=60 + len(march.edges) // 8),
-    )
+    widths = np.diff(march.edges) / march.edges[1:]
+    share = max(0.05, 0.03 * tolerance / (plan.grid_loss + 1e-15))
+    usual = 1e-3 if len(march.menu.book.law.atoms()[0]) else 4e-3
+    spacings = [
+        np.clip(share * np.quantile(widths[cells], 0.2), 2e-5, 1e-3) if cells.sum() > 10 else usual
+        for cells in march.sliding.T
+    ]
+    return Stage(np.array(spacings), 0.02, Effort(warm=True, patience=60 + len(widths) // 8))
 
 
 def solve_free(descent: Descent, plan: Plan, cold: bool) -> Outcome:
@@ -43,6 +44,7 @@ def solve_free(descent: Descent, plan: Plan, cold: bool) -> Outcome:
     def aim() -> tuple[Any, float]:
         masses = equations.masses_at(posed.places)
         equations.mass_weights = is_open / np.maximum(masses, 1e-14 * masses.sum() + 1e-300)
+        equations.pull = 0.0 if cold else _PULL
         return posed.model.steering, 1.0
 
     checkpoint(f"Solving {len(is_open):,} cells with {name}")

@@ -180,7 +180,7 @@ def _best_start(descent: Descent, cold: bool) -> Array:
         alone = replace(march, places=plain)
         guesses[-1:] = [alone.with_lever_redone(lever) for lever in range(len(descent.posed.axes))]
     starts = Feasibility(descent, guesses).starts()
-    stage = replace(COARSE, spacing=max(COARSE.spacing, _stair(descent, typical_policy)))
+    stage = replace(COARSE, spacing=max(0.08, _stair(descent, typical_policy)))
     if len(descent.posed.axes) > 1 and descent.posed.loose_levers and not cold:
         starts = [_with_jumps_moved(descent, start) for start in starts]
         stage = replace(_wide(descent, typical_policy), spacing=max(0.02, _stair(descent, typical_policy)))

@@ -45,10 +45,11 @@ class March:
 
     @property
     def sliding(self) -> NDArray[np.bool_]:
-        """The cells where a level moves about as fast as the surplus, as it does along a kink of the rows."""
-        pace = np.abs(np.diff(self.places, axis=0)).max(axis=1) / np.diff(np.log(middles(self.edges)))
-        padded = np.r_[0, pace, 0]
-        return np.maximum(padded[:-1], padded[1:]) > 0.5
+        """Where each lever moves steadily and about as fast as the surplus, as it does along a kink."""
+        pace = np.diff(self.places, axis=0) / np.diff(np.log(middles(self.edges)))[:, None]
+        pace = np.pad(pace, ((2, 2), (0, 0)))
+        around = np.stack([pace[at : at + len(self.places)] for at in range(4)])
+        return (around.min(axis=0) > 0.3) | (around.max(axis=0) < -0.3)
 
     def carried_to(self, edges: Array) -> "March":
         """The same policy on other cells."""
@@ -124,8 +125,9 @@ def march(menu: Menu, edges: Array, guide: March | None = None) -> March:
         tilts = tilts_from(guide.edges, guide.masses, edges)
         left = np.exp(np.interp(edges[:-1], guide.edges, np.log(guide.ruin + 1e-300)))
         near = guide.policy.cell(middles(edges))[:, None] + np.array([0, 1, -1, 2])
-        hints = guide.places[np.clip(near, 0, len(guide.places) - 1)]
-        close[guide.sliding[near[:, 0]]] = 0
+        near = np.clip(near, 0, len(guide.places) - 1)
+        hints = guide.places[near]
+        close[guide.sliding[near].any(axis=(1, 2))] = 0
         close = np.clip(0.1 * np.diff(edges) / edges[1:], np.maximum(close, 2e-5), CLOSE)
 
     # Where a guide of some detail sat at the ends of the ranges all around, there is nothing to find.

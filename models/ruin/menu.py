@@ -265,6 +265,15 @@ class _Search:
             if settled == len(self.names):
                 break
         place, least = best()
+        # A level that makes no difference, such as a franchise above the limit, rests at an end of its range.
+        alone = np.eye(len(place), dtype=bool)
+        ends = np.concatenate(
+            [np.where(alone, end, place) for end in (menu.neutral, menu.lengths - menu.neutral)]
+        )
+        ends = ends[(ends != place).any(axis=1)]
+        same = self._value(menu.levels(ends[:, None])) <= least + 1e-10 * abs(least)
+        idle = (place > 0) & (place < menu.lengths)
+        place = next((end for end in ends[same] if idle[end != place].all()), place)
         rivals = [
             places[0] for places, _ in tried[1:] if len(places) and np.abs(places[0] - place).max() > 0.2
         ]

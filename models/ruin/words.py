@@ -27,10 +27,9 @@ def policy_in_words(name: str, edges: Array, levels: Array, ruin: Array) -> str:
         )
     starts = np.r_[0, 1 + np.flatnonzero(~same)]
     title = name.replace("_", " ").capitalize()
-    if (
-        len(starts) <= _FEW_STEPS
-        and np.ptp(np.nan_to_num(levels[starts[-1] :], posinf=0)) <= 1e-3 * levels[-1]
-    ):
+    if math.isclose(levels.min(), levels.max(), rel_tol=0.005):
+        starts = starts[:1]
+    if len(starts) <= _FEW_STEPS and math.isclose(levels[starts[-1]], levels[-1], rel_tol=0.005):
         breaks = [at for at in starts[1:] if not math.isclose(levels[at - 1], levels[at], rel_tol=0.005)]
         steps = [f"{_level(name, levels[at - 1])} up to {figure(edges[at])}, then " for at in breaks]
         return f"{title}: {''.join(steps)}{_level(name, levels[-1])}{'' if steps else ' at every surplus'}."

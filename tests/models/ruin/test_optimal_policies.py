@@ -191,6 +191,13 @@ def test_an_optimal_policy_beats_every_fixed_level_in_any_unit(seed):
     assert scaled.curve["ruin"] == pytest.approx(ruin, abs=max(best.error, 1e-6))
 
 
+def test_a_franchise_above_the_limit_rests_at_the_end_of_its_range():
+    # Above the limit a franchise only thins the claims, which without interest changes nothing.
+    result = ro.load("ragulina", {"limit.amount": [5, 30], "surplus": [5.5, 6]}).solve(cells=100)
+    assert result.curve["limit"] == pytest.approx([5.5, 6], abs=0.15)
+    assert result.curve["franchise"] == [10, 10]
+
+
 @pytest.mark.parametrize("law", ["gamma", "atoms"])
 def test_a_further_lever_never_hurts(law):
     book = {

@@ -149,6 +149,21 @@ def test_a_linked_policy_may_lose_money_at_a_small_surplus():
     assert result.curve["ruin"] == pytest.approx([1, 0], abs=1e-6)
 
 
+def test_with_tiers_a_further_lever_still_helps():
+    # On too wide a lattice the solver gave up the quota share in the middle tier, for 0.221.
+    cover = {"excess_of_loss": {"retention": [0, math.inf], "loading": 1.0}}
+    assert quota_share(TIERS | {"breaks": [1, 3]}, **cover).solve(cells=80).curve["ruin"][2] < 0.217
+
+
+def test_a_budget_shared_by_a_tier_does_not_inflate_the_price_of_the_tiers():
+    tiers = {"kind": "tiers", "lever": "excess_of_loss", "breaks": [15, 60]}
+    result = ro.load("excess-of-loss", {"constraints": [tiers, budget(120)], "objective_surplus": 50}).solve(
+        cells=60
+    )
+    assert result.constraints[0].price < 0.01  # the level sits at a bound in every tier
+    assert result.constraints[1].price > 0
+
+
 def test_a_slack_constraint_changes_nothing(unlinked):
     result = quota_share(budget(5), cap(0.5)).solve()
     assert result.curve["ruin"] == pytest.approx(unlinked.curve["ruin"], abs=1e-7)

@@ -103,7 +103,7 @@ def constrained(scenarios: dict[str, Path]) -> Iterator[Row]:
     )
     yield "three tiers and a budget", seconds("three-tiers"), "s", 5
     yield "most profit under a cap on ruin", seconds("profit-under-cap"), "s", 5
-    yield "prevention with quota share", seconds("prevention-and-quota-share"), "s", 15
+    yield "prevention with quota share", seconds("two-levers"), "s", 15
     yield "franchise with limit", seconds("ragulina", {"limit.amount": [15, 60]}, repeats=1), "s", 15
     both = {"excess_of_loss": {"retention": [0, math.inf], "loading": 1.0}}
     yield "quota share with excess of loss", seconds("quota-share", both, repeats=1), "s", 15

@@ -96,25 +96,32 @@ def masses(
     return found
 
 
-def mass_up_to(flow_of: Callable[[Cells], Flow], edges: Array, found: Array, surplus: Array) -> Array:
+def mass_up_to(
+    flow_of: Callable[[Cells], Flow], edges: Array, found: Array, surplus: Array, bends: Array | None = None
+) -> Array:
     """The mass between each surplus and the edge below it.
 
     It comes from the equation itself, which keeps the kinks of φ that interpolation would round off.
+    For one control on even cells, `bends` may give the kernel's `bend` at the edges.
     """
     cells = np.minimum(edges.searchsorted(surplus, "right"), len(found)) - 1
+    partial = np.zeros(len(surplus))
+    inside = np.flatnonzero(surplus > edges[cells] * (1 + 1e-14))
+    if not len(inside):
+        return partial
     density = found / np.diff(edges)
     steps = np.diff(density, prepend=0)
-    partial = np.zeros(len(surplus))
-    inside = np.flatnonzero(surplus > edges[cells])
     chunk = max(1, 100_000 // len(edges))
     for start in range(0, len(inside), chunk):
         chosen = inside[start : start + chunk]
         cell, x = cells[chosen, None], surplus[chosen, None]
         flow, left, behind = flow_of(cell), edges[cell], edges[: cell.max() + 1]
         kernel = flow.kernel
-        swept = kernel.bend(np.maximum(x - behind, 0)) - kernel.bend(np.maximum(left - behind, 0))
+        lags = np.maximum(cell - np.arange(len(behind)), 0)
+        spent = kernel.bend(np.maximum(left - behind, 0)) if bends is None else bends[lags]
+        swept = kernel.bend(np.maximum(x - behind, 0)) - spent
         total = (swept @ steps[: len(behind)])[:, None] + kernel.mean * density[cell] * (x - left)
-        total += kernel.stop_loss(left) - kernel.stop_loss(x)
+        total += np.diff(kernel.stop_loss(np.hstack([x, left])))
         income = np.maximum(flow.income + flow.interest * (left + x) / 2, 1e-100)
         partial[chosen] = np.minimum(flow.rate * total, income * np.abs(found[cell]))[:, 0] / income[:, 0]
     return partial

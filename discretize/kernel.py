@@ -69,6 +69,10 @@ class Kernel:
         """E (Z − t)₊."""
         y = np.minimum(np.maximum(t / self._share + self._deductible, self._bottom), self._top)
         flat = self._paid * np.maximum(self._flat - t, 0)
+        if self._has_cap and self._top.size == 1 and y.size > 100:
+            first, inside = np.full(y.shape, self._first_top.item()), y < self._top.item()
+            first[inside] = self._claim.first(y[inside])
+            return self._share * (self._first_top - first) + flat
         return self._share * (self._first_top - self._claim.first(y)) + flat
 
     def bend(self, t: ArrayLike) -> Array:
@@ -109,6 +113,13 @@ class Kernel:
         return (value + self._constant - line) * inside, area
 
     def _layer(self, y: Array) -> Array:
+        if (
+            self._has_cap and self._top.size == 1 and y.ndim
+        ):  # one cap, beyond which the law need not be asked
+            value, inside = np.zeros(y.shape), y < self._top.item()
+            y = y[inside]
+            value[inside] = self._claim.second(y) + self._constant.item() - self._first_top.item() * y
+            return value
         value = self._claim.second(y)
         if self._has_cap:
             return np.where(y < self._top, value + self._constant - self._first_top * y, 0.0)

@@ -16,11 +16,15 @@ _CHUNK = 1 << 14  # the claim law is asked for this many points at a time, to st
 class EvenCells:
     """pivotᵢ·mᵢ = sourceᵢ + Σ_{j<i} weight_{i−j}·mⱼ on [0, reach]."""
 
-    def __init__(self, flow: Flow, reach: float, count: int) -> None:
+    def __init__(self, flow: Flow, reach: float, count: int, halved: "EvenCells | None" = None) -> None:
+        """`halved` is the same stretch on half the cells, whose look-ups are not made again."""
         self.flow = flow
         self.edges = edges = np.linspace(0, reach, count + 1)
-        self._stop_loss = _in_chunks(flow.kernel.stop_loss, edges)
-        self._slopes = np.diff(_in_chunks(flow.kernel.bend, edges)) * (count / reach)
+        self._stop_loss: Array = _at_edges(
+            flow.kernel.stop_loss, edges, halved._stop_loss if halved else None
+        )
+        self.bends: Array = _at_edges(flow.kernel.bend, edges, halved.bends if halved else None)
+        self._slopes = np.diff(self.bends) * (count / reach)
         self.weight = flow.rate * np.diff(self._slopes, prepend=-flow.kernel.mean)
         self.source = -flow.rate * np.diff(self._stop_loss)
         self.pivot = flow.income - self.weight[0] + flow.interest * (edges[:-1] + edges[1:]) / 2
@@ -68,5 +72,11 @@ def deconvolve(pivot: Array, weight: Array, source: Array, pause: Callable[[], N
     return found
 
 
-def _in_chunks(function: Callable[[Array], Array], points: Array) -> Array:
-    return np.concatenate([function(points[at : at + _CHUNK]) for at in range(0, len(points), _CHUNK)])
+def _at_edges(function: Callable[[Array], Array], edges: Array, every_other: Array | None) -> Array:
+    found = np.empty(len(edges))
+    points, fresh = edges, found
+    if every_other is not None:
+        found[::2], points, fresh = every_other, edges[1::2], found[1::2]
+    for start in range(0, len(points), _CHUNK):
+        fresh[start : start + _CHUNK] = function(points[start : start + _CHUNK])
+    return found

@@ -9,6 +9,15 @@ from ruinopt.models.errors import InputError
 from ruinopt.models.table import Level, Number, Span, Table
 from ruinopt.models.words import figure
 
+# The level at which each lever does nothing, in the order in which levers act on a claim.
+NEUTRAL = {
+    "franchise": 0.0,
+    "deductible": 0.0,
+    "limit": math.inf,
+    "excess_of_loss": math.inf,
+    "quota_share": 1.0,
+    "prevention": 0.0,
+}
 Loading = Annotated[Number, Field(gt=-1)]
 
 

@@ -8,19 +8,10 @@ from ruinopt.models.closed_forms.form import ClosedForm
 from ruinopt.models.closed_forms.ragulina import ControlledFranchise, FranchiseAndLimit
 from ruinopt.models.closed_forms.segerdahl import Segerdahl
 from ruinopt.models.laws.base import ClaimLaw
+from ruinopt.models.levers import NEUTRAL
 from ruinopt.models.table import Span
 
 __all__ = ["ClosedForm", "matching"]
-
-# The level at which each lever does nothing.
-_NEUTRAL = {
-    "franchise": 0.0,
-    "deductible": 0.0,
-    "limit": math.inf,
-    "excess_of_loss": math.inf,
-    "quota_share": 1.0,
-    "prevention": 0.0,
-}
 
 
 def matching(
@@ -37,12 +28,12 @@ def matching(
 
     `premium` is the gross rate for the policy terms, and None if they vary. `loading` is the insurer's.
     """
-    active = {name: span for name, span in levers.items() if span != (_NEUTRAL.get(name),) * 2}
+    active = {name: span for name, span in levers.items() if span != (NEUTRAL.get(name),) * 2}
     varying = {name for name, span in active.items() if not span.fixed}
     parts = erlang_parts(law)
-    if parts is None or varying - {"franchise"} or active.keys() - (_NEUTRAL.keys() - {"prevention"}):
+    if parts is None or varying - {"franchise"} or active.keys() - (NEUTRAL.keys() - {"prevention"}):
         return None
-    level = _NEUTRAL | {name: span.high for name, span in active.items()}
+    level = NEUTRAL | {name: span.high for name, span in active.items()}
 
     # A deductible thins the claims, and leaves those that pass it in the same family.
     passing, parts = after_deductible(parts, level["deductible"])

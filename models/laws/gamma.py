@@ -21,7 +21,7 @@ def _far(shape: float) -> float:
 def _fraction(shape: float, x: Array) -> tuple[Array, Array]:
     """The tails c₁, c₂ of Legendre's fraction Γ(a, x) = xᵃe⁻ˣ/(x + 1 − a − c₁)."""
     first = second = np.zeros_like(x)
-    for n in range(16, 0, -1):
+    for n in range(16 if len(x) else 0, 0, -1):
         first, second = n * (n - shape) / (x + (2 * n + 1 - shape) - first), first
     return first, second
 

@@ -20,6 +20,8 @@ from ruinopt.models.ruin.policy import Policy, safe_level
 from ruinopt.models.ruin.words import policy_in_words
 from ruinopt.models.words import figure
 
+_BESIDE = 1e-5  # for the ψ shown beside a fixed contract's, which would otherwise double its cost
+
 
 def report(ground: Groundwork, outcome: Outcome) -> Result:
     book, surplus, curve = ground.book, ground.reported, outcome.curve
@@ -69,7 +71,7 @@ def _without_levers(book: Book) -> RuinCurve | None:
     dropped = book.free or tuple(name for name in book.levers if priced or name not in TERMS)
     if not dropped or ("limit" in dropped and math.isinf(book.law.mean)):
         return None
-    return fixed_curve(book.without(dropped), {}, TOLERANCE)
+    return fixed_curve(book.without(dropped), {}, TOLERANCE if book.free else _BESIDE)
 
 
 def _values(

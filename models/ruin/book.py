@@ -13,20 +13,12 @@ from ruinopt.discretize.kernel import Array, Flow, Integrals, Kernel
 from ruinopt.discretize.lundberg import adjustment_coefficient
 from ruinopt.discretize.table import CubicTable, on_buckets
 from ruinopt.models.laws import ClaimLaw
+from ruinopt.models.levers import NEUTRAL
 from ruinopt.models.portfolio import Portfolio
 from ruinopt.models.table import Span
 
 Levels = Mapping[str, ArrayLike]
 
-# The level at which each lever does nothing, in the order in which levers act on a claim.
-NEUTRAL = {
-    "franchise": 0.0,
-    "deductible": 0.0,
-    "limit": math.inf,
-    "excess_of_loss": math.inf,
-    "quota_share": 1.0,
-    "prevention": 0.0,
-}
 TERMS = ("franchise", "deductible", "limit")
 REINSURANCE = ("excess_of_loss", "quota_share")
 CAPS = ("limit", "excess_of_loss")

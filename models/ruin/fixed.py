@@ -59,6 +59,7 @@ class FixedCurve(RuinCurve):
         unit = _sharpest_kink(book, levels) or scale
         self.first = unit * 2.0 ** round(math.log2(wanted / unit))
         self._ladders: dict[int, Ladder] = {}
+        self._latest: dict[int, EvenCells] = {}
         self._neglected = 0.0
         self.finest = 0
 
@@ -89,7 +90,7 @@ class FixedCurve(RuinCurve):
         if self.flow.interest:
             grid = self._chained(cells, max(self.first, float(x.max())) if not self.origin else self.first)
         else:
-            grid = self._closed(cells, float(x.max()) or self.first)
+            grid = self._closed(EvenCells(self.flow, float(x.max()) or self.first, cells))
         return np.where(surplus < self.origin, 1.0, grid(x))
 
     def _rung(self, stretch: int, rung: int) -> OnGrid | None:
@@ -99,55 +100,58 @@ class FixedCurve(RuinCurve):
         self.finest = max(self.finest, count)
         if self.flow.interest:
             return self._chained(count, self.first)
-        return self._closed(count, self.first * float(_WIDENING) ** stretch)
+        reach = self.first * float(_WIDENING) ** stretch
+        self._latest[stretch] = EvenCells(self.flow, reach, count, self._latest.get(stretch))
+        return self._closed(self._latest[stretch])
 
-    def _closed(self, count: int, reach: float) -> OnGrid:
-        cells = EvenCells(self.flow, reach, count)
+    def _closed(self, cells: EvenCells) -> OnGrid:
         masses = cells.masses(np.empty(0), checkpoint)
         rest = cells.rest(masses)
-        return _Stretches(self.flow, [(cells.edges, masses, rest)], 1 + masses.sum() + rest)
+        return _Stretches(self.flow, [(cells.edges, cells.bends, masses, rest)], 1 + masses.sum() + rest)
 
     def _chained(self, count: int, reach: float) -> OnGrid:
         count += -count % _WIDENING
-        solved: list[tuple[Array, Array]] = []
+        solved: list[tuple[Array, Array, Array]] = []
         known = np.empty(0)
         while True:
             checkpoint()
             cells = EvenCells(self.flow, reach, count)
             masses = cells.masses(known, checkpoint)
-            solved.append((cells.edges, masses))
+            solved.append((cells.edges, cells.bends, masses))
             rest, total = cells.rest(masses), 1 + masses.sum()
             if not np.isfinite(total) or rest < min(1e-12, self.tolerance / 100) * total or len(solved) > 60:
                 break
             known, reach = masses.reshape(-1, _WIDENING).sum(axis=1), reach * _WIDENING
         self._neglected = min(rest / total, 1.0) if np.isfinite(total) else 0.0
         stretches = []
-        for edges, masses in reversed(solved):
-            stretches.append((edges, masses, rest))
+        for edges, bends, masses in reversed(solved):
+            stretches.append((edges, bends, masses, rest))
             rest += masses[count // _WIDENING :].sum()
-        return _Stretches(self.flow, stretches[::-1], total + stretches[0][2])
+        return _Stretches(self.flow, stretches[::-1], total + stretches[0][-1])
 
 
 @dataclass
 class _Stretches:
-    """ψ on one grid. Each stretch has its edges, its masses and the mass beyond it."""
+    """ψ on one grid. A stretch has its edges, the kernel's bend there, its masses, and the rest."""
 
     flow: Flow
-    stretches: list[tuple[Array, Array, float]]
+    stretches: list[tuple[Array, Array, Array, float]]
     total: float
 
     def __call__(self, surplus: Array) -> Array:
         if not np.isfinite(self.total):
             return np.full(len(surplus), np.nan)
         above = np.zeros(len(surplus))
-        start = -1.0
-        for edges, masses, rest in self.stretches:
-            here = (surplus > start) & (surplus <= edges[-1] * (1 + 1e-9))
+        surplus = surplus * (1 + 4e-15)  # a point that is an edge but for rounding costs nothing
+        start = 0.0
+        for edges, bends, masses, rest in self.stretches:
+            here = (surplus >= start) & (surplus < edges[-1])
             if here.any():
                 x = surplus[here]
-                cell = np.minimum(edges.searchsorted(x, "right"), len(masses)) - 1
-                above[here] = rest + beyond(masses)[cell] - mass_up_to(lambda _: self.flow, edges, masses, x)
+                passed = mass_up_to(lambda _: self.flow, edges, masses, x, bends)
+                above[here] = rest + beyond(masses)[edges.searchsorted(x, "right") - 1] - passed
             start = edges[-1]
+        above[(surplus >= start) & (surplus < start * (1 + 1e-9))] = rest
         return above / self.total
 
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from ruinopt.discretize.kernel import Array
 from ruinopt.discretize.search import lowest
-from ruinopt.models.ruin.book import CAPS, NEUTRAL, REINSURANCE, Book, Business, Levels
+from ruinopt.models.levers import NEUTRAL
+from ruinopt.models.ruin.book import CAPS, REINSURANCE, Book, Business, Levels
 
 Score = Callable[[Business, Levels], Array]
 

@@ -8,12 +8,12 @@ from pydantic import Field, PlainValidator, model_validator
 from ruinopt.models import limits
 from ruinopt.models.constraint import Constraint, constraints_for
 from ruinopt.models.errors import InputError, suggest
-from ruinopt.models.levers import Deductible, ExcessOfLoss, Franchise, Limit, QuotaShare
+from ruinopt.models.levers import NEUTRAL, Deductible, ExcessOfLoss, Franchise, Limit, QuotaShare
 from ruinopt.models.portfolio import Portfolio
 from ruinopt.models.prevention.lever import Prevention
 from ruinopt.models.problem import Problem, Settings
 from ruinopt.models.results.result import Result
-from ruinopt.models.ruin.book import NEUTRAL, TERMS
+from ruinopt.models.ruin.book import TERMS
 from ruinopt.models.ruin.constraints import OnLever
 from ruinopt.models.table import NonNegative, Points, Share, one_of, plain_key
 from ruinopt.models.words import figure

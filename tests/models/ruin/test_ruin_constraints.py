@@ -183,6 +183,18 @@ def test_a_further_constraint_never_helps(seed):
         assert tighter.curve["ruin"][2] >= looser.curve["ruin"][2] - looser.error - tighter.error
 
 
+@pytest.mark.parametrize("unit", [1e-6, 1e10])
+def test_answers_and_prices_follow_the_unit_of_money(unit):
+    def in_units(size):
+        constraints = [TIERS | {"breaks": [1.5 * size, 3 * size]}, budget(0.5 * size)]
+        keys = {"claims.mean": size, "surplus": [0, 2 * size], "objective_surplus": 2 * size}
+        return quota_share(*constraints, **keys).solve(cells=40)
+
+    usual, scaled = in_units(1.0), in_units(unit)
+    assert scaled.curve["ruin"] == pytest.approx(usual.curve["ruin"], abs=1e-6)
+    assert scaled.constraints[1].price * unit == pytest.approx(usual.constraints[1].price, rel=1e-3)
+
+
 def test_the_full_space_program_takes_constraints_too():
     reduced, full = (quota_share(slope(0.2)).solve(method=method, cells=50) for method in ("nlp", "nlp-full"))
     assert full.curve["ruin"][2] == pytest.approx(reduced.curve["ruin"][2], abs=1e-6)

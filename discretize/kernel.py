@@ -113,9 +113,8 @@ class Kernel:
         return (value + self._constant - line) * inside, area
 
     def _layer(self, y: Array) -> Array:
-        if (
-            self._has_cap and self._top.size == 1 and y.ndim
-        ):  # one cap, beyond which the law need not be asked
+        # Beyond a single cap the law need not be asked.
+        if self._has_cap and self._top.size == 1 and y.ndim:
             value, inside = np.zeros(y.shape), y < self._top.item()
             y = y[inside]
             value[inside] = self._claim.second(y) + self._constant.item() - self._first_top.item() * y

@@ -15,10 +15,14 @@ def named_rows(model: Any) -> dict[str, Any]:
     return {rows.doc or rows.name: rows for rows in model.component_objects(Constraint, active=True)}
 
 
+def active_rows(component: Any) -> list[Any]:
+    return [row for row in component.values() if row.active]
+
+
 def prices(model: Any, solved: "Solved") -> list[Price]:
     found = []
     for name, component in named_rows(model).items():
-        rows = [row for row in component.values() if row.active]
+        rows = active_rows(component)
         binding = any(solved.binding[row] for row in rows)
         slack = min((row.slack() for row in rows), default=float("inf"))
         gain = sum(solved.gains[row] for row in rows)

@@ -70,8 +70,11 @@ class Book:
         exact = _Exact(self.law, self.spans)
         return CubicTable(exact, self._nodes(), self.law.mgf_limit > 0) if self.tabulated else exact
 
+    def all_levels(self, levels: Levels) -> dict[str, Any]:
+        return {name: levels.get(name, span.low) for name, span in self.spans.items()}
+
     def business(self, levels: Levels) -> Business:
-        at: dict[str, Any] = {name: levels.get(name, span.low) for name, span in self.spans.items()}
+        at = self.all_levels(levels)
         cap = np.minimum(at["limit"], at["excess_of_loss"])
         kernel = Kernel(self.integrals, at["franchise"], at["deductible"], cap, at["quota_share"])
         rate = np.asarray(self.portfolio.frequency)
@@ -91,7 +94,7 @@ class Book:
 
     def reach(self, levels: Levels, rarity: float) -> Array:
         """The most that one claim costs the insurer, short of claims rarer than `rarity`."""
-        at: dict[str, Any] = {name: levels.get(name, span.low) for name, span in self.spans.items()}
+        at = self.all_levels(levels)
         rarity *= float(self.law.survival(max(self.spans["franchise"].high, self.spans["deductible"].high)))
         largest = float(self.law.exceeded(max(rarity, 1e-300))) - at["deductible"]
         return at["quota_share"] * np.minimum(np.minimum(at["limit"], at["excess_of_loss"]), largest)
@@ -99,7 +102,7 @@ class Book:
     def adjustment_coefficient(self, levels: Levels) -> Array:
         """R for constant levels, without interest. 0 where there is none. Levels have a last axis of one."""
         business = self.business(levels)
-        share = np.asarray(levels.get("quota_share", self.spans["quota_share"].low))
+        share = np.asarray(self.all_levels(levels)["quota_share"])
         light = self.law.mgf_limit > 0
         reach = (
             self.reach(levels, 1e-50 if self.tabulated else 1e-200)

@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 
 from ruinopt.discretize.kernel import Array
 from ruinopt.models.clash import smallest_clash
-from ruinopt.models.pricing import named_rows
+from ruinopt.models.pricing import active_rows, named_rows
 from ruinopt.models.ruin.descent import COARSE, FINE, MIDDLE, Descent
 from ruinopt.models.ruin.model import Posed
 from ruinopt.models.ruin.outcome import NoAnswer
@@ -54,23 +54,22 @@ class Feasibility:
     def _search(self) -> list[Array]:
         starts = self._projected()
         for place, start in enumerate(starts):
-            self.posed.place(start)
-            if self._holds_in_equations():
+            if self._load(start)[0]:
                 return [start, *starts[:place], *starts[place + 1 :]]
         for start in starts:
-            self.posed.place(start)
-            self._holds_in_equations()
-            rows = [row for row, linear in zip(self.posed.rows, self._linear, strict=False) if not linear]
+            is_linear = self._load(start)[1]
+            rows = [row for row, linear in zip(self.posed.rows, is_linear, strict=False) if not linear]
             sizes = [max(abs(row.lb or 0), abs(row.ub or 0)) or abs(row.body()) or 1.0 for row in rows]
             if self._give(rows, sizes, start, enough=-0.01) <= 1e-7:
                 return [self.posed.places, *starts]
         return []
 
-    def _holds_in_equations(self) -> bool:
+    def _load(self, start: Array) -> tuple[bool, Any]:
+        """Put a start and its ψ into the model. Do the rows hold there, and which of them are linear?"""
+        self.posed.place(start)
         with self.posed.aiming_at(self.posed.model.steering, 1.0):
             bridge = Bridge(self.posed.model)
-            self._linear = bridge.flat.linear
-            return bridge.violation() < 1e-8
+            return bridge.violation() < 1e-8, bridge.flat.linear
 
     def _give(self, rows: Sequence[Any], units: Sequence[float], start: Array, enough: float) -> float:
         """The least number of `units` by which these rows must all give way, if it is above `enough`."""
@@ -120,8 +119,7 @@ class Feasibility:
 
     @contextmanager
     def _only(self, names: Sequence[str]) -> Iterator[None]:
-        dropped = [row for name, rows in self.named.items() if name not in names for row in rows.values()]
-        dropped = [row for row in dropped if row.active]
+        dropped = [row for name, rows in self.named.items() if name not in names for row in active_rows(rows)]
         for row in dropped:
             row.deactivate()
         try:
@@ -141,7 +139,7 @@ class Feasibility:
         together = "together" if len(clash) > 1 else "with these levers"
         sentences = [f"{_listed(clash)} cannot hold {together}."]
         for name in [name for name in clash if name in _limits(self.posed)] or clash[:1]:
-            rows = [row for row in self.named[name].values() if row.active]
+            rows = active_rows(self.named[name])
             with self._only([other for other in clash if other != name]):
                 starts = self._search()
             with self._only(clash):
@@ -153,8 +151,7 @@ class Feasibility:
     def _least_give(self, rows: list[Any], starts: list[Array]) -> float:
         needed = np.inf
         for start in starts:
-            self.posed.place(start)
-            self._holds_in_equations()
+            self._load(start)
             try:
                 needed = min(needed, self._give(rows, [1.0] * len(rows), start, -np.inf))
             except NoAnswer:

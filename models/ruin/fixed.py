@@ -164,7 +164,7 @@ def _typical_claim(book: Book, levels: Levels) -> float:
 
 def _sharpest_kink(book: Book, levels: Levels) -> float | None:
     """The likeliest atom of the retained claim. With an edge there, the error is smooth in the cell width."""
-    at = {name: float(np.asarray(levels.get(name, span.low))) for name, span in book.spans.items()}
+    at = {name: float(level) for name, level in book.all_levels(levels).items()}
     cap, paid_from = min(at["limit"], at["excess_of_loss"]), max(at["franchise"], at["deductible"])
     values, chances = book.law.atoms()
     kinks = [(float(book.law.survival(at["deductible"] + cap)), cap), (1e-9, paid_from - at["deductible"])]

@@ -192,7 +192,7 @@ class Menu:
 
     def kinks(self, name: str, others: Levels, surplus: float) -> Array:
         """Levels at which some claim, or every large one, takes exactly the whole surplus."""
-        at: dict[str, Any] = {lever: others.get(lever, span.low) for lever, span in self.book.spans.items()}
+        at = self.book.all_levels(others)
         if name == "franchise":
             return self._atoms
         if name in CAPS:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ruinopt.models.errors import InputError
-from ruinopt.models.pricing import named_rows, prices
+from ruinopt.models.pricing import active_rows, named_rows, prices
 from ruinopt.models.results.result import Price
 from ruinopt.models.ruin.feasibility import what_would_hold
 from ruinopt.models.ruin.model import HOLDS, Posed
@@ -30,7 +30,7 @@ def accepts(posed: Posed, outcome: Outcome) -> bool:
 def slacks(posed: Posed) -> list[Price]:
     found = []
     for name, component in named_rows(posed.model).items():
-        rows = [row for row in component.values() if row.active]
+        rows = active_rows(component)
         binding = bool((relative_slacks(rows) < 1e-6).any())
         slack = min((float(row.slack()) for row in rows), default=float("inf"))
         found.append(Price(name, binding, 0.0 if binding else slack, 0.0))
@@ -53,7 +53,7 @@ def priced(posed: Posed, unlinked: Posed, outcome: Outcome, nearness: float) -> 
 def require(posed: Posed, names: Sequence[str] | None = None) -> None:
     """For a policy that no choice could improve, the first broken constraint is the clash."""
     for name, component in named_rows(posed.model).items():
-        rows = [row for row in component.values() if row.active]
+        rows = active_rows(component)
         if (names is None or name in names) and (relative_slacks(rows) < -HOLDS).any():
             remedy = what_would_hold(posed, name, -min(float(row.slack()) for row in rows))
             raise NoAnswer("infeasible", f"{name!r} cannot hold with these levers. {remedy}")

@@ -12,9 +12,10 @@ MAY_IMPORT = {
     "discretize": set(),
     "solvers": set(),
     "models": {"discretize", "solvers"},
-    "analysis": {"models", "__version__"},
-    "cli": {"analysis", "models", "__version__"},
-    "api": {"models", "analysis", "_names"},
+    "inputs": {"models"},
+    "analysis": {"inputs", "models", "__version__"},
+    "cli": {"analysis", "inputs", "models", "__version__"},
+    "api": {"models", "inputs", "analysis", "_names"},
     "scenarios": {""},
 }
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ruinopt.analysis.files import write_whole
+from ruinopt.inputs.files import write_whole
 from ruinopt.models.errors import InputError
 from ruinopt.models.results.text import csv_cell, csv_lines, csv_text
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ruinopt import __version__
-from ruinopt.analysis.files import write_whole
+from ruinopt.inputs.files import write_whole
 from ruinopt.models.errors import InputError
 from ruinopt.models.results.page import Page
 from ruinopt.models.results.result import Result

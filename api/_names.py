@@ -1,14 +1,17 @@
 """The public names. Whatever is listed here keeps working in later releases."""
 
 from ruinopt.analysis.bench import bench
-from ruinopt.analysis.claims import read_claims
 from ruinopt.analysis.export import export
 from ruinopt.analysis.report import load_result, save
-from ruinopt.analysis.scenario import load
 from ruinopt.analysis.simulate import simulate
 from ruinopt.analysis.sweep import plot_sweep, sweep
 from ruinopt.analysis.verify import verify
+from ruinopt.inputs.claims import read_claims
+from ruinopt.inputs.scenario import load
 from ruinopt.models.constraint import Constraint
+from ruinopt.models.contracts.levers import Deductible, ExcessOfLoss, Franchise, Limit, QuotaShare
+from ruinopt.models.contracts.portfolio import Portfolio
+from ruinopt.models.contracts.prevention import Prevention
 from ruinopt.models.errors import InputError
 from ruinopt.models.laws import (
     ClaimLaw,
@@ -23,10 +26,7 @@ from ruinopt.models.laws import (
     Weibull,
     as_law,
 )
-from ruinopt.models.levers import Deductible, ExcessOfLoss, Franchise, Limit, QuotaShare
-from ruinopt.models.portfolio import Portfolio
 from ruinopt.models.premium.problem import PremiumProblem
-from ruinopt.models.prevention.lever import Prevention
 from ruinopt.models.prevention.problem import PreventionProblem
 from ruinopt.models.results.result import Result
 from ruinopt.models.risk_bearing.problem import RiskBearingProblem

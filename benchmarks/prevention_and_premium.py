@@ -6,8 +6,8 @@ python benchmarks/prevention_and_premium.py
 import sys
 import time
 
-from ruinopt.analysis.scenario import examples, load
 from ruinopt.analysis.verify import verify
+from ruinopt.inputs.scenario import examples, load
 
 
 def report(name: str, passed: bool, seconds: float, target: float) -> bool:

@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from ruinopt.analysis.scenario import examples, load
+from ruinopt.inputs.scenario import examples, load
 
 
 def report(name: str, source: Any, target: float) -> bool:

@@ -11,10 +11,10 @@ from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ruinopt.analysis import scenario as scenarios
 from ruinopt.analysis.plugins import Plugin
 from ruinopt.analysis.report import FORMATS, NothingToSave, check_output, save
 from ruinopt.cli.terminal import say, show, working, write
+from ruinopt.inputs import scenario as scenarios
 from ruinopt.models.errors import InputError
 from ruinopt.models.results.page import Page, Section
 from ruinopt.models.results.view import View

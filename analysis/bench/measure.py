@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ruinopt.analysis.plugins import Plugin
-from ruinopt.analysis.scenario import Scenario
+from ruinopt.inputs.scenario import Scenario
 from ruinopt.models.errors import InputError
 from ruinopt.models.results.result import Result
 from ruinopt.models.solving import SOLVERS

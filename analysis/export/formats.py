@@ -5,7 +5,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from ruinopt.analysis.files import write_whole
+from ruinopt.inputs.files import write_whole
 from ruinopt.models.errors import InputError
 from ruinopt.models.problem import Problem, Program
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sized
 from numbers import Real
 from typing import Any
 
-from ruinopt.analysis.scenario import parse_value
+from ruinopt.inputs.scenario import parse_value
 from ruinopt.models import limits
 from ruinopt.models.errors import InputError
 from ruinopt.models.table import plain_key

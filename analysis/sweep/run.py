@@ -14,11 +14,11 @@ from pydantic import Field
 from ruinopt.analysis.ledger import FINGERPRINT, Ledger, fingerprint_of
 from ruinopt.analysis.plugins import Plugin
 from ruinopt.analysis.report import check_output
-from ruinopt.analysis.scenario import Source
 from ruinopt.analysis.sweep import runners
 from ruinopt.analysis.sweep.case import CURVES, Solve
 from ruinopt.analysis.sweep.grid import Grid, as_typed, identity
 from ruinopt.analysis.sweep.source import Variants
+from ruinopt.inputs.scenario import Source
 from ruinopt.models.errors import InputError
 from ruinopt.models.problem import Problem
 from ruinopt.models.table import Count, Table

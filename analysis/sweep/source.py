@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ruinopt.analysis.scenario import Scenario, Source, read
 from ruinopt.analysis.sweep.grid import Case, Grid, identity
+from ruinopt.inputs.scenario import Scenario, Source, read
 from ruinopt.models.constraint import Constraint
 from ruinopt.models.errors import InputError
 from ruinopt.models.laws import ClaimLaw, as_law

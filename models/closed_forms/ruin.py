@@ -7,8 +7,8 @@ from ruinopt.models.closed_forms.erlang import ErlangClaims, after_deductible, e
 from ruinopt.models.closed_forms.form import ClosedForm
 from ruinopt.models.closed_forms.ragulina import ControlledFranchise, FranchiseAndLimit
 from ruinopt.models.closed_forms.segerdahl import Segerdahl
+from ruinopt.models.contracts.levers import NEUTRAL
 from ruinopt.models.laws.base import ClaimLaw
-from ruinopt.models.levers import NEUTRAL
 from ruinopt.models.table import Span
 
 __all__ = ["ClosedForm", "matching"]

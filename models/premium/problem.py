@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, cast
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from ruinopt.models.constraint import Constraint, constraints_for
+from ruinopt.models.contracts.levers import Deductible, describe_span
 from ruinopt.models.errors import InputError
-from ruinopt.models.levers import Deductible, describe_span
 from ruinopt.models.premium.demand import Demand
 from ruinopt.models.premium.market import Market, Submarket
 from ruinopt.models.problem import Problem

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, cast
 
 from pydantic import model_validator
 
+from ruinopt.models.contracts.levers import describe_span
+from ruinopt.models.contracts.portfolio import Portfolio
+from ruinopt.models.contracts.prevention import Prevention
 from ruinopt.models.errors import InputError
-from ruinopt.models.levers import describe_span
-from ruinopt.models.portfolio import Portfolio
-from ruinopt.models.prevention.lever import Prevention
 from ruinopt.models.prevention.spending import Spending
 from ruinopt.models.problem import Problem
 from ruinopt.models.static.method import check_method

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ruinopt.models.closed_forms.gauchon import Family
+from ruinopt.models.contracts.prevention import Prevention
 from ruinopt.models.laws.base import Array
-from ruinopt.models.prevention.lever import Prevention
 from ruinopt.models.table import Span
 
 _DIPS = 3

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import cvxpy as cp
 import numpy as np
 
-from ruinopt.models.clash import smallest_clash
 from ruinopt.models.risk_bearing import constraints as kinds
 from ruinopt.models.risk_bearing.scaling import Scaled, first_guess
 from ruinopt.models.watch import checkpoint, seconds_left
 from ruinopt.models.words import figure
+from ruinopt.solvers.clash import smallest_clash
 from ruinopt.solvers.convex import Clarabel
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ from pydantic import PlainValidator, model_validator
 
 from ruinopt.models import limits
 from ruinopt.models.constraint import Constraint, constraints_for
+from ruinopt.models.contracts.portfolio import Portfolio
 from ruinopt.models.errors import InputError, suggest
-from ruinopt.models.portfolio import Portfolio
 from ruinopt.models.problem import Problem
 from ruinopt.models.results.result import Result
 from ruinopt.models.risk_bearing import constraints as kinds

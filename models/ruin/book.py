@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from ruinopt.discretize.kernel import Array, Flow, Integrals, Kernel
 from ruinopt.discretize.lundberg import adjustment_coefficient
 from ruinopt.discretize.table import CubicTable, on_buckets
+from ruinopt.models.contracts.levers import NEUTRAL
+from ruinopt.models.contracts.portfolio import Portfolio
 from ruinopt.models.laws import ClaimLaw
-from ruinopt.models.levers import NEUTRAL
-from ruinopt.models.portfolio import Portfolio
 from ruinopt.models.table import Span
 
 Levels = Mapping[str, ArrayLike]

@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import model_validator
 
 from ruinopt.models.constraint import Constraint
+from ruinopt.models.contracts.levers import NEUTRAL
 from ruinopt.models.errors import InputError
-from ruinopt.models.levers import NEUTRAL
 from ruinopt.models.ruin.book import Business, Levels
 from ruinopt.models.table import NonNegative, Number, Points, Share, one_of
 

@@ -9,8 +9,8 @@ from ruinopt.discretize.cells import mass_up_to
 from ruinopt.discretize.extrapolation import extrapolate
 from ruinopt.discretize.kernel import Array
 from ruinopt.discretize.toeplitz import EvenCells, deconvolve
+from ruinopt.models.contracts.portfolio import Portfolio
 from ruinopt.models.laws import ClaimLaw
-from ruinopt.models.portfolio import Portfolio
 from ruinopt.models.ruin.book import Book
 from ruinopt.models.watch import checkpoint
 

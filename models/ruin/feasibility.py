@@ -8,7 +8,6 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ruinopt.discretize.kernel import Array
-from ruinopt.models.clash import smallest_clash
 from ruinopt.models.pricing import active_rows, named_rows
 from ruinopt.models.ruin.descent import COARSE, FINE, MIDDLE, Descent
 from ruinopt.models.ruin.model import Posed
@@ -16,6 +15,7 @@ from ruinopt.models.ruin.outcome import NoAnswer
 from ruinopt.models.watch import checkpoint
 from ruinopt.models.words import figure
 from ruinopt.solvers.bridge import Bridge
+from ruinopt.solvers.clash import smallest_clash
 
 
 class Feasibility:

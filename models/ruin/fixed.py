@@ -11,8 +11,8 @@ from ruinopt.discretize.cells import beyond, mass_up_to
 from ruinopt.discretize.kernel import Array, Flow
 from ruinopt.discretize.lundberg import hopeless_below
 from ruinopt.discretize.toeplitz import EvenCells
+from ruinopt.models.contracts.portfolio import Portfolio
 from ruinopt.models.laws import ClaimLaw
-from ruinopt.models.portfolio import Portfolio
 from ruinopt.models.ruin.book import Book, Levels
 from ruinopt.models.ruin.curve import Ladder, OnGrid, RuinCurve, Step
 from ruinopt.models.ruin.dividends import dividends as dividends

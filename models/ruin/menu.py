@@ -10,7 +10,7 @@ import numpy as np
 
 from ruinopt.discretize.kernel import Array
 from ruinopt.discretize.search import lowest
-from ruinopt.models.levers import NEUTRAL
+from ruinopt.models.contracts.levers import NEUTRAL
 from ruinopt.models.ruin.book import CAPS, REINSURANCE, Book, Business, Levels
 
 Score = Callable[[Business, Levels], Array]

@@ -7,10 +7,10 @@ from pydantic import Field, PlainValidator, model_validator
 
 from ruinopt.models import limits
 from ruinopt.models.constraint import Constraint, constraints_for
+from ruinopt.models.contracts.levers import NEUTRAL, Deductible, ExcessOfLoss, Franchise, Limit, QuotaShare
+from ruinopt.models.contracts.portfolio import Portfolio
+from ruinopt.models.contracts.prevention import Prevention
 from ruinopt.models.errors import InputError, suggest
-from ruinopt.models.levers import NEUTRAL, Deductible, ExcessOfLoss, Franchise, Limit, QuotaShare
-from ruinopt.models.portfolio import Portfolio
-from ruinopt.models.prevention.lever import Prevention
 from ruinopt.models.problem import Problem, Settings
 from ruinopt.models.results.result import Result
 from ruinopt.models.ruin.book import TERMS

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ruinopt.discretize.kernel import Array
-from ruinopt.models.levers import NEUTRAL
+from ruinopt.models.contracts.levers import NEUTRAL
 from ruinopt.models.ruin.book import CAPS
 from ruinopt.models.words import figure
 

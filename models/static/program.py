@@ -9,17 +9,17 @@ from typing import Any
 import pyomo.core as pyo
 from pyomo.common.collections import ComponentMap
 
-from ruinopt.models.clash import smallest_clash
 from ruinopt.models.errors import InputError
 from ruinopt.models.pricing import named_rows, prices
 from ruinopt.models.problem import Program
 from ruinopt.models.results.result import Price, Result, SolverFacts, Status
-from ruinopt.models.static.stationarity import natural_size, onto_bounds, overshoot, shortfall
 from ruinopt.models.watch import checkpoint, seconds_left
 from ruinopt.solvers.base import Kind, Run, Solver, SolverChoiceError
 from ruinopt.solvers.bridge import ACTIVE, Bridge, Solved
+from ruinopt.solvers.clash import smallest_clash
 from ruinopt.solvers.convex import ConvexSolver
 from ruinopt.solvers.nonlinear import Effort, NonlinearSolver, Point
+from ruinopt.solvers.optimality import natural_size, onto_bounds, overshoot, shortfall
 from ruinopt.solvers.registry import choose, fitting
 
 # These optima are flat: the decision has half the digits of the objective. So a solver gets its tightest

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ruinopt.analysis.scenario import load
+from ruinopt.inputs.scenario import load
 
 LOSSES = 3 * np.random.default_rng(4).pareto(5, 400)
 

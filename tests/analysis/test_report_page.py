@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from ruinopt.analysis.report import load_result, save
-from ruinopt.analysis.scenario import load
+from ruinopt.inputs.scenario import load
 from ruinopt.models.errors import InputError
 
 CAPPED = {

@@ -4,12 +4,12 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from ruinopt.analysis.scenario import load
 from ruinopt.analysis.simulate import simulate
 from ruinopt.analysis.stopping import RuinBound
 from ruinopt.analysis.surplus_process import SurplusProcess
+from ruinopt.inputs.scenario import load
+from ruinopt.models.contracts.portfolio import Portfolio
 from ruinopt.models.laws import Exponential, Lomax
-from ruinopt.models.portfolio import Portfolio
 
 
 def ruin(surplus, claims, portfolio, **tables):

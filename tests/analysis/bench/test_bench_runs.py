@@ -8,7 +8,7 @@ from ruinopt.analysis.bench import bench
 from ruinopt.analysis.bench.page import orders, profile
 from ruinopt.analysis.bench.plan import Choices, entries
 from ruinopt.analysis.bench.suite import QUICK, SUITE
-from ruinopt.analysis.scenario import PROBLEMS, load
+from ruinopt.inputs.scenario import PROBLEMS, load
 from ruinopt.models.errors import InputError
 from ruinopt.solvers.registry import SOLVERS
 

@@ -11,7 +11,7 @@ import pytest
 from scipy.optimize import minimize
 
 from ruinopt.analysis.export import export
-from ruinopt.analysis.scenario import load
+from ruinopt.inputs.scenario import load
 from ruinopt.models.errors import InputError
 from ruinopt.models.problem import Program
 

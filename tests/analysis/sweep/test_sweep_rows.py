@@ -13,9 +13,9 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from ruinopt.analysis.scenario import load
 from ruinopt.analysis.sweep import plot_sweep, sweep
 from ruinopt.analysis.sweep.grid import Grid
+from ruinopt.inputs.scenario import load
 from ruinopt.models.errors import InputError
 
 PLAIN = {

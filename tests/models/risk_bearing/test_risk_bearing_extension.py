@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from ruinopt.analysis.scenario import load
+from ruinopt.inputs.scenario import load
 from ruinopt.models.constraint import Constraint
 from ruinopt.models.errors import InputError
 from ruinopt.models.laws import Exponential, Lomax

@@ -6,7 +6,7 @@ import pyomo.core as pyo
 import pytest
 from pytest import approx
 
-from ruinopt.analysis.scenario import load
+from ruinopt.inputs.scenario import load
 from ruinopt.models import constraint
 from ruinopt.models.errors import InputError
 from ruinopt.solvers.base import Run

@@ -9,8 +9,8 @@ from contextlib import suppress
 from itertools import islice
 from typing import Any
 
-from ruinopt.analysis.claims.column import TOO_MANY_ROWS, Column, gather
-from ruinopt.analysis.claims.header import (
+from ruinopt.inputs.claims.column import TOO_MANY_ROWS, Column, gather
+from ruinopt.inputs.claims.header import (
     TOP_ROWS,
     Header,
     Row,
@@ -20,7 +20,7 @@ from ruinopt.analysis.claims.header import (
     is_numeric,
     no_such_column,
 )
-from ruinopt.analysis.encoding import encoding_of
+from ruinopt.inputs.encoding import encoding_of
 from ruinopt.models import limits
 from ruinopt.models.errors import InputError
 

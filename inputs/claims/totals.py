@@ -8,8 +8,8 @@ from collections import Counter
 
 import numpy as np
 
-from ruinopt.analysis.claims.column import STATISTIC, TOTAL, Column
-from ruinopt.analysis.claims.header import filled, is_numeric, shown
+from ruinopt.inputs.claims.column import STATISTIC, TOTAL, Column
+from ruinopt.inputs.claims.header import filled, is_numeric, shown
 from ruinopt.models.errors import InputError
 from ruinopt.models.laws.base import Array
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from difflib import get_close_matches
 from typing import NamedTuple
 
-from ruinopt.analysis.encoding import readings
+from ruinopt.inputs.encoding import readings
 from ruinopt.models.errors import InputError
 
 Cell = str | float  # a workbook's numbers stay numbers

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from ruinopt import InputError
-from ruinopt.analysis.claims import read_claims
+from ruinopt.inputs.claims import read_claims
 from ruinopt.models import limits
 
 

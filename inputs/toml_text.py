@@ -5,7 +5,7 @@ import tomllib
 from contextlib import suppress
 from typing import Any
 
-from ruinopt.analysis.encoding import encoding_of
+from ruinopt.inputs.encoding import encoding_of
 from ruinopt.models.errors import InputError
 
 _TEXT = r'''"""(?:\\.|[^\\])*?"""|\'\'\'.*?\'\'\'|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#[^\n]*'''

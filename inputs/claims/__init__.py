@@ -1,5 +1,5 @@
 """Claims files, as people really save them."""
 
-from ruinopt.analysis.claims.reader import ClaimsFile, read_claims
+from ruinopt.inputs.claims.reader import ClaimsFile, read_claims
 
 __all__ = ["ClaimsFile", "read_claims"]

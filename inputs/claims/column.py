@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from itertools import chain, islice
 from typing import Any
 
-from ruinopt.analysis.claims.header import BLANKS, Cell, Header, Row, filled, shown
+from ruinopt.inputs.claims.header import BLANKS, Cell, Header, Row, filled, shown
 from ruinopt.models import limits
 from ruinopt.models.errors import InputError
 

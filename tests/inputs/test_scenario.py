@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from ruinopt import InputError
-from ruinopt.analysis.claims import reader
-from ruinopt.analysis.scenario import example_text, examples, load, parse_value, read
+from ruinopt.inputs.claims import reader
+from ruinopt.inputs.scenario import example_text, examples, load, parse_value, read
 from ruinopt.models import limits
 
 TEXT = """problem = "prevention"  # € Inf

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ruinopt.analysis.claims import read_claims
-from ruinopt.analysis.scenario import load
+from ruinopt.inputs.claims import read_claims
+from ruinopt.inputs.scenario import load
 
 LOSSES = np.round(np.random.default_rng(5).lognormal(8, 2, 40), 2).tolist()
 NAME = "Coût payé"

@@ -10,15 +10,15 @@ from importlib import import_module, resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ruinopt.analysis.files import read_whole
-from ruinopt.analysis.overrides import overridden, plain
-from ruinopt.analysis.toml_text import parse_toml, parse_value
+from ruinopt.inputs.files import read_whole
+from ruinopt.inputs.overrides import overridden, plain
+from ruinopt.inputs.toml_text import parse_toml, parse_value
 from ruinopt.models import limits
 from ruinopt.models.errors import InputError, suggest
 from ruinopt.models.table import plain_key
 
 if TYPE_CHECKING:
-    from ruinopt.analysis.claims import ClaimsFile
+    from ruinopt.inputs.claims import ClaimsFile
     from ruinopt.models.problem import Problem
 
 __all__ = ["Scenario", "example_text", "examples", "load", "parse_value", "read"]
@@ -104,7 +104,7 @@ class Scenario:
         return found
 
     def _file(self, name: Any, key: str) -> "ClaimsFile":
-        from ruinopt.analysis.claims import ClaimsFile
+        from ruinopt.inputs.claims import ClaimsFile
 
         if str(name) not in self._files:
             try:

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ruinopt.analysis.claims.amounts import read_amounts
-from ruinopt.analysis.claims.delimited import text_column
-from ruinopt.analysis.claims.totals import set_aside_footer, total_rows
-from ruinopt.analysis.claims.workbook import workbook_column
-from ruinopt.analysis.files import read_whole
+from ruinopt.inputs.claims.amounts import read_amounts
+from ruinopt.inputs.claims.delimited import text_column
+from ruinopt.inputs.claims.totals import set_aside_footer, total_rows
+from ruinopt.inputs.claims.workbook import workbook_column
+from ruinopt.inputs.files import read_whole
 from ruinopt.models import limits
 from ruinopt.models.errors import InputError, suggest
 from ruinopt.models.laws import ClaimLaw, Sample

@@ -8,8 +8,8 @@ from contextlib import closing
 from itertools import islice
 from typing import Any
 
-from ruinopt.analysis.claims.column import Column, gather
-from ruinopt.analysis.claims.header import (
+from ruinopt.inputs.claims.column import Column, gather
+from ruinopt.inputs.claims.header import (
     TOP_ROWS,
     Cell,
     Row,

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ruinopt.analysis.claims.column import Column
-from ruinopt.analysis.claims.header import shown
-from ruinopt.analysis.encoding import readings
+from ruinopt.inputs.claims.column import Column
+from ruinopt.inputs.claims.header import shown
+from ruinopt.inputs.encoding import readings
 from ruinopt.models.errors import InputError
 from ruinopt.models.laws.base import Array
 

@@ -3,7 +3,7 @@ import os
 import pytest
 
 from ruinopt import InputError
-from ruinopt.analysis.files import write_whole
+from ruinopt.inputs.files import write_whole
 
 
 def test_text_and_bytes_replace_a_file(tmp_path):

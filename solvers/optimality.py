@@ -4,8 +4,7 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.optimize import nnls
 
-from ruinopt.models.laws.base import Array
-from ruinopt.solvers.nonlinear import NonlinearProgram, dense_hessian, dense_jacobian
+from ruinopt.solvers.nonlinear import Array, NonlinearProgram, dense_hessian, dense_jacobian
 
 _NEAR = 1e-3  # in the program's scaled units
 

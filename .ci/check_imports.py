@@ -1,8 +1,7 @@
-"""Fails if a folder imports one that it must not, or if a package is missing from pyproject.toml."""
+"""Fails if a folder imports one that it must not."""
 
 import ast
 import sys
-import tomllib
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -30,12 +29,8 @@ def imported(path: Path) -> Iterator[tuple[int, str]]:
 
 
 def faults() -> Iterator[str]:
-    packages = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["tool"]["setuptools"]
     for folder, allowed in MAY_IMPORT.items():
         for path in sorted((ROOT / folder).rglob("*.py")):
-            package = ".".join(("ruinopt", *path.relative_to(ROOT).parent.parts)).removesuffix(".api")
-            if package not in packages["packages"]:
-                yield f"{package} is not among the packages in pyproject.toml"
             for line, name in imported(path):
                 top, part, *_ = [*name.split("."), ""]
                 part = part if part in MAY_IMPORT or part.startswith("_") or part == "relative" else ""

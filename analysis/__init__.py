@@ -1,1 +1,1 @@
-"""Scenario and claims files in; sweeps, simulation, benchmarks and reports out."""
+"""What is done with a problem or its result: sweep, simulate, benchmark, export, verify and report."""

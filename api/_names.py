@@ -3,7 +3,7 @@
 from ruinopt.analysis.bench import bench
 from ruinopt.analysis.export import export
 from ruinopt.analysis.report import load_result, save
-from ruinopt.analysis.simulate import simulate
+from ruinopt.analysis.simulation import simulate
 from ruinopt.analysis.sweep import plot_sweep, sweep
 from ruinopt.analysis.verify import verify
 from ruinopt.inputs.claims import read_claims

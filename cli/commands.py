@@ -11,10 +11,10 @@ from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ruinopt.analysis.plugins import Plugin
 from ruinopt.analysis.report import FORMATS, NothingToSave, check_output, save
 from ruinopt.cli.terminal import say, show, working, write
 from ruinopt.inputs import scenario as scenarios
+from ruinopt.inputs.plugins import Plugin
 from ruinopt.models.errors import InputError
 from ruinopt.models.results.page import Page, Section
 from ruinopt.models.results.view import View
@@ -147,7 +147,7 @@ def sweep(
 def simulate(
     request: Request, paths: int, seed: int, horizon: float | None, as_json: bool, outputs: list[str]
 ) -> int:
-    from ruinopt.analysis.simulate import simulate
+    from ruinopt.analysis.simulation import simulate
 
     for path in outputs:
         check_output(path, FORMATS)

@@ -9,7 +9,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from ruinopt.analysis.plugins import Plugin
+from ruinopt.inputs.plugins import Plugin
 from ruinopt.inputs.scenario import Scenario
 from ruinopt.models.errors import InputError
 from ruinopt.models.results.result import Result

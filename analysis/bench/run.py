@@ -10,16 +10,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ruinopt import __version__
+from ruinopt.analysis.batch.ledger import FINGERPRINT, Ledger, Row, fingerprint_of
+from ruinopt.analysis.batch.workers import Died, Hung, Worker
 from ruinopt.analysis.bench import score
 from ruinopt.analysis.bench.measure import Measure, Measured
 from ruinopt.analysis.bench.page import report
 from ruinopt.analysis.bench.plan import Choices, Entry, entries, family
 from ruinopt.analysis.bench.suite import QUICK, SUITE
-from ruinopt.analysis.ledger import FINGERPRINT, Ledger, Row, fingerprint_of
-from ruinopt.analysis.plugins import Plugin
 from ruinopt.analysis.report import check_output
-from ruinopt.analysis.workers import Died, Hung, Worker
 from ruinopt.inputs.files import write_whole
+from ruinopt.inputs.plugins import Plugin
 from ruinopt.inputs.scenario import Scenario, Source, read
 from ruinopt.models.errors import InputError
 from ruinopt.models.results.result import Result

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ruinopt.analysis.batch.ledger import Row
 from ruinopt.analysis.bench.measure import Measured
-from ruinopt.analysis.ledger import Row
 from ruinopt.models.results.result import Result
 
 # What methods may differ by on one grid, as a menu of levels does from a continuous one.

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ruinopt.analysis.ledger import Row
-from ruinopt.analysis.plugins import Plugin
+from ruinopt.analysis.batch.ledger import Row
+from ruinopt.analysis.batch.workers import Died, Worker
 from ruinopt.analysis.sweep.grid import Case
 from ruinopt.analysis.sweep.source import Variants
-from ruinopt.analysis.workers import Died, Worker
+from ruinopt.inputs.plugins import Plugin
 from ruinopt.models.errors import InputError
 from ruinopt.models.results.result import Result
 

@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import Field
 
-from ruinopt.analysis.ledger import FINGERPRINT, Ledger, fingerprint_of
-from ruinopt.analysis.plugins import Plugin
+from ruinopt.analysis.batch.ledger import FINGERPRINT, Ledger, fingerprint_of
 from ruinopt.analysis.report import check_output
 from ruinopt.analysis.sweep import runners
 from ruinopt.analysis.sweep.case import CURVES, Solve
 from ruinopt.analysis.sweep.grid import Grid, as_typed, identity
 from ruinopt.analysis.sweep.source import Variants
+from ruinopt.inputs.plugins import Plugin
 from ruinopt.inputs.scenario import Source
 from ruinopt.models.errors import InputError
 from ruinopt.models.problem import Problem

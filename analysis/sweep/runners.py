@@ -14,10 +14,10 @@ from contextlib import contextmanager, suppress
 from itertools import islice
 from typing import Any
 
-from ruinopt.analysis.ledger import Row
+from ruinopt.analysis.batch.ledger import Row
+from ruinopt.analysis.batch.workers import Worker
 from ruinopt.analysis.sweep.case import Solve, solve_in
 from ruinopt.analysis.sweep.grid import Case
-from ruinopt.analysis.workers import Worker
 from ruinopt.models.errors import InputError
 
 Numbered = Iterable[tuple[int, Case]]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ruinopt.analysis.ledger import FINGERPRINT
+from ruinopt.analysis.batch.ledger import FINGERPRINT
 from ruinopt.models.errors import InputError, suggest
 from ruinopt.models.results.chart import Chart, Series
 from ruinopt.models.results.page import Page, Section, shown

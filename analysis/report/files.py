@@ -1,24 +1,17 @@
 """Answers in files: JSON, CSV, pictures and a self-contained page."""
 
-import base64
 import json
 import os
 import tempfile
 from collections.abc import Sequence
-from importlib.resources import files
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from ruinopt import __version__
+from ruinopt.analysis.report.page import html_page
 from ruinopt.inputs.files import write_whole
 from ruinopt.models.errors import InputError
-from ruinopt.models.results.page import Page
 from ruinopt.models.results.result import Result
-from ruinopt.models.results.text import csv_lines, printable
+from ruinopt.models.results.text import csv_lines
 from ruinopt.models.results.view import View
-
-if TYPE_CHECKING:
-    from ruinopt.models.results.plot import Picture
 
 FORMATS = (".json", ".csv", ".html", ".png", ".svg")
 
@@ -73,18 +66,3 @@ def load_result(path: str | os.PathLike[str]) -> Result:
         raise InputError(f"cannot read {path}: {error.strerror}.") from None
     except (json.JSONDecodeError, UnicodeError, RecursionError) as error:
         raise InputError(f"{path} is not JSON ({error}).") from None
-
-
-def html_page(page: Page, pictures: Sequence[tuple[str, "Picture"]]) -> str:
-    """One file that fetches nothing and runs nothing. Each picture comes with its description."""
-    from jinja2 import Template
-    from markupsafe import Markup
-
-    image = Markup('<img alt="{}" src="data:image/svg+xml;base64,{}">\n')
-    images = "".join(
-        image.format(printable(description), base64.b64encode(picture.render("svg")).decode())
-        for description, picture in pictures
-    )
-    template = Template(files("ruinopt.analysis").joinpath("report.html").read_text("utf-8"), autoescape=True)
-    body = Markup(page.html(f'<div class="pictures">{images}</div>\n'))
-    return template.render(title=printable(page.title), body=body, version=__version__) + "\n"

@@ -83,7 +83,7 @@ def test_in_a_browser_pictures_show_nothing_is_fetched_and_a_name_is_as_typed(ch
 
 def test_a_result_of_format_1_still_loads():
     """The stored file is never regenerated: it stands for those that users keep."""
-    path = Path(__file__).parent / "stored" / "result-1.json"
+    path = Path(__file__).parents[1] / "stored" / "result-1.json"
     result, stored = load_result(path), json.loads(path.read_text())
     assert {key: result.to_dict()[key] for key in stored} == stored
     assert result.curve["excess_of_loss"][0] == float("inf")

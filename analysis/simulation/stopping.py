@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ruinopt.analysis.surplus_process import SurplusProcess
+from ruinopt.analysis.simulation.surplus_process import SurplusProcess
 from ruinopt.models.laws.base import Array
 
 # The claims that a path may take to climb to the stop, on average: where new lows finish it exactly, where

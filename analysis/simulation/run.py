@@ -7,9 +7,9 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from ruinopt.analysis.simulation import Simulation
-from ruinopt.analysis.stopping import Stop, choose_stop
-from ruinopt.analysis.surplus_process import Mask, SurplusProcess
+from ruinopt.analysis.simulation.result import Simulation
+from ruinopt.analysis.simulation.stopping import Stop, choose_stop
+from ruinopt.analysis.simulation.surplus_process import Mask, SurplusProcess
 from ruinopt.models import limits
 from ruinopt.models.errors import InputError
 from ruinopt.models.laws.base import Array

@@ -4,9 +4,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from ruinopt.analysis.simulate import simulate
-from ruinopt.analysis.stopping import RuinBound
-from ruinopt.analysis.surplus_process import SurplusProcess
+from ruinopt.analysis.simulation import simulate
+from ruinopt.analysis.simulation.stopping import RuinBound
+from ruinopt.analysis.simulation.surplus_process import SurplusProcess
 from ruinopt.inputs.scenario import load
 from ruinopt.models.contracts.portfolio import Portfolio
 from ruinopt.models.laws import Exponential, Lomax

@@ -25,7 +25,7 @@ _ONE_THREAD = dict.fromkeys(
     ),
     "1",
 )
-_START = "import sys; sys.path[:] = sys.argv[1:]; from ruinopt.analysis.workers import serve; serve()"
+_START = "import sys; sys.path[:] = sys.argv[1:]; from ruinopt.analysis.batch.workers import serve; serve()"
 
 
 class Died(Exception):

@@ -1,0 +1,1 @@
+"""What sweeps and benchmarks share: worker processes, and a CSV file that lets a run resume."""

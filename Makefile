@@ -18,7 +18,7 @@ lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/python .ci/check_imports.py
+	$(BIN)/lint-imports --no-cache
 
 wheel-test:
 	PYTHON=$(PYTHON) bash .ci/check_install

@@ -3,10 +3,10 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from ruinopt.models.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from ruinopt._names import *  # noqa: F403
-
-__version__ = "0.1.0"
 
 
 def __getattr__(name: str) -> Any:

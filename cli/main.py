@@ -71,7 +71,7 @@ def _commands() -> Iterator[ModuleType]:
 
 def _version(asked: bool) -> None:
     if asked:
-        from ruinopt import __version__
+        from ruinopt.models.version import __version__
 
         typer.echo(f"ruinopt {__version__}")
         raise typer.Exit

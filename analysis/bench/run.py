@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ruinopt import __version__
 from ruinopt.analysis.batch.ledger import FINGERPRINT, Ledger, Row, fingerprint_of
 from ruinopt.analysis.batch.workers import Died, Hung, Worker
 from ruinopt.analysis.bench import score
@@ -24,6 +23,7 @@ from ruinopt.inputs.scenario import Scenario, Source, read
 from ruinopt.models.errors import InputError
 from ruinopt.models.results.result import Result
 from ruinopt.models.solving import SOLVERS
+from ruinopt.models.version import __version__
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from importlib.resources import files
 from typing import TYPE_CHECKING
 
-from ruinopt import __version__
 from ruinopt.models.results.page import Page
 from ruinopt.models.results.text import printable
+from ruinopt.models.version import __version__
 
 if TYPE_CHECKING:
     from ruinopt.models.results.plot import Picture

@@ -1,11 +1,10 @@
 """Claim laws."""
 
 from ruinopt.models.laws.base import ClaimLaw
-from ruinopt.models.laws.convert import as_law
+from ruinopt.models.laws.convert import Mixture, as_law
 from ruinopt.models.laws.discrete import Discrete, Sample
 from ruinopt.models.laws.gamma import Exponential, Gamma, Weibull
 from ruinopt.models.laws.lognormal import Lognormal
-from ruinopt.models.laws.mixture import Mixture
 from ruinopt.models.laws.pareto import Lomax, Pareto
 from ruinopt.models.laws.shifted import Uniform
 

@@ -1,20 +1,56 @@
-"""A claim law from whatever a user has: a table, a SciPy law, or losses."""
+"""A claim law from whatever a user has: a table, a SciPy law, losses, or a mixture of any of these."""
 
+import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
+
+from numpy.typing import ArrayLike
 
 from ruinopt.models import limits
 from ruinopt.models.errors import InputError, suggest
 from ruinopt.models.laws.base import ClaimLaw
 from ruinopt.models.laws.discrete import Discrete, Sample
 from ruinopt.models.laws.gamma import Exponential, Gamma, Weibull
-from ruinopt.models.laws.keys import checked
+from ruinopt.models.laws.keys import checked, rescaled, weights_for
 from ruinopt.models.laws.lognormal import Lognormal
-from ruinopt.models.laws.mixture import TOO_DEEP, Mixture
+from ruinopt.models.laws.mixture import Mixed
 from ruinopt.models.laws.pareto import Lomax, Pareto
 from ruinopt.models.laws.shifted import Uniform
 from ruinopt.models.table import plain_key, plain_keys
+
+_TOO_DEEP = f"nests mixtures more than {limits.MIXTURE_DEPTH} deep. List the laws in one mixture."
+
+
+class Mixture(Mixed):
+    """A claim comes from one of the `components`, chosen in proportion to the `weights`."""
+
+    def __init__(
+        self, *, components: Sequence[Any] | None = None, weights: ArrayLike | None = None, **other: Any
+    ) -> None:
+        for key in other:
+            raise InputError(f"is not a key of a mixture. {suggest(key, ('components', 'weights'))}", key)
+        if not isinstance(components, list | tuple) or not components:
+            raise InputError("must be a list of laws, each with a `weight`.", "components")
+        given = weights_for(len(components), weights, "components")
+        laws: dict[int, ClaimLaw] = {}
+        for place, component in enumerate(components):
+            try:
+                laws[place] = as_law(component)
+            except InputError as error:
+                raise error.under(f"components.{place}") from None
+        laws = {place: law for place, law in laws.items() if given[place]}
+        super().__init__(list(laws.values()), given[given > 0])
+        self._notes = rescaled(given)
+        self.depth: int = 1 + max(getattr(law, "depth", 0) for law in self.components)
+        if self.depth > limits.MIXTURE_DEPTH:
+            raise InputError(_TOO_DEEP, "components")
+        heaviest = max(laws, key=lambda place: (laws[place].mean == math.inf, laws[place].second_moment))
+        self.tail_key = laws[heaviest].tail_key.replace("claims", f"claims.components.{heaviest}", 1)
+
+    def warnings(self) -> list[str]:
+        return [*self._notes, *super().warnings()]
+
 
 LAWS: dict[str, Callable[..., ClaimLaw]] = {
     "exponential": Exponential,
@@ -97,7 +133,7 @@ def _from_table(table: Mapping[Any, Any], depth: int) -> ClaimLaw:
 def _with_components(keys: dict[str, Any], depth: int) -> dict[str, Any]:
     """The keys of a mixture, with each component's `weight` taken out of its table."""
     if depth > limits.MIXTURE_DEPTH:
-        raise InputError(TOO_DEEP, "components")
+        raise InputError(_TOO_DEEP, "components")
     if not isinstance(keys.get("components"), list | tuple):
         return keys
     laws, weights = [], []

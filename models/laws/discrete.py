@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from ruinopt.models.errors import InputError, suggest
 from ruinopt.models.laws.base import Array, ClaimLaw, pointwise
-from ruinopt.models.laws.keys import amounts, rescaled, weights_for
+from ruinopt.models.laws.keys import amounts, checked, rescaled, weights_for
+from ruinopt.models.laws.tail import Spliced
 from ruinopt.models.words import figure
 
 
@@ -118,9 +119,11 @@ class Discrete(ClaimLaw):
 
     def with_tail(self, above: float) -> ClaimLaw:
         """This law up to `above`, and a generalised Pareto tail fitted to the values beyond."""
-        from ruinopt.models.laws.tail import Spliced
-
-        return Spliced(self, above)
+        threshold = checked("tail_above", above, signed=True)
+        if threshold < 0:
+            raise InputError(f"cannot be negative, and is {threshold:g}.", "tail_above")
+        body = self.up_to(threshold) if self.values[0] <= threshold else None
+        return Spliced(self, self.counts, threshold, body)
 
     def describe(self) -> str:
         count, largest = len(self.values), figure(self.largest, 6)

@@ -13,7 +13,7 @@ from ruinopt.models.laws.base import Array, ClaimLaw
 from ruinopt.models.laws.discrete import Discrete
 from ruinopt.models.laws.gamma import Exponential, Gamma, Weibull
 from ruinopt.models.laws.lognormal import Lognormal
-from ruinopt.models.laws.mixture import Mixture
+from ruinopt.models.laws.mixture import Mixed
 from ruinopt.models.laws.pareto import GeneralisedPareto, Lomax, Pareto
 from ruinopt.models.laws.shifted import Shifted, Uniform
 from ruinopt.models.laws.tabulated import Tabulated
@@ -143,7 +143,7 @@ def _discrete(given: Any, low: float, high: float) -> ClaimLaw:
     body = Discrete(values=values + loc, weights=masses / masses.sum())
     if not rest:
         return body
-    return Mixture(components=[body, Pareto(shape=index, minimum=edge + loc)], weights=[1 - rest, rest])
+    return Mixed([body, Pareto(shape=index, minimum=edge + loc)], np.array([1 - rest, rest]))
 
 
 def _power_index(mass: Callable[[Array], Array], far: float) -> float:

@@ -7,43 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ruinopt.models import limits
-from ruinopt.models.errors import InputError, suggest
 from ruinopt.models.laws.base import Array, ClaimLaw, pointwise
-from ruinopt.models.laws.keys import rescaled, weights_for
-
-TOO_DEEP = f"nests mixtures more than {limits.MIXTURE_DEPTH} deep. List the laws in one mixture."
 
 
-class Mixture(ClaimLaw):
-    """A claim comes from one of the `components`, chosen in proportion to the `weights`."""
+class Mixed(ClaimLaw):
+    """P(Y > t) = Σ wᵢ P(Yᵢ > t), for `components` that are laws already and positive relative `weights`."""
 
-    def __init__(
-        self, *, components: Sequence[Any] | None = None, weights: ArrayLike | None = None, **other: Any
-    ) -> None:
-        from ruinopt.models.laws.convert import as_law
-
-        for key in other:
-            raise InputError(f"is not a key of a mixture. {suggest(key, ('components', 'weights'))}", key)
-        if not isinstance(components, list | tuple) or not components:
-            raise InputError("must be a list of laws, each with a `weight`.", "components")
-        given = weights_for(len(components), weights, "components")
-        laws: dict[int, ClaimLaw] = {}
-        for place, component in enumerate(components):
-            try:
-                laws[place] = as_law(component)
-            except InputError as error:
-                raise error.under(f"components.{place}") from None
-        laws = {place: law for place, law in laws.items() if given[place]}
-        self._mix(list(laws.values()), given[given > 0])
-        self._notes = rescaled(given)
-        self.depth: int = 1 + max(getattr(law, "depth", 0) for law in self.components)
-        if self.depth > limits.MIXTURE_DEPTH:
-            raise InputError(TOO_DEEP, "components")
-        heaviest = max(laws, key=lambda place: (laws[place].mean == math.inf, laws[place].second_moment))
-        self.tail_key = laws[heaviest].tail_key.replace("claims", f"claims.components.{heaviest}", 1)
-
-    def _mix(self, components: Sequence[ClaimLaw], weights: Array) -> None:
+    def __init__(self, components: Sequence[ClaimLaw], weights: Array) -> None:
         self.components, self.weights = tuple(components), weights / weights.sum()
         self.mean = float(self.weights @ [law.mean for law in components])
         self.second_moment = float(self.weights @ [law.second_moment for law in components])
@@ -110,7 +80,7 @@ class Mixture(ClaimLaw):
         return {**super().facts(), "components": [{"weight": w, **law.facts()} for w, law in parts]}
 
     def warnings(self) -> list[str]:
-        return [*self._notes, *(warning for law in self.components for warning in law.warnings())]
+        return [warning for law in self.components for warning in law.warnings()]
 
     def leaning(self, cap: float = math.inf) -> list[str]:
         # A sample matters here only if it supplies much of the whole second moment.

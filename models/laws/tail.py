@@ -7,9 +7,7 @@ import numpy as np
 
 from ruinopt.models.errors import InputError
 from ruinopt.models.laws.base import Array, ClaimLaw
-from ruinopt.models.laws.discrete import Discrete
-from ruinopt.models.laws.keys import checked
-from ruinopt.models.laws.mixture import Mixture
+from ruinopt.models.laws.mixture import Mixed
 from ruinopt.models.laws.pareto import GeneralisedPareto
 from ruinopt.models.laws.shifted import Shifted
 from ruinopt.models.words import figure
@@ -52,30 +50,32 @@ def fit_tail(excesses: Array, weights: Array) -> tuple[float, float]:
     return (xi, beta * float(top)) if likelihood > 0 else (-1.0, float(top))
 
 
-class Spliced(Mixture):
-    """The `losses` up to `threshold`. Those above it give way to a fitted tail of the same probability."""
+class Spliced(Mixed):
+    """The `losses` up to `threshold`. Those above it give way to a fitted tail of the same probability.
+
+    `counts` says how often each atom of `losses` was seen. `body` is their law given that they are at most
+    the threshold, or None if none is.
+    """
 
     tail_key = "claims.tail_above"
 
-    def __init__(self, losses: Discrete, above: float) -> None:
-        self.losses, self.threshold = losses, checked("tail_above", above, signed=True)
-        if self.threshold < 0:
-            raise InputError(f"cannot be negative, and is {self.threshold:g}.", "tail_above")
-        beyond = losses.values > self.threshold
+    def __init__(self, losses: ClaimLaw, counts: Array, threshold: float, body: ClaimLaw | None) -> None:
+        self.losses, self.threshold = losses, threshold
+        values, weights = losses.atoms()
+        beyond = values > threshold
         if beyond.sum() < FEWEST:
             raise InputError(
-                f"a tail needs at least {FEWEST} different losses above {self.threshold:g}, and there are "
+                f"a tail needs at least {FEWEST} different losses above {threshold:g}, and there are "
                 f"{beyond.sum()}. The largest is {figure(losses.largest, 6)}. Lower it, or remove it.",
                 "tail_above",
             )
-        self.tail_count = int(losses.counts[beyond].sum())
-        self.xi, self.beta = fit_tail(losses.values[beyond] - self.threshold, losses.weights[beyond])
-        parts: list[ClaimLaw] = [Shifted(GeneralisedPareto(self.xi, self.beta), self.threshold)]
-        shares = [losses.weights[beyond].sum()]
-        if not beyond.all():
-            parts.insert(0, losses.up_to(self.threshold))
-            shares.insert(0, losses.weights[~beyond].sum())
-        self._mix(parts, np.array(shares))
+        self.tail_count = int(counts[beyond].sum())
+        self.xi, self.beta = fit_tail(values[beyond] - threshold, weights[beyond])
+        tail = Shifted(GeneralisedPareto(self.xi, self.beta), threshold)
+        if body is None:
+            super().__init__([tail], np.ones(1))
+        else:
+            super().__init__([body, tail], np.array([weights[~beyond].sum(), weights[beyond].sum()]))
 
     def _standard_error(self) -> float:
         """Of ξ, for many losses. The usual theory needs ξ > −½ (Smith, 1985)."""
@@ -109,8 +109,9 @@ class Spliced(Mixture):
                 f"Lower claims.tail_above until {ENOUGH} or more do, and compare."
             )
         if len(self.components) == 1:
+            least = self.losses.atoms()[0][0]
             notes.append(
-                f"Every loss is above claims.tail_above (the least is {figure(self.losses.values[0])}), "
+                f"Every loss is above claims.tail_above (the least is {figure(least)}), "
                 "so the fitted law replaces the whole sample. Check the threshold and its unit."
             )
         if self.xi >= 0.5:

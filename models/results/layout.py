@@ -1,12 +1,9 @@
 """The page of a result."""
 
 import math
-from typing import TYPE_CHECKING
 
 from ruinopt.models.results.page import Page, Section, heading, probability, shown
-
-if TYPE_CHECKING:
-    from ruinopt.models.results.result import Result
+from ruinopt.models.results.record import Record
 
 TITLES = {
     "ruin": "Probability of ruin",
@@ -35,7 +32,7 @@ _HEADINGS = {"excess_of_loss": "retention", "quota_share": "share kept", "log_ru
 _UNLIMITED = {"excess_of_loss": "no cover", "limit": "no limit"}
 
 
-def result_page(result: "Result") -> Page:
+def result_page(result: Record) -> Page:
     sections = [_curve(result), _values(result), _prices(result), _checks(result)]
     return Page(
         title=TITLES.get(result.problem, result.problem),
@@ -46,7 +43,7 @@ def result_page(result: "Result") -> Page:
     )
 
 
-def _curve(result: "Result") -> Section:
+def _curve(result: Record) -> Section:
     names = list(result.curve)
     order = [*names[:1], *(name for name in _PROBABILITIES if name in names), *names[1:]]
     columns = {name: [_entry(name, value) for value in result.curve[name]] for name in order}
@@ -68,12 +65,12 @@ def _entry(name: str, value: float) -> str:
     return shown(value, {"surplus": 7, "loss": 7, "excess_of_loss": 4, "quota_share": 4}.get(name, 5))
 
 
-def _values(result: "Result") -> Section:
+def _values(result: Record) -> Section:
     rows = [[heading(name).capitalize(), shown(value, 6)] for name, value in result.values.items()]
     return Section("Values", [row for row in rows if row[1] not in ("-", "")])
 
 
-def _prices(result: "Result") -> Section:
+def _prices(result: Record) -> Section:
     return Section(
         "Constraints",
         [[c.name, shown(c.binding), shown(c.slack, 4), shown(c.price, 4)] for c in result.constraints],
@@ -83,7 +80,7 @@ def _prices(result: "Result") -> Section:
     )
 
 
-def _checks(result: "Result") -> Section:
+def _checks(result: Record) -> Section:
     rows = [["Status", f"{result.status}: {STATUSES.get(result.status, '')}"]]
     if result.error is not None and math.isfinite(result.error):
         measure = "ψ" if result.problem == "ruin" else "the objective"

@@ -3,80 +3,22 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field, fields
-from typing import Any, Literal, Self, get_args
+from typing import Any, Self, get_args
 
 from ruinopt.models.errors import InputError
 from ruinopt.models.results.chart import Chart, Series
 from ruinopt.models.results.layout import result_page
 from ruinopt.models.results.page import Page, heading
+from ruinopt.models.results.record import ANSWERED, Comparison, Price, Record, SolverFacts, Status
 from ruinopt.models.results.view import View
 
 FORMAT = 1
 
-Status = Literal[
-    "optimal",
-    "locally_optimal",
-    "evaluated",
-    "certain_ruin",
-    "infeasible",
-    "unbounded",
-    "inaccurate",
-    "limit",
-    "failed",
-]
-ANSWERED = ("optimal", "locally_optimal", "evaluated", "certain_ruin")
-
 
 @dataclass
-class SolverFacts:
-    name: str
-    version: str
-    iterations: int = 0
-    seconds: float = 0.0
-    variables: int = 0
-    constraints: int = 0
-    violation: float = 0.0  # the worst row or bound, relative, recomputed from the returned point
-    start: str | None = None  # where the starting point came from, such as "march" or "cold"
-    gain: float | None = None  # how much the solver improved the objective from there
-    stationarity: float | None = None  # our own measure of the optimality conditions; 0 at an optimum
-
-
-@dataclass
-class Comparison:
-    name: str
-    difference: float
-
-
-@dataclass
-class Price:
-    """A constraint at the answer. `price` is the gain per unit of relaxation, in the user's units."""
-
-    name: str
-    binding: bool
-    slack: float
-    price: float
-
-
-@dataclass
-class Result(View):
+class Result(Record, View):
     """An answer, recomputed from the solver's point. Infinite or undefined numbers are `null` in JSON."""
 
-    problem: str
-    status: Status
-    method: str | None = None
-    solver: SolverFacts | None = None
-    values: dict[str, Any] = field(default_factory=dict)
-    curve: dict[str, list[float]] = field(default_factory=dict)
-    policy: dict[str, list[float]] = field(default_factory=dict)
-    policy_edges: list[float] = field(default_factory=list)  # the last level also holds beyond them
-    error: float | None = None
-    closed_form: Comparison | None = None
-    constraints: list[Price] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    message: str | None = None  # why there is no usable answer
-    summary: list[str] = field(default_factory=list)  # the answer in words, a sentence each
-    claims: dict[str, Any] = field(default_factory=dict)
-    inputs: dict[str, str] = field(default_factory=dict)
     # Deferred, because a smooth curve costs more than the answer. Must pickle: use functools.partial.
     charts: Callable[[], list[Chart]] | None = field(default=None, repr=False, compare=False)
 
@@ -145,7 +87,10 @@ def _known(kind: type, stored: Any) -> dict[str, Any]:
 
 
 def _record(kind: type, stored: Any) -> Any:
-    return kind(**{name: math.nan if part is None else part for name, part in _known(kind, stored).items()})
+    """A null is an undefined number, unless the field may be None."""
+    optional = {part.name for part in fields(kind) if part.default is None}
+    parts = _known(kind, stored)
+    return kind(**{k: math.nan if part is None and k not in optional else part for k, part in parts.items()})
 
 
 def _columns(stored: Mapping[str, Any]) -> dict[str, list[float]]:

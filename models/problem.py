@@ -11,7 +11,7 @@ from ruinopt.models.laws import ClaimLaw, as_law
 from ruinopt.models.results.result import Result
 from ruinopt.models.table import Count, Positive, Table, one_of
 from ruinopt.models.watch import OutOfTime, watched
-from ruinopt.solvers.base import SolverChoiceError
+from ruinopt.solvers.base import SolverChoiceError, UnsupportedModel
 
 Progress = Callable[[str], None]
 
@@ -78,6 +78,8 @@ class Problem(Table):
             )
         except SolverChoiceError as error:
             raise InputError(str(error), "solve.solver") from None
+        except UnsupportedModel as error:
+            raise InputError(str(error)) from None
         result.claims = self.claims.facts()
         result.inputs = self.describe()
         result.warnings = [*self.claims.warnings(), *result.warnings]

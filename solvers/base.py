@@ -14,6 +14,10 @@ class SolverChoiceError(ValueError):
     """The solver is unknown, absent, unfit for the program, or was given an option it rejects."""
 
 
+class UnsupportedModel(ValueError):
+    """The model holds something that no solver here can obey. The message names it, and a remedy."""
+
+
 @dataclass
 class Run:
     """What a solver says of one attempt."""

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock
-from pyomo.core import Constraint, Objective
+from pyomo.core import Constraint
 from scipy import sparse
 
 from ruinopt.solvers.algebra import Algebra
-from ruinopt.solvers.base import SolverChoiceError
 from ruinopt.solvers.greybox import GreyBox
 from ruinopt.solvers.nonlinear import Array
+from ruinopt.solvers.supported import active_objective, refuse_unsupported
 
 
 class FlatModel:
@@ -20,12 +20,8 @@ class FlatModel:
     """
 
     def __init__(self, model: Any) -> None:
-        objectives = list(model.component_data_objects(Objective, active=True))
-        if len(objectives) != 1:
-            raise SolverChoiceError(
-                f"the model has {len(objectives)} active objectives. Add terms to one, and keep only that."
-            )
-        self.objective = objectives[0]
+        refuse_unsupported(model, any_grey_box=True)
+        self.objective = active_objective(model)
         self.sense = float(self.objective.sense)
         self.variables: list[Any] = []
         self._places: dict[int, int] = {}
@@ -62,8 +58,6 @@ class FlatModel:
 
     def _place(self, var: Any) -> int:
         if id(var) not in self._places:
-            if not (var.is_continuous() or var.fixed):
-                raise SolverChoiceError(f"{var.name} is an integer variable, which no solver here takes.")
             self._places[id(var)] = len(self.variables)
             self.variables.append(var)
         return self._places[id(var)]

@@ -2,17 +2,22 @@
 
 import io
 import math
-import os
-import sys
+import re
 import time
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, redirect_stdout
+from contextlib import redirect_stdout
 from importlib import metadata
 from typing import Any, ClassVar
 
 from ruinopt.solvers.base import Claim, Kind, Run, Solver, SolverChoiceError
+from ruinopt.solvers.options import Options, plain_options, ran_out, refuse_faulty_option, rejection
+from ruinopt.solvers.output import printing_to_stderr
 
+# First-order methods stop at about 1e-5 by default. This is Clarabel's default, and passes our own checks.
+_FIRST_ORDER_TOLERANCES: Options = {"eps_abs": 1e-8, "eps_rel": 1e-8}
+_SCS_INTERRUPTED = -5  # SCS_SIGINT
+
+# By CVXPY's status.
 _CLAIMS: dict[str, Claim] = {
     "optimal": "optimal",
     "optimal_inaccurate": "inaccurate",
@@ -36,7 +41,7 @@ class ConvexSolver(Solver):
     cvxpy_name: ClassVar[str | None] = None  # if not `name` in capitals
     package: ClassVar[str | None] = None  # the distribution that holds it, if not `name`
     time_option: ClassVar[str | None] = None  # its option for a limit in seconds
-    defaults: ClassVar[Mapping[str, Any]] = {}
+    defaults: ClassVar[Options] = {}
 
     def version(self) -> str | None:
         try:
@@ -44,32 +49,37 @@ class ConvexSolver(Solver):
         except metadata.PackageNotFoundError:
             return None
 
-    def solve(
-        self, problem: Any, *, options: Mapping[str, Any] | None = None, seconds: float = math.inf
-    ) -> Run:
+    def solve(self, problem: Any, *, options: Options | None = None, seconds: float = math.inf) -> Run:
         """Leave the solver's point and duals in the `cvxpy.Problem`, or None where it has none."""
-        started = time.perf_counter()
+        started, options = time.perf_counter(), plain_options(self.name, options)
         for variable in problem.variables():
             variable.value = None
-        try:
-            run = self._attempt(problem, options or {}, seconds)
-        except SolverChoiceError:
-            raise
-        except (KeyboardInterrupt, SystemExit):
-            raise
-        except BaseException as error:  # a panic in Rust is no Exception
-            self._check_options(options or {})
-            run = Run("failed", message=f"{self.name} stopped: {error or type(error).__name__}")
+        run = self._run(problem, options, seconds)
+        if run.claim == "failed":
+            refuse_faulty_option(self.name, options, self._fault)
         run.seconds = time.perf_counter() - started
         return run
 
-    def _attempt(self, problem: Any, options: Mapping[str, Any], seconds: float) -> Run:
+    def _run(self, problem: Any, options: Options, seconds: float) -> Run:
+        """A crash of the solver is a failed run."""
+        try:
+            return self._call_solver(problem, options, seconds)
+        except (SolverChoiceError, KeyboardInterrupt, SystemExit):
+            raise
+        except BaseException as error:  # a panic in Rust is no Exception
+            return Run("failed", message=f"{self.name} stopped: {str(error) or type(error).__name__}")
+
+    def _call_solver(self, problem: Any, options: Options, seconds: float) -> Run:
+        """The steps of `cvxpy.Problem.solve`, taken singly to see the solver's own status and time it."""
         import cvxpy
 
         deadline = time.perf_counter() + seconds
         settings = {**self.defaults, **options}
-        verbose = bool(settings.pop("verbose", False))
-        with warnings.catch_warnings(), _off_stdout(shown=verbose or bool(settings.get("log_to_console"))):
+        verbose = settings.pop("verbose", False)
+        if verbose not in (True, False):
+            raise rejection(self.name, "verbose", verbose, "it is true or false")
+        logged = verbose or settings.get("log_to_console")
+        with warnings.catch_warnings(), printing_to_stderr() if logged else redirect_stdout(io.StringIO()):
             warnings.simplefilter("ignore")
             try:
                 data, chain, inverse = problem.get_problem_data(
@@ -79,60 +89,38 @@ class ConvexSolver(Solver):
                 raise SolverChoiceError(f"{self.name} cannot take this program. {error}") from None
             left = deadline - time.perf_counter()
             if left <= 0:
-                return Run("limit", message="The time ran out before the solver started.")
+                return Run("limit", message=ran_out(self.name, "time"))
             if self.time_option and left < math.inf:
-                own = settings.get(self.time_option)
-                settings[self.time_option] = min(left, own) if isinstance(own, int | float) and own else left
-            raw = chain.solver.solve_via_data(data, False, verbose, settings, {})
+                own = settings.get(self.time_option) or left  # some solvers read 0 as no limit
+                # A value that is no number goes on to the solver, which rejects it.
+                settings[self.time_option] = min(left, own) if isinstance(own, int | float) else own
+            raw = chain.solver.solve_via_data(data, False, bool(verbose), settings, {})
             solution = chain.invert(raw, inverse)
             claim = self._claim(solution.status, raw)
             if solution.status in cvxpy.settings.SOLUTION_PRESENT:
                 problem.unpack(solution)
-        return Run(
-            claim, int(solution.attr.get("num_iters") or 0), message=self._words(raw) or solution.status
-        )
+        message = self._own_status(raw) or solution.status
+        if claim == "limit" and (limit := re.search("time|iter", message.lower())):
+            message = ran_out(self.name, "time" if limit[0] == "time" else "iterations")
+        return Run(claim, int(solution.attr.get("num_iters") or 0), message=message)
 
     def _claim(self, status: str, raw: Any) -> Claim:
+        """Our status for CVXPY's, given the solver's raw result."""
         return _CLAIMS.get(status, "failed")
 
-    def _words(self, raw: Any) -> str:
-        """The solver's own account of why it stopped."""
+    def _own_status(self, raw: Any) -> str:
+        """Why the solver stopped, in its own words."""
         return ""
 
-    def _check_options(self, options: Mapping[str, Any]) -> None:
-        """Each solver rejects an option in its own way. One that breaks a trivial program is to blame."""
-        if options and self._fault({}) is None:
-            for key, value in options.items():
-                if fault := self._fault({key: value}):
-                    raise SolverChoiceError(f"{self.name} rejects the option {key} = {value!r}: {fault}")
-
-    def _fault(self, options: Mapping[str, Any]) -> str | None:
+    def _fault(self, options: Options) -> str | None:
+        """What goes wrong with these options in minimising x with x ≥ 1, if anything does."""
         import cvxpy
 
         x = cvxpy.Variable()
-        try:
-            self._attempt(cvxpy.Problem(cvxpy.Minimize(x), [x >= 1]), options, math.inf)
-        except Exception as error:
-            return str(error).partition("\n")[0] or type(error).__name__
-        return None
-
-
-@contextmanager
-def _off_stdout(shown: bool) -> Iterator[None]:
-    """Standard output is for results. A log that the user's options ask for goes to standard error."""
-    if not shown:
-        with redirect_stdout(io.StringIO()):
-            yield
-        return
-    sys.stdout.flush()
-    saved = os.dup(1)
-    try:
-        os.dup2(2, 1)  # HiGHS writes from C
-        with redirect_stdout(sys.stderr):
-            yield
-    finally:
-        os.dup2(saved, 1)
-        os.close(saved)
+        run = self._run(cvxpy.Problem(cvxpy.Minimize(x), [x >= 1]), options, math.inf)
+        if run.claim != "failed":
+            return None
+        return run.message.removeprefix(f"{self.name} stopped: ").partition("\n")[0]
 
 
 class Clarabel(ConvexSolver):
@@ -140,7 +128,7 @@ class Clarabel(ConvexSolver):
     kinds: ClassVar[tuple[Kind, ...]] = ("linear", "quadratic", "conic")
     time_option = "time_limit"
 
-    def _words(self, raw: Any) -> str:
+    def _own_status(self, raw: Any) -> str:
         return str(raw.status)
 
 
@@ -148,15 +136,15 @@ class Scs(ConvexSolver):
     name = "scs"
     kinds: ClassVar[tuple[Kind, ...]] = ("linear", "quadratic", "conic")
     time_option = "time_limit_secs"
-    defaults: ClassVar[Mapping[str, Any]] = {"eps_abs": 1e-8, "eps_rel": 1e-8}
+    defaults: ClassVar[Options] = _FIRST_ORDER_TOLERANCES
 
     def _claim(self, status: str, raw: Any) -> Claim:
-        if raw["info"]["status_val"] == -5:  # SCS catches Ctrl-C itself
+        if raw["info"]["status_val"] == _SCS_INTERRUPTED:  # SCS catches Ctrl-C itself
             raise KeyboardInterrupt
         # At a limit SCS guesses a status, and says so only in words.
-        return "limit" if "reached" in self._words(raw) else super()._claim(status, raw)
+        return "limit" if "reached" in self._own_status(raw) else super()._claim(status, raw)
 
-    def _words(self, raw: Any) -> str:
+    def _own_status(self, raw: Any) -> str:
         return str(raw["info"]["status"])
 
 
@@ -164,14 +152,15 @@ class Osqp(ConvexSolver):
     name = "osqp"
     kinds: ClassVar[tuple[Kind, ...]] = ("linear", "quadratic")
     time_option = "time_limit"
-    defaults: ClassVar[Mapping[str, Any]] = {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iter": 100_000}
+    # Those tolerances need more than CVXPY's 10,000 iterations. SCS allows this many by default.
+    defaults: ClassVar[Options] = {**_FIRST_ORDER_TOLERANCES, "max_iter": 100_000}
 
     def _claim(self, status: str, raw: Any) -> Claim:
-        if self._words(raw) == "interrupted":  # OSQP catches Ctrl-C itself
+        if self._own_status(raw) == "interrupted":  # OSQP catches Ctrl-C itself
             raise KeyboardInterrupt
         return super()._claim(status, raw)
 
-    def _words(self, raw: Any) -> str:
+    def _own_status(self, raw: Any) -> str:
         return str(raw.info.status)
 
 
@@ -181,7 +170,7 @@ class Highs(ConvexSolver):
     package = "highspy"
     time_option = "time_limit"
     # By default HiGHS silently drops coefficients up to 1e-9. This is the least that it allows.
-    defaults: ClassVar[Mapping[str, Any]] = {"small_matrix_value": 1e-12}
+    defaults: ClassVar[Options] = {"small_matrix_value": 1e-12}
 
-    def _words(self, raw: Any) -> str:
+    def _own_status(self, raw: Any) -> str:
         return str(raw["model_status"]).removeprefix("k")

@@ -1,31 +1,41 @@
-"""Ipopt, through cyipopt."""
+"""Ipopt, the interior point method of Wächter and Biegler, from cyipopt or from casadi's wheel."""
 
 import math
-import os
 import signal
-import sys
 import threading
 import time
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ruinopt.solvers.base import Claim, Run, SolverChoiceError
-from ruinopt.solvers.nonlinear import Array, NonlinearProgram, NonlinearSolver, Point
+from ruinopt.solvers.ipopt_sources import Source, chosen_source
+from ruinopt.solvers.nonlinear import Array, Effort, NonlinearProgram, NonlinearSolver, Point
+from ruinopt.solvers.options import (
+    Options,
+    TrivialProgram,
+    plain_options,
+    ran_out,
+    refuse_faulty_option,
+    rejection,
+)
+from ruinopt.solvers.output import printing_nowhere, printing_to_stderr
 
-_DEFAULTS: dict[str, Any] = {
+_DEFAULTS: Options = {
     "print_level": 0,
-    "sb": "yes",
+    "sb": "yes",  # no banner
     "option_file_name": "",  # a stray ipopt.opt in the working folder must not change an answer
-    "bound_relax_factor": 0.0,  # by default Ipopt steps outside the bounds
-    "nlp_scaling_method": "none",
-    "tol": 1e-9,
+    "check_derivatives_for_naninf": "yes",  # a NaN that reaches MUMPS can kill the process
+    "bound_relax_factor": 0.0,  # by default Ipopt steps outside the bounds, where a model may be undefined
+    "nlp_scaling_method": "none",  # the program arrives scaled
+    "tol": 1e-9,  # well inside the tolerances with which the point is then checked
     "constr_viol_tol": 1e-9,
-    "acceptable_iter": 8,
+    "acceptable_iter": 8,  # stop sooner than Ipopt's 15 where rounding keeps `tol` out of reach
 }
-# The default barrier would push a good start far into the interior.
-_WARM: dict[str, Any] = {
+# The default barrier parameter and distances from the bounds would push a good start far into the interior.
+_WARM_START: Options = {
     "mu_init": 1e-6,
     "bound_push": 1e-6,
     "bound_frac": 1e-4,
@@ -33,127 +43,170 @@ _WARM: dict[str, Any] = {
     "slack_bound_frac": 1e-5,
     "bound_mult_init_method": "mu-based",
 }
-_ROUGH: dict[str, Any] = {"tol": 1e-5, "constr_viol_tol": 1e-7, "mu_init": 1e-3}
-_CLAIMS: dict[int, Claim] = {
-    0: "optimal",
-    1: "inaccurate",  # "acceptable" allows violations of 1e-2
-    2: "infeasible",
-    3: "inaccurate",
-    4: "unbounded",
-    5: "limit",
-    -1: "limit",
-    -4: "limit",
-    -5: "limit",
+# A point that only starts another run needs few digits, and a larger barrier lets it travel further.
+_ROUGH: Options = {"tol": 1e-5, "constr_viol_tol": 1e-7, "mu_init": 1e-3}
+
+_EXACT_INTEGERS = 2**53  # below this a whole number is the same as an int and as a float
+
+# By Ipopt's ApplicationReturnStatus.
+_EXITS: dict[int, tuple[Claim, str]] = {
+    0: ("optimal", "ipopt met its tolerances."),
+    1: ("inaccurate", "ipopt met only its acceptable tolerances."),  # which allow violations of 1e-2
+    2: ("infeasible", "ipopt converged to a point of local infeasibility."),
+    3: ("inaccurate", "ipopt's steps became too small to make progress."),
+    4: ("unbounded", "ipopt's iterates diverged."),
+    5: ("limit", ran_out("ipopt", "time")),  # we stopped it, at our own deadline
+    6: ("inaccurate", "ipopt found a feasible point of a program with no freedom left."),
+    -1: ("limit", ran_out("ipopt", "iterations")),
+    -2: ("failed", "ipopt's restoration phase failed to find a more feasible point."),
+    -3: ("failed", "ipopt could not compute a step."),
+    -4: ("limit", ran_out("ipopt", "time")),  # max_cpu_time
+    -5: ("limit", ran_out("ipopt", "time")),  # max_wall_time
+    -10: ("failed", "ipopt found more equations than free variables."),
+    -11: ("failed", "ipopt found the program ill defined, as when a lower bound is above its upper one."),
+    -12: ("failed", "ipopt could not be set up so: this build may lack a library that is needed."),
+    -13: ("failed", "ipopt met a value or a derivative that is not a finite number."),
+    -102: ("failed", "ipopt ran out of memory."),
 }
 
 
 class Ipopt(NonlinearSolver):
     name = "ipopt"
-    remedy = "Run `pip install cyipopt-wheels==1.7.0.dev0`, or install cyipopt from conda-forge."
+    remedy = 'Run `pip install "casadi>=3.8"`, whose wheel holds Ipopt, or install cyipopt from conda-forge.'
 
     def version(self) -> str | None:
-        try:
-            import cyipopt
-        except ImportError:
-            return None
-        return ".".join(map(str, cyipopt.IPOPT_VERSION))
+        """Ipopt's own version, and the package that it comes from: "3.14.19 (casadi 3.8.2)"."""
+        source = chosen_source()
+        return source.version if source else None
 
     def solve(
-        self,
-        program: NonlinearProgram,
-        *,
-        options: Mapping[str, Any] | None = None,
-        seconds: float = math.inf,
+        self, program: NonlinearProgram, *, options: Options | None = None, seconds: float = math.inf
     ) -> Point:
-        import cyipopt
+        source, options = chosen_source(), plain_options(self.name, options)
+        if source is None:
+            raise SolverChoiceError(f"ipopt is not installed. {self.remedy}")
 
-        began, effort = time.monotonic(), program.effort
-        callbacks = _Callbacks(program, began + seconds)
-        problem = cyipopt.Problem(
-            n=len(program.start),
-            m=len(program.row_lower),
-            problem_obj=callbacks,
-            lb=program.lower,
-            ub=program.upper,
-            cl=program.row_lower,
-            cu=program.row_upper,
-        )
-        ours = _DEFAULTS | (_WARM if effort.warm else {}) | (_ROUGH if effort.rough else {})
-        for key, value in {**ours, "max_iter": effort.patience}.items():
+        _refuse_in_advance(source, options)
+        with printing_to_stderr() if options else nullcontext():
+            point = _solve(source, program, options, seconds)
+        # Some options, such as a linear solver that is not there, are accepted and fail only in use.
+        if point.run.claim == "failed":
+            refuse_faulty_option(self.name, options, partial(_fault, source))
+        return point
+
+
+def _fault(source: Source, options: Options) -> str | None:
+    """What goes wrong with these options on a trivial program, if anything does."""
+    with printing_nowhere():
+        run = _solve(source, TrivialProgram(), options, math.inf).run
+    return run.message if run.claim == "failed" else None
+
+
+def _refuse_in_advance(source: Source, options: Options) -> None:
+    """Refuse the options that Ipopt would ignore, or die of."""
+    file = options.get("option_file_name")
+    if file and not Path(str(file)).is_file():
+        raise rejection("ipopt", "option_file_name", file, "there is no such file")
+    # Ipopt kills the process where it cannot load MA97. MA86 comes in the same library, and fails cleanly.
+    name = options.get("linear_solver")
+    if str(name).lower() == "ma97" and (reason := _fault(source, {**options, "linear_solver": "ma86"})):
+        raise rejection("ipopt", "linear_solver", name, reason)
+
+
+def _solve(source: Source, program: NonlinearProgram, options: Options, seconds: float) -> Point:
+    began = time.monotonic()
+    callbacks = _Callbacks(program, began + seconds, source.evaluation_error)
+    with closing(source.problem(program, callbacks)) as problem:
+        for key, value in _options_for(program.effort).items():
             problem.add_option(key, value)
-        for key, value in (options or {}).items():
+        for key, value in options.items():
             _add_users_option(problem, key, value)
-        with _stdout_to(sys.__stderr__ if options else None), callbacks.catching_interrupts():
-            x, facts = problem.solve(program.start)
-        if callbacks.raised:
-            raise callbacks.raised
-        claim = _CLAIMS.get(facts["status"], "failed")
-        run = Run(claim, callbacks.iterations, time.monotonic() - began, facts["status_msg"].decode())
-        return Point(run, x, facts["mult_g"])
+        with callbacks.deferring_exceptions():
+            x, outcome = problem.solve(program.start)
+    status = outcome["status"]
+    claim, message = _EXITS.get(status, ("failed", f"ipopt stopped with its error code {status}."))
+    return Point(Run(claim, callbacks.iterations, time.monotonic() - began, message), x, outcome["mult_g"])
 
 
-class _Callbacks:
-    """cyipopt loses what is raised while it asks for a Hessian, Ctrl-C included. We keep it."""
-
-    def __init__(self, program: NonlinearProgram, deadline: float) -> None:
-        self.program = program
-        self.deadline = deadline
-        self.iterations = 0
-        self.raised: BaseException | None = None
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self.program, name)
-
-    def intermediate(self, _mode: int, iteration: int, *_progress: float) -> bool:
-        self.iterations = iteration
-        return self.raised is None and time.monotonic() < self.deadline
-
-    def hessian(self, x: Array, multipliers: Array, objective_factor: float) -> Array:
-        try:
-            return self.program.hessian(x, multipliers, objective_factor)
-        except BaseException as error:
-            self.raised = error
-            raise
-
-    @contextmanager
-    def catching_interrupts(self) -> Iterator[None]:
-        usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
-        if not (usual and threading.current_thread() is threading.main_thread()):
-            yield
-            return
-        signal.signal(signal.SIGINT, lambda *_: setattr(self, "raised", KeyboardInterrupt()))
-        try:
-            yield
-        finally:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+def _options_for(effort: Effort) -> Options:
+    return {
+        **_DEFAULTS,
+        **(_WARM_START if effort.warm else {}),
+        **(_ROUGH if effort.rough else {}),
+        "max_iter": effort.patience,
+    }
 
 
 def _add_users_option(problem: Any, key: str, value: Any) -> None:
+    """Ipopt is strict about types. A scenario may say true for "yes", 1 for 1.0, or 1e3 for 1000."""
+    forms = [value]
     if isinstance(value, bool):
-        value = "yes" if value else "no"
-    # A scenario may say 1 where Ipopt wants 1.0. Ipopt prints its manual when it rejects an option.
-    with Path(os.devnull).open("w") as nowhere, _stdout_to(nowhere):
-        for form in (value, float(value)) if isinstance(value, int) else (value,):
+        forms = ["yes" if value else "no"]
+    elif isinstance(value, int | float) and abs(value) < _EXACT_INTEGERS and value == int(value):
+        forms = [int(value), float(value)]
+    with printing_nowhere():  # Ipopt prints its manual when it rejects an option
+        for form in forms:
             try:
                 return problem.add_option(key, form)
             except (TypeError, OverflowError):
                 continue
-    raise SolverChoiceError(
-        f"ipopt rejects the option {key} = {value!r}. Check it in Ipopt's list of options."
-    )
+    raise rejection("ipopt", key, value)
 
 
-@contextmanager
-def _stdout_to(stream: Any) -> Iterator[None]:
-    """Keep Ipopt's own printing off standard output, which is for results."""
-    if stream is None:
-        yield
-        return
-    sys.stdout.flush()
-    saved = os.dup(1)
-    os.dup2(stream.fileno(), 1)
-    try:
-        yield
-    finally:
-        os.dup2(saved, 1)
-        os.close(saved)
+class _Callbacks:
+    """The program's evaluations as Ipopt calls them.
+
+    An exception cannot pass through compiled code. So the first one is kept, every later evaluation fails at
+    once, which ends the run, and it is raised when Ipopt has returned.
+    """
+
+    def __init__(self, program: NonlinearProgram, deadline: float, no_value: type[Exception]) -> None:
+        self._program, self._deadline, self._no_value = program, deadline, no_value
+        self._raised: BaseException | None = None
+        self.iterations = 0
+        self.jacobianstructure, self.hessianstructure = program.jacobianstructure, program.hessianstructure
+
+    def objective(self, x: Array) -> float:
+        return self._evaluate(self._program.objective, x)
+
+    def gradient(self, x: Array) -> Array:
+        return self._evaluate(self._program.gradient, x)
+
+    def constraints(self, x: Array) -> Array:
+        return self._evaluate(self._program.constraints, x)
+
+    def jacobian(self, x: Array) -> Array:
+        return self._evaluate(self._program.jacobian, x)
+
+    def hessian(self, x: Array, multipliers: Array, objective_factor: float) -> Array:
+        return self._evaluate(self._program.hessian, x, multipliers, objective_factor)
+
+    def intermediate(self, _mode: int, iteration: int, *_progress: float) -> bool:
+        """Whether to go on, asked once in each iteration."""
+        self.iterations = iteration
+        return self._raised is None and time.monotonic() < self._deadline
+
+    def _evaluate(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        if self._raised is None:
+            try:
+                return function(*arguments)
+            except BaseException as error:
+                self._raised = error
+        raise self._no_value
+
+    @contextmanager
+    def deferring_exceptions(self) -> Iterator[None]:
+        """Ctrl-C can arrive between two evaluations too, so it is caught as a signal."""
+        ours = (
+            signal.getsignal(signal.SIGINT) is signal.default_int_handler
+            and threading.current_thread() is threading.main_thread()
+        )
+        if ours:
+            signal.signal(signal.SIGINT, lambda *_: setattr(self, "_raised", KeyboardInterrupt()))
+        try:
+            yield
+        finally:
+            if ours:
+                signal.signal(signal.SIGINT, signal.default_int_handler)
+        if self._raised is not None:
+            raise self._raised

@@ -23,17 +23,26 @@ from ruinopt.models.errors import InputError
 Numbered = Iterable[tuple[int, Case]]
 Runner = Callable[[Numbered], Iterator[tuple[int, Row]]]
 
-_CONNECT_SECONDS = 10
-_OTHER_SWEEPS = 2
+_CONNECT_SECONDS = 10  # a mistyped address should fail sooner than in Dask's own 30
+_RELEASE_SECONDS = 5  # a worker that hangs must not hold up the end of a sweep
+_ROLL_CALL_SECONDS = 3.0  # between counts of the workers: about the time that one takes to start
+# Cases submitted ahead, so that no worker idles and a large grid does not swamp the scheduler.
+_QUEUED_PER_THREAD = 8
+_LEAST_QUEUED = 256  # for workers that join later
+_OTHER_SWEEPS = 2  # how many sweeps, besides the current one, keep a process in a thread of a Dask worker
+
+_log = logging.getLogger(__name__)
 
 
 @contextmanager
 def here(solve: Solve) -> Iterator[Runner]:
+    """Solve the cases in turn, in this process."""
     yield lambda cases: ((number, solve(case)) for number, case in cases)
 
 
 @contextmanager
 def local(solve: Solve, jobs: int) -> Iterator[Runner]:
+    """Solve in `jobs` worker processes. Each has a thread here that feeds it, and one case in waiting."""
     workers = [Worker(solve) for _ in range(jobs)]
     idle: queue.LifoQueue[Worker] = queue.LifoQueue()
     for worker in workers:
@@ -48,9 +57,11 @@ def local(solve: Solve, jobs: int) -> Iterator[Runner]:
 
     def run(cases: Numbered) -> Iterator[tuple[int, Row]]:
         waiting, running = iter(cases), set[Any]()
-        while running := running | {
-            threads.submit(work, *c) for c in islice(waiting, 2 * jobs - len(running))
-        }:
+        while True:
+            running |= {threads.submit(work, *case) for case in islice(waiting, 2 * jobs - len(running))}
+            if not running:
+                return
+            # On Windows, Ctrl-C does not end a wait that has no timeout.
             finished, running = wait(running, timeout=1, return_when=FIRST_COMPLETED)
             yield from (future.result() for future in finished)
 
@@ -64,7 +75,7 @@ def local(solve: Solve, jobs: int) -> Iterator[Runner]:
 
 @contextmanager
 def cluster(solve: Solve, scheduler: Any) -> Iterator[Runner]:
-    """`scheduler` is an address, or a `distributed.Client`, which is left open."""
+    """Solve on a Dask cluster. `scheduler` is an address, or a `distributed.Client`, which is left open."""
     try:
         import distributed
     except ImportError:
@@ -91,7 +102,7 @@ def cluster(solve: Solve, scheduler: Any) -> Iterator[Runner]:
                 numbers[future.key] = number
                 finished.add(future)
 
-        submit(max(256, 8 * sum(client.nthreads().values())))
+        submit(max(_LEAST_QUEUED, _QUEUED_PER_THREAD * sum(client.nthreads().values())))
         for future in finished:
             try:
                 row = future.result()
@@ -108,11 +119,12 @@ def cluster(solve: Solve, scheduler: Any) -> Iterator[Runner]:
             warnings.filterwarnings("ignore", "Sending large graph")
             # Sent once. As a task, and not as scattered data, it outlives the worker that holds it.
             shared = client.submit(_unseal, _Sealed(solve), key=f"scenario-{token}")
-        yield run
+        with _reporting_no_workers(client):
+            yield run
     finally:
         if client.status == "running":
             with suppress(Exception):
-                client.run(_release, token, on_error="ignore", callback_timeout=5)
+                client.run(_release, token, on_error="ignore", callback_timeout=_RELEASE_SECONDS)
         if client is not scheduler:
             # Closing while it tries to reach a lost scheduler, a client logs a traceback of no use.
             log = logging.getLogger("distributed.client")
@@ -121,6 +133,31 @@ def cluster(solve: Solve, scheduler: Any) -> Iterator[Runner]:
                 client.close()
             finally:
                 log.disabled = disabled
+
+
+@contextmanager
+def _reporting_no_workers(client: Any) -> Iterator[None]:
+    """Warn each time that the cluster is left with no workers. The sweep waits, since more may join."""
+    ended, address = threading.Event(), client.scheduler.address
+
+    def watch() -> None:
+        had_workers = True
+        with suppress(Exception):  # the sweep itself reports a scheduler that is lost
+            while not ended.wait(_ROLL_CALL_SECONDS):
+                has_workers = bool(client.nthreads())
+                if had_workers and not has_workers:
+                    _log.warning(
+                        "The Dask cluster has no workers, so the sweep is waiting. "
+                        f"Start one with `dask worker {address}`. "
+                        "If it exits, see that it has the same Python, Dask and ruinopt as this machine."
+                    )
+                had_workers = has_workers
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    finally:
+        ended.set()
 
 
 class _Sealed:
@@ -134,7 +171,7 @@ def _unseal(sealed: _Sealed) -> Any:
     return sealed.value
 
 
-_children: dict[tuple[str, int], Worker] = {}
+_children: dict[tuple[str, int], Worker] = {}  # in a Dask worker, by the sweep's token and the thread
 
 
 def _on_cluster(token: str, solve: Solve, case: _Sealed) -> Row:

@@ -92,7 +92,9 @@ def test_progress_is_reported():
 
 
 def test_without_ipopt_scipy_solves_and_the_result_says_so(monkeypatch):
-    monkeypatch.setitem(sys.modules, "cyipopt", None)
+    monkeypatch.delenv("RUINOPT_IPOPT", raising=False)
+    for package in ("cyipopt", "casadi"):
+        monkeypatch.setitem(sys.modules, package, None)
     result = ro.load("quota-share").solve()
     assert result.solver.name == "slsqp"
     assert "ipopt is not installed" in result.warnings[0]

@@ -4,12 +4,14 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from ruinopt.models.premium.constraints import Limits
 from ruinopt.models.premium.demand import LOWEST, Demand
 from ruinopt.models.premium.offer import Offer
-from ruinopt.models.premium.scan import Limits
+
+_FARTHEST_STEP = 30  # exp(30) is as much as a conic solver can set against numbers of about 1
 
 
-def not_conic(demands: Sequence[Demand]) -> str | None:
+def why_not_conic(demands: Sequence[Demand]) -> str | None:
     demand = demands[0]
     if len(demands) > 1:
         return "sub-markets share the reserve"
@@ -43,23 +45,22 @@ def pose_conic(
     most = min(
         (limits.cap - floor) / slope, -math.log(limits.least_share) if limits.least_share else math.inf
     )
-    selection = (
-        0.0 if demand.has_floor else demand.frequency.mean * m1
-    )  # a buyer's claims rise by this with t
+    # A buyer's expected claims rise by this much with t.
+    selection = 0.0 if demand.has_floor else demand.frequency.mean * m1
     if not ruin:
         share = cp.Variable()  # over the share at the centre
         gain = slope - selection
         linear = gain * centre - selection
         objective = (gain * cp.entr(share) + linear * share) / max(gain, abs(linear))
-        rows = [share >= math.exp(centre - most)] * (most - centre < 30)
-        rows += [share <= math.exp(min(centre, 30))] * (centre < 10)
+        rows = [share >= math.exp(centre - most)] * (most - centre < _FARTHEST_STEP)
+        rows += [share <= math.exp(min(centre, _FARTHEST_STEP))] * (centre < 10)
         return cp.Problem(cp.Maximize(objective), rows), lambda: (
             centre - math.log(max(share.value, 1e-300)),
             0.0,
         )
 
     step = cp.Variable()
-    rows = [step >= -centre] + [step <= most - centre] * (most - centre < 30)
+    rows = [step >= -centre] + [step <= most - centre] * (most - centre < _FARTHEST_STEP)
     burden = liability / (near.size * slope) if liability else 0.0  # the fixed cost of a buyer at the centre
     if demand.has_floor:
         objective = step - burden * cp.exp(step)

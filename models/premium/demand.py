@@ -25,6 +25,8 @@ Random = Literal["frequency", "risk_aversion", "both", "neither"]
 
 @dataclass(frozen=True)
 class Demand:
+    """A customer with frequency α and risk aversion β buys if the premium is at most α·m1 + β·loading."""
+
     name: str
     customers: float
     claims: ClaimLaw
@@ -41,6 +43,7 @@ class Demand:
 
     @cached_property
     def random(self) -> Random:
+        """Which traits differ between customers in a way that moves their price."""
         if self.risk_aversion.shape and self.loaded:
             return "both" if self.frequency.shape else "risk_aversion"
         return "frequency" if self.frequency.shape else "neither"
@@ -68,10 +71,19 @@ class Demand:
         return Span(low, min(high, low + (top - low) * (1 - 1e-6)))
 
     def moments(self, deductible: ArrayLike) -> tuple[Array, Array]:
+        """m1 = E(Y − d)⁺ and m2 = E((Y − d)⁺)², in the shape of the deductible d."""
         return self.claims.stop_loss(deductible), self.claims.stop_loss_square(deductible)
 
+    def insures_something(self, deductible: float) -> bool:
+        """Whether m2 is large enough to divide by."""
+        return bool(self.moments(deductible)[1] > 1e-250)
+
     def loading(self, frequency: Any, m1: Any, m2: Any) -> Any:
-        """What a unit of risk aversion adds to a customer's price. Also takes Pyomo expressions."""
+        """What a unit of risk aversion adds to a customer's price. Also takes Pyomo expressions.
+
+        With interest r it is r·α·m2/2 by the variance rule, the root of that by the standard deviation rule,
+        and α·m1 by the expected value rule.
+        """
         if self.rule == "expected_value":
             return frequency * m1
         variance = frequency * self.interest * m2 / 2
@@ -89,6 +101,7 @@ class Demand:
         return frequency, position * aversion if self.random == "risk_aversion" else aversion
 
     def premium(self, position: Any, m1: Any, m2: Any) -> Any:
+        """The premium that this position stands for, before any discount."""
         price = self.price(*self.marginal(position), m1, m2)
         return position * price if self.random == "both" else price
 
@@ -111,6 +124,7 @@ class Demand:
     def with_slopes(self, position: float, deductible: float) -> tuple[Array, Array]:
         """m1, m2, ln share and selection, with their derivatives in the position and the deductible.
 
+        The values have the shape (4,), and the derivatives (4, 2).
         The selection is what the buyers' average frequency exceeds the `marginal` customer's by.
         """
         m1, m2 = self.moments(np.array([deductible]))

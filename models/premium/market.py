@@ -1,17 +1,16 @@
-"""The `[market]` and `[[submarkets]]` tables, and the constraints on a premium."""
+"""The `[market]` and `[[submarkets]]` tables."""
 
-from collections.abc import Iterable, Mapping
-from typing import Annotated, Any, ClassVar, NamedTuple
+from collections.abc import Mapping
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import PlainValidator
 
-from ruinopt.models.constraint import Constraint
 from ruinopt.models.errors import InputError
 from ruinopt.models.laws import ClaimLaw, Exponential, Gamma, as_law
-from ruinopt.models.table import Level, NonNegative, Positive, Share, Table, number, one_of, plain_keys
+from ruinopt.models.table import Level, NonNegative, Positive, Table, number, one_of, plain_keys
 from ruinopt.models.words import figure
 
-SHAPES = (0.05, 1e4)
+SHAPES = (0.05, 1e4)  # of a gamma law over the customers: from a few who matter, to all but alike
 
 
 class Trait(NamedTuple):
@@ -79,28 +78,3 @@ class Submarket(Table):
     frequency: Frequency | None = None
     risk_aversion: Aversion | None = None
     claims: Annotated[ClaimLaw, PlainValidator(lambda given: as_law(given))] | None = None
-
-
-class MarketShare(Constraint):
-    """At least this share of all the customers buy."""
-
-    problem: ClassVar[str] = "premium"
-    kind: ClassVar[str] = "market_share"
-
-    at_least: Share
-
-    def rows(self, program: Any) -> Iterable[Any]:
-        yield program.model.share >= self.at_least
-
-
-class PremiumCap(Constraint):
-    """No customer pays more than this per unit of time."""
-
-    problem: ClassVar[str] = "premium"
-    kind: ClassVar[str] = "premium"
-
-    at_most: NonNegative
-
-    def rows(self, program: Any) -> Iterable[Any]:
-        for offer in program.model.offers.values():
-            yield offer.premium <= self.at_most

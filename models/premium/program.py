@@ -1,28 +1,29 @@
-"""Solve for the largest drift first, because its sign sets the regime, and then for the least ruin."""
+"""The premium problem as a Pyomo model."""
 
-import itertools
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pyomo.core as pyo
 
 from ruinopt.models.errors import InputError
-from ruinopt.models.premium import answer
-from ruinopt.models.premium.conic import not_conic, pose_conic
-from ruinopt.models.premium.demand import HIGHEST, LOWEST
-from ruinopt.models.premium.market import MarketShare, PremiumCap
-from ruinopt.models.premium.model import not_algebraic, pose
-from ruinopt.models.premium.offer import Business, Offer
-from ruinopt.models.premium.problem import PremiumProblem
-from ruinopt.models.premium.scan import Limits, scan, smooth_pieces
+from ruinopt.models.laws.base import Array
+from ruinopt.models.premium import methods
+from ruinopt.models.premium.conic import why_not_conic
+from ruinopt.models.premium.constraints import MarketShare, PremiumCap
+from ruinopt.models.premium.demand import HIGHEST, LOWEST, Demand
+from ruinopt.models.premium.keys import PremiumKeys
 from ruinopt.models.results.result import Result
-from ruinopt.models.static.program import Attempt, Conic, Start, StaticProgram, load
-from ruinopt.models.watch import checkpoint
+from ruinopt.models.static.box import Box
+from ruinopt.models.static.edits import allowed_range
+from ruinopt.models.static.program import StaticProgram
+from ruinopt.models.static.search import Search
 
-_NEGLIGIBLE = 1e-7  # a sub-market with less of the business than this cannot move the objective
+_LONGEST_SERIES = 12  # terms of an Erlang tail. More would overflow at the highest position
+_DIFFERENCE_STEP = (
+    1e-7  # relative: near the root of the rounding error, which is best for a forward difference
+)
 
 
 class PremiumProgram(StaticProgram):
@@ -31,203 +32,154 @@ class PremiumProgram(StaticProgram):
     With sub-markets, the premium and the deductible of each are in `model.offers[name]`.
     """
 
-    problem: PremiumProblem
+    problem: PremiumKeys
 
-    def __init__(self, problem: PremiumProblem) -> None:
+    def __init__(self, problem: PremiumKeys) -> None:
         self.problem = problem
-        self._demands = problem.demands()
-        self._liability = problem.market.liability
-        self.model = pose(self._demands, self._liability, problem.objective)
-        self._blocks = list(self.model.offers.values())
-        for place, constraint in enumerate(problem.constraints):
-            rows = pyo.ConstraintList(doc=constraint.label)
-            self.model.add_component(f"constraint_{place + 1}", rows)
-            for row in constraint.rows(self):
-                rows.add(row)
-        shares = [each for each in problem.constraints if type(each) is MarketShare]
-        caps = [each for each in problem.constraints if type(each) is PremiumCap]
-        self._limits = Limits(
-            max((each.at_least for each in shares), default=0.0),
-            min((each.at_most for each in caps), default=math.inf),
-        )
-        self._seal(ours_only=len(shares) + len(caps) == len(problem.constraints))
+        model = _pose(problem.demands(), problem.market.liability, problem.objective)
+        deductibles = [offer.deductible for offer in model.offers.values()]
+        super().__init__(model, deductibles, problem.constraints, known=(MarketShare, PremiumCap))
 
     def algebraic(self) -> tuple[Any, str]:
         """The model for export, and what its objective means."""
-        for demand in self._demands:
-            if reason := not_algebraic(demand):
+        for demand in self.problem.demands():
+            if reason := _why_not_algebraic(demand):
                 raise InputError(f"This program cannot be written to a file, because {reason}.")
-        near = scan(self._demands, self._liability, self._limits, ruin=False)[0]
-        ruin = self.problem.objective == "ruin" and near.profitable
-        if ruin:
-            near = scan(self._demands, self._liability, self._limits, ruin=True)[0]
-        start = self._start(near, [demand.deductibles for demand in self._demands], free=True)
-        load(start.values)
-        with self._pursuing(self.model.most_drift if self.problem.objective == "ruin" and not ruin else None):
-            model = self.model.clone()
-        for var, (low, high) in start.within:
-            if low == high:
-                model.find_component(var).fix(low)
-        if ruin:
-            return model, "The objective is drift over variance, R, to be maximised: ψ(x) = exp(−2xR)."
-        return model, "The objective is the drift plus the liability, to be maximised."
+        with self._reviewed() as edits:
+            return methods.for_export(self.problem, self.model, edits)
 
-    def _not_conic(self) -> str | None:
-        return not_conic(self._demands)
+    def _why_not_conic(self) -> str | None:
+        return why_not_conic(self.problem.demands())
 
-    def _answer(self) -> Result:
-        ruin = self.problem.objective == "ruin"
-        checkpoint("Finding the largest drift")
-        with self._pursuing(self.model.most_drift if ruin else None):
-            found = self._stage(ruin=False)
-        if isinstance(found, Result):
-            return found
-        most_drift = self._business()
-        if all(offer.priced_out and offer.margin <= 0 for offer in most_drift.offers):
-            return answer.unprofitable(self.problem)
-        if all(offer.covers_nothing and offer.margin <= 0 for offer in most_drift.offers):
-            return answer.no_cover()
-        ruin = ruin and most_drift.profitable
-        if ruin:
-            if not (self._liability or self._extended or self._bounded()):
-                return answer.no_least_ruin(most_drift)
-            checkpoint("Finding the least ruin")
-            found = self._stage(ruin=True)
-            if isinstance(found, Result):
-                return found
-            if not self._liability and all(offer.priced_out for offer in self._business().offers):
-                return answer.no_least_ruin(most_drift)
-        unit = 1.0 if ruin else math.exp(self.model.shift.value)
-        return answer.result(
-            self.problem,
-            self._business(),
-            most_drift,
-            limits=None if self._extended else self._limits,
-            error=found.shortfall * unit,
-            prices=[replace(each, price=each.price * unit) for each in found.prices],
+    def _optimise(self, search: Search) -> Result:
+        return methods.solve(self.problem, search)
+
+
+def _why_not_algebraic(demand: Demand) -> str | None:
+    """Why this market needs a grey box, if it does."""
+    if not demand.deductibles.fixed:
+        return "the claims' moments above a free deductible are computed numerically"
+    if demand.random == "both":
+        return "the share that buys is an integral when frequency and risk aversion are both random"
+    if demand.random != "neither" and (demand.shape % 1 or demand.shape > _LONGEST_SERIES):
+        return f"the share that buys is a special function unless the shape is whole, up to {_LONGEST_SERIES}"
+    return None
+
+
+def _pose(demands: Sequence[Demand], liability: float, objective: str) -> Any:
+    """With n buyers in each sub-market, drift = Σ n·margin − liability, and variance = Σ n·variance.
+
+    Every named quantity is in the user's units.
+    """
+    model = pyo.ConcreteModel("premium")
+    model.offers = pyo.Block([demand.name for demand in demands])
+    offers = list(model.offers.values())
+    for offer, demand in zip(offers, demands, strict=True):
+        _pose_offer(offer, demand)
+    if len(offers) == 1:
+        model.premium = pyo.Expression(expr=offers[0].premium)
+        model.deductible = pyo.Expression(expr=offers[0].deductible)
+        model.average_frequency = pyo.Expression(expr=offers[0].average_frequency)
+
+    def total(each: str | None, shift: Any = 0.0) -> Any:
+        return sum(
+            demand.customers * pyo.exp(offer.log_share - shift) * (getattr(offer, each) if each else 1)
+            for offer, demand in zip(offers, demands, strict=True)
         )
 
-    def _bounded(self) -> bool:
-        """Whether anything but the liability might keep the best premium finite."""
-        return self._limits != Limits() or any(
-            demand.random == "neither" or (demand.random, demand.rule) == ("frequency", "standard_deviation")
-            for demand in self._demands
-        )
+    model.portfolio_size = pyo.Expression(expr=total(None))
+    model.share = pyo.Expression(expr=model.portfolio_size / sum(demand.customers for demand in demands))
+    model.drift = pyo.Expression(expr=total("margin") - liability)
+    model.margin = pyo.Expression(expr=total("margin"))
+    model.variance = pyo.Expression(expr=total("variance"))
+    # The best margin may be far below the liability's rounding error, so the drift is maximised without
+    # the liability. Where the margin would even underflow, every share is raised by exp(−shift).
+    model.shift = pyo.Param(initialize=0.0, mutable=True)
+    margin = total("margin", model.shift)
+    ratio = model.drift / model.variance if liability else margin / total("variance", model.shift)
+    model.ratio = pyo.Expression(expr=ratio)
+    model.objective = pyo.Objective(expr=model.ratio if objective == "ruin" else margin, sense=pyo.maximize)
+    model.most_drift = pyo.Objective(expr=margin, sense=pyo.maximize)
+    model.most_drift.deactivate()
+    model.most_buyers = pyo.Objective(expr=sum(offer.log_share for offer in offers), sense=pyo.maximize)
+    model.most_buyers.deactivate()
+    return model
 
-    @contextmanager
-    def _pursuing(self, other: Any) -> Iterator[None]:
-        """Another of the model's objectives for a while, or its own for None."""
-        goals = list(self.model.component_data_objects(pyo.Objective, active=True))
-        if other is not None:
-            for goal in goals:
-                goal.deactivate()
-            other.activate()
-        try:
-            yield
-        finally:
-            if other is not None:
-                other.deactivate()
-            for goal in goals:
-                goal.activate()
 
-    def _stage(self, *, ruin: bool) -> Attempt | Result:
-        peaks = scan(self._demands, self._liability, self._limits, ruin=ruin)
-        self._shift_to(peaks[0])
-        conic = self._conic(peaks[0].offers[0], ruin)
-        if self._extended:
-            # The scan knows nothing of the user's rows, so see first where they lead.
-            whole = [demand.deductibles for demand in self._demands]
-            starts = [self._start(peak, whole, free=True) for peak in peaks]
-            starts += self._other_branch(peaks[0], whole)
-            best = self._best(starts, conic)
-            if best is None or not best.feasible:
-                return self._judge(best, starts, conic)
-            if not ruin and self._business().size < 1e-4 * peaks[0].size:
-                # Into the flat tail of the drift: come back to where it begins, and measure from there.
-                with self._pursuing(self.model.most_buyers):
-                    self._best(starts, conic)
-                self._shift_to(self._business())
-            elif not self._kinked():
-                return self._judge(best, starts, conic)
-            peaks = [self._business()]
-        starts = [start for peak in peaks for start in self._starts(peak)]
-        return self._judge(self._best(starts, conic), starts, conic)
+def _pose_offer(offer: Any, demand: Demand) -> None:
+    """One sub-market's block. For each buyer, margin = premium − ᾱ·m1 and variance = ᾱ·m2."""
+    low, high = demand.deductibles
+    offer.position = pyo.Var(bounds=(LOWEST**demand.power, HIGHEST**demand.power), initialize=1.0)
+    offer.discount = pyo.Var(bounds=(0, 1), initialize=0.0)
+    if demand.random == "neither":
+        offer.position.fix(LOWEST)
+    if not demand.has_floor:
+        offer.discount.fix(0.0)
+    if low == high:
+        offer.deductible = pyo.Expression(expr=low)
+    else:
+        offer.deductible = pyo.Var(bounds=(low, high), initialize=low)
 
-    def _shift_to(self, near: Business) -> None:
-        log_share = max(offer.log_size - math.log(offer.demand.customers) for offer in near.offers)
-        self.model.shift.set_value(log_share if log_share < -200 else 0.0)
+    m1, m2, log_share, selection = (_in_a_box if _why_not_algebraic(demand) else _in_algebra)(offer, demand)
+    position = offer.position if demand.power == 1 else offer.position ** (1 / demand.power)
+    frequency, aversion = demand.marginal(position)
+    full = demand.premium(position, m1, m2)
+    # In a thin market the premium and the expected claims nearly cancel, so the margin avoids both.
+    markup = (
+        full - frequency * m1 if demand.random == "both" else aversion * demand.loading(frequency, m1, m2)
+    )
+    at_zero = (
+        0.0 if demand.has_floor else demand.premium((LOWEST**demand.power) ** (1 / demand.power), m1, m2)
+    )
+    offer.log_share = pyo.Expression(expr=log_share)
+    offer.average_frequency = pyo.Expression(expr=frequency + selection)
+    offer.premium = pyo.Expression(expr=(full - at_zero) * (1 - offer.discount))
+    offer.margin = pyo.Expression(expr=markup - selection * m1 - offer.discount * full)
+    offer.variance = pyo.Expression(expr=offer.average_frequency * m2)
 
-    def _kinked(self) -> bool:
-        return any(len(d.claims.atoms()[0]) and not d.deductibles.fixed for d in self._demands)
 
-    def _starts(self, near: Business) -> list[Start]:
-        """One for each smooth piece around the deductibles; for many sub-markets, one at a time."""
-        options = [smooth_pieces(offer.demand, offer.deductible) for offer in near.offers]
-        if math.prod(map(len, options)) > 9:
-            options = [
-                [min(pieces, key=lambda ends: max(ends[0] - offer.deductible, offer.deductible - ends[1]))]
-                for pieces, offer in zip(options, near.offers, strict=True)
-            ]
-        return [self._start(near, pieces, free=self._extended) for pieces in itertools.product(*options)]
+def _in_algebra(offer: Any, demand: Demand) -> Sequence[Any]:
+    """m1, m2, ln share and selection, as Pyomo expressions.
 
-    def _other_branch(self, near: Business, pieces: Any) -> list[Start]:
-        """For rows that push the premium below what everyone would pay, or into a far thinner market."""
-        offers = [
-            Offer.at(offer.demand, LOWEST, offer.deductible, 0.5)
-            if offer.demand.has_floor
-            else Offer.at(offer.demand, 1.0, offer.deductible)
-            for offer in near.offers
-        ]
-        return [self._start(Business(offers, self._liability), pieces, free=True)]
+    For a whole shape k and t = k·position, the share that buys is exp(−t)·Σ_{j<k} t^j/j!.
+    """
+    m1, m2 = (float(moment) for moment in demand.moments(demand.deductibles.low))
+    if demand.random == "neither":
+        return m1, m2, 0.0, 0.0
+    shape = int(demand.shape)
+    t = shape * offer.position
+    terms = [1.0, *(t**power / math.factorial(power) for power in range(1, shape))]
+    residual = sum((shape - power) * term for power, term in enumerate(terms)) / sum(terms)
+    return (
+        m1,
+        m2,
+        pyo.log(sum(terms)) - t,
+        0.0 if demand.has_floor else demand.frequency.mean * residual / shape,
+    )
 
-    def _start(self, near: Business, pieces: Any, *, free: bool) -> Start:
-        start, limits = Start(), self._limits
-        largest = max(offer.log_size for offer in near.offers)
-        for block, offer, piece in zip(self._blocks, near.offers, pieces, strict=True):
-            demand = offer.demand
-            discounted = demand.random == "neither" or offer.discount > 0
-            everyone = discounted or limits.least_share == 1 or limits.cap == 0
-            # Nothing would hold the solver to a sub-market that is closed, or too small to matter.
-            idle = (
-                offer.priced_out or offer.covers_nothing or offer.log_size - largest < math.log(_NEGLIGIBLE)
-            )
-            idle = idle and not free and (len(near.offers) > 1 or offer.margin <= 0)
-            position = LOWEST if everyone else offer.position
-            power = demand.power
-            variable, whole = position**power, (LOWEST**power, HIGHEST**power)
-            start.values += [(block.position, variable), (block.discount, offer.discount)]
-            start.within += [
-                (block.position, (variable, variable) if everyone or idle else whole),
-                (block.discount, (0.0, 1.0 if discounted and not idle else 0.0)),
-            ]
-            # The solver's unit is the step that changes the share by a factor of e, or less.
-            thinning = abs(demand.with_slopes(position, offer.deductible)[1][2, 0]) * position / power
-            start.scales.append((block.position, 1.0 if everyone else variable / max(thinning, 1.0)))
-            start.cold.append((block.position, 1.0))
-            if not demand.deductibles.fixed:
-                start.values.append((block.deductible, offer.deductible))
-                start.within.append((block.deductible, (offer.deductible,) * 2 if idle else piece))
-                start.scales.append((block.deductible, max(offer.deductible, demand.claims.mean / 10)))
-        return start
 
-    def _conic(self, near: Offer, ruin: bool) -> Callable[[Start], Conic]:
-        block = self._blocks[0]
+def _in_a_box(offer: Any, demand: Demand) -> Sequence[Any]:
+    """The same four quantities from `Demand.with_slopes`, as a grey box."""
+    count = 1 if demand.deductibles.fixed else 2
+    atoms = demand.claims.atoms()[0]
 
-        def twin(start: Start) -> Conic:
-            discounted = start.within[0][1][1] == LOWEST
-            problem, read = pose_conic(near, self._liability, self._limits, ruin=ruin, discounted=discounted)
-            return problem, lambda: load(list(zip((block.position, block.discount), read(), strict=True)))
+    def deductibles() -> tuple[float, float]:
+        """Read on each call, because the user may move the bounds."""
+        low, high = allowed_range(offer.deductible) if count == 2 else demand.deductibles
+        return max(low, 0.0), high
 
-        return twin
+    def function(point: Array) -> tuple[Array, Array]:
+        variable = max(point[0], LOWEST**demand.power)
+        position = variable ** (1 / demand.power)
+        values, slopes = demand.with_slopes(position, float(np.clip(point[-1], *deductibles())))
+        slopes[:, 0] *= position / (demand.power * variable)
+        return values, slopes[:, :count]
 
-    def _business(self) -> Business:
-        offers = [
-            Offer.at(
-                demand,
-                block.position.value ** (1 / demand.power),
-                float(pyo.value(block.deductible)),
-                block.discount.value,
-            )
-            for demand, block in zip(self._demands, self._blocks, strict=True)
-        ]
-        return Business(offers, self._liability)
+    def steps(point: Array) -> Array:
+        low, high = deductibles()
+        step = min(_DIFFERENCE_STEP * max(point[-1], demand.claims.mean / 100), (high - low) / 2 or math.inf)
+        blocked = point[-1] + step > high or ((atoms > point[-1]) & (atoms <= point[-1] + step)).any()
+        return np.array([_DIFFERENCE_STEP * max(point[0], LOWEST), -step if blocked else step][:count])
+
+    box = Box(["m1", "m2", "log_share", "selection"], function, steps)
+    return list(box.attach(offer, "buyers", [offer.position, offer.deductible][:count]).values())

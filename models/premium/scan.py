@@ -5,12 +5,12 @@ The drift flattens out at high premiums, so a solver started there stays there a
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
 from ruinopt.models.laws.base import Array
+from ruinopt.models.premium.constraints import Limits
 from ruinopt.models.premium.demand import HIGHEST, LOWEST, Demand
 from ruinopt.models.premium.offer import Business, Offer
 from ruinopt.models.watch import checkpoint
@@ -19,16 +19,12 @@ _POSITIONS = np.r_[
     LOWEST, np.geomspace(1e-64, 1e-4, 5), np.geomspace(1e-3, 1e3, 25), np.geomspace(1e4, HIGHEST, 6)
 ]
 _ZOOM = np.linspace(0, 1, 13)
-_PEAKS = 3
+_PEAKS = 3  # local optima in the deductible that go to the solver
+_MOST_ZOOMS = 16  # each is six times finer, so these reach the rounding error
+_DINKELBACH_STEPS = 60  # it converges faster than linearly, and stops long before
 
 # From ln(buyers), and the margin and variance of each, to a sign and the logarithm of a magnitude.
 Score = Callable[[Array, Array, Array], tuple[Array, Array]]
-
-
-@dataclass(frozen=True)
-class Limits:
-    least_share: float = 0.0
-    cap: float = math.inf
 
 
 def scan(demands: Sequence[Demand], liability: float, limits: Limits, *, ruin: bool) -> list[Business]:
@@ -52,7 +48,7 @@ def _pooled(demands: Sequence[Demand], liability: float, limits: Limits, ruin: b
         )
 
     ratio = 0.0
-    for _ in range(60 if ruin else 0):
+    for _ in range(_DINKELBACH_STEPS if ruin else 0):
         last, ratio = ratio, max(best_at(ratio, False).ratio, ratio)
         if ratio <= last * (1 + 1e-4):
             break
@@ -60,6 +56,8 @@ def _pooled(demands: Sequence[Demand], liability: float, limits: Limits, ruin: b
 
 
 def _contribution(ratio: float) -> Score:
+    """n·(margin − ratio·variance) for n buyers. At a ratio of 0 it is the drift plus the liability."""
+
     def score(log_size: Array, margin: Array, variance: Array) -> tuple[Array, Array]:
         gain = margin - ratio * variance
         return np.sign(gain), log_size + np.log(np.abs(gain))
@@ -68,6 +66,8 @@ def _contribution(ratio: float) -> Score:
 
 
 def _ratio(liability: float) -> Score:
+    """(margin − liability/n)/variance for n buyers, which is drift over variance."""
+
     def score(log_size: Array, margin: Array, variance: Array) -> tuple[Array, Array]:
         ratio = (margin - np.exp(np.log(liability) - log_size)) / variance
         return np.sign(ratio), np.log(np.abs(ratio))
@@ -83,14 +83,14 @@ def _ranks(signs: Array, logs: Array) -> Array:
 
 
 def _best_positions(
-    demand: Demand, deductibles: Array, score: Score, limits: Limits, rounds: int
+    demand: Demand, deductibles: Array, score: Score, limits: Limits, zooms: int
 ) -> tuple[Array, Array, Array]:
     """For each deductible the best position, its discount, and its rank among the deductibles."""
     m1, m2 = demand.moments(deductibles[:, None])
     pinned = demand.random == "neither" or limits.least_share == 1
     grid = np.tile(_POSITIONS[:1] if pinned else _POSITIONS, (len(deductibles), 1))
     rows = np.arange(len(grid))
-    for done in range(16):
+    for done in range(_MOST_ZOOMS):
         checkpoint()
         log_share, frequency = demand.buyers(grid, m1, m2)
         premium = np.broadcast_to(demand.premium(grid, m1, m2), grid.shape)
@@ -108,20 +108,22 @@ def _best_positions(
             log_share[rows, before] - log_share[rows, after],
             grid[rows, after] / grid[rows, before],
         )
-        if pinned or (done >= rounds and thinning.max() < 0.5 and stretch.max() < 3):
+        if pinned or (done >= zooms and thinning.max() < 0.5 and stretch.max() < 3):
             break
         chosen = grid[rows, best]
         left, right = grid[rows, before] / chosen, grid[rows, after] / chosen
         finer = chosen[:, None] * np.hstack([left[:, None] ** _ZOOM[:0:-2], right[:, None] ** _ZOOM[::2]])
-        if done < 15:
+        if done < _MOST_ZOOMS - 1:
             grid = finer
     discounts = np.where(premium > limits.cap, 1 - paid / premium, 0.0) * demand.has_floor
     return grid[rows, best], discounts[rows, best], _ranks(signs[rows, best], logs[rows, best])
 
 
 def _peaks(demand: Demand, score: Score, limits: Limits, *, fine: bool) -> list[Offer]:
-    def look(deductibles: Array, rounds: int) -> tuple[Array, Callable[[int], Offer]]:
-        positions, discounts, ranks = _best_positions(demand, deductibles, score, limits, rounds)
+    """The offers at the best few local maxima of the score over the deductible. The best first."""
+
+    def look(deductibles: Array, zooms: int) -> tuple[Array, Callable[[int], Offer]]:
+        positions, discounts, ranks = _best_positions(demand, deductibles, score, limits, zooms)
         return ranks, lambda i: Offer.at(
             demand, float(positions[i]), float(deductibles[i]), float(discounts[i])
         )
@@ -129,8 +131,8 @@ def _peaks(demand: Demand, score: Score, limits: Limits, *, fine: bool) -> list[
     if demand.deductibles.fixed:
         return [look(np.array([demand.deductibles.low]), 7 if fine else 1)[1](0)]
     grid = deductible_grid(demand)
-    rounds = 7 if fine or limits != Limits() else 4
-    ranks, offer = look(grid, rounds)
+    zooms = 7 if fine or limits != Limits() else 4
+    ranks, offer = look(grid, zooms)
     padded = np.r_[-np.inf, ranks, -np.inf]
     peaks = np.flatnonzero((ranks > padded[:-2]) & (ranks >= padded[2:]))
     peaks = peaks[np.argsort(-ranks[peaks], kind="stable")][:_PEAKS]
@@ -145,13 +147,14 @@ def _peaks(demand: Demand, score: Score, limits: Limits, *, fine: bool) -> list[
             if len(inside) <= 1:
                 break
             near = np.unique(np.r_[low, near[best], high, inside[:: 1 + len(inside) // 24]])
-            closer, pick = look(near, rounds + 2)
+            closer, pick = look(near, zooms + 2)
             best = int(closer.argmax())
         found.append(pick(best))
     return found
 
 
 def deductible_grid(demand: Demand) -> Array:
+    """The ends of the range, quantiles of the claims far into the tail, and points close to the lower end."""
     low, high = demand.deductibles
     law = demand.claims
     quantiles = law.exceeded(

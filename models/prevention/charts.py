@@ -3,13 +3,13 @@
 import numpy as np
 
 from ruinopt.models.laws.base import Array
-from ruinopt.models.prevention.outlook import adjustment_coefficient, outlook
-from ruinopt.models.prevention.problem import PreventionProblem
+from ruinopt.models.prevention.keys import PreventionKeys
+from ruinopt.models.prevention.outlook import LEAST_LOSS_RATIO, adjustment_coefficient, outlook
 from ruinopt.models.results.chart import Chart, Series
 from ruinopt.models.words import figure
 
 
-def charts(problem: PreventionProblem, spend: float, surplus: Array) -> list[Chart]:
+def charts(problem: PreventionKeys, spend: float, surplus: Array) -> list[Chart]:
     rough = problem.replace(
         solve=problem.settings.replace(tolerance=1e-4),
         barrier=problem.barrier if problem.objective == "dividends" else None,
@@ -27,7 +27,7 @@ def charts(problem: PreventionProblem, spend: float, surplus: Array) -> list[Cha
     return found
 
 
-def _against_spend(problem: PreventionProblem, spend: float, surplus: float) -> Chart:
+def _against_spend(problem: PreventionKeys, spend: float, surplus: float) -> Chart:
     spending, objective = problem.spending(), problem.objective
     threshold, at = spending.lever.threshold, f"from a surplus of {figure(surplus)}"
     top = min(0.95 * spending.premium, 4 * max(spend, threshold + spending.length(spend)))
@@ -39,7 +39,7 @@ def _against_spend(problem: PreventionProblem, spend: float, surplus: float) -> 
     elif objective == "expected_surplus":
         label, values = f"Expected surplus {at}", surplus + (problem.horizon or 0.0) * spending.drift(spends)
     elif objective == "adjustment":
-        incomes = problem.claims.mean / spending.loss_ratio(spends).clip(1e-80, 2)
+        incomes = problem.claims.mean / spending.loss_ratio(spends).clip(LEAST_LOSS_RATIO, 2)
         found = [adjustment_coefficient(problem.claims, income) for income in incomes]
         label, values = "Adjustment coefficient", np.array([each or np.nan for each in found])
     else:

@@ -6,13 +6,17 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ruinopt.models.laws.base import Array, ClaimLaw
-from ruinopt.models.prevention.problem import PreventionProblem
+from ruinopt.models.prevention.keys import PreventionKeys
 from ruinopt.models.ruin.dividends import dividends
 from ruinopt.models.ruin.fixed import classical
+
+LEAST_LOSS_RATIO = 1e-80  # below this ψ is proportional to the ratio, and the income would overflow
 
 
 @dataclass
 class Outlook:
+    """The columns of the result's `curve`, with the errors of those that are computed on a grid."""
+
     tolerance: float
     curve: dict[str, Array] = field(default_factory=dict)
     ruin_error: float = 0.0
@@ -20,20 +24,20 @@ class Outlook:
     adjustment_coefficient: float | None = None
 
 
-def outlook(problem: PreventionProblem, spend: float, surplus: Array, *, ruin_only: bool = False) -> Outlook:
+def outlook(problem: PreventionKeys, spend: float, surplus: Array, *, ruin_only: bool = False) -> Outlook:
     spending, law = problem.spending(), problem.claims
     ratio = float(spending.loss_ratio(spend))
     found = Outlook(problem.settings.tolerance or 1e-7)
     # Ruin and dividends depend on the claim rate and the income only through their ratio.
-    income = law.mean / max(ratio, 1e-80)
+    income = law.mean / max(ratio, LEAST_LOSS_RATIO)
     if ratio < 1:
         exact = classical(law, 1.0, income, surplus, found.tolerance)
-        found.curve["ruin"], found.ruin_error = exact.ruin * min(ratio / 1e-80, 1.0), exact.error
+        found.curve["ruin"], found.ruin_error = exact.ruin * min(ratio / LEAST_LOSS_RATIO, 1.0), exact.error
         found.adjustment_coefficient = adjustment_coefficient(law, income)
     else:
         found.curve["ruin"] = np.ones(len(surplus))
     if problem.barrier is not None and not ruin_only:
-        if 1e-80 <= ratio < np.inf:
+        if LEAST_LOSS_RATIO <= ratio < np.inf:
             paid = dividends(law, 1.0, income, surplus, problem.barrier)
             found.curve["dividends"], found.dividends_error = paid.dividends, paid.error
         else:  # next to no claims, or no income

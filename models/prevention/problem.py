@@ -1,100 +1,20 @@
 """How much of the premium should go on preventing claims?"""
 
-import math
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, cast
+from typing import TYPE_CHECKING, Any, cast
 
-from pydantic import model_validator
-
-from ruinopt.models.contracts.levers import describe_span
-from ruinopt.models.contracts.portfolio import Portfolio
-from ruinopt.models.contracts.prevention import Prevention
-from ruinopt.models.errors import InputError
-from ruinopt.models.prevention.spending import Spending
-from ruinopt.models.problem import Problem
-from ruinopt.models.static.method import check_method
-from ruinopt.models.table import NonNegative, Points, Positive, Span, one_of
-from ruinopt.models.words import figure
+from ruinopt.models.prevention.keys import PreventionKeys
 
 if TYPE_CHECKING:
     from ruinopt.models.prevention.program import PreventionProgram
 
-OBJECTIVES = {
-    "ruin": "least probability of ruin",
-    "adjustment": "largest adjustment coefficient",
-    "dividends": "most dividends until ruin",
-    "expected_surplus": "largest expected surplus",
-}
 
-
-class PreventionProblem(Problem):
+class PreventionProblem(PreventionKeys):
     """A constant spend lowers the claim rate, and leaves less of the premium to pay claims with."""
-
-    name: ClassVar[str] = "prevention"
-
-    objective: Annotated[str, one_of(*OBJECTIVES)] = "ruin"
-    surplus: Points | None = None
-    barrier: Positive | None = None
-    horizon: NonNegative | None = None
-    portfolio: Portfolio
-    prevention: Prevention
-
-    @model_validator(mode="after")
-    def _posed(self) -> Self:
-        check_method(self.settings, self.name)
-        if self.objective == "dividends" and self.barrier is None:
-            raise InputError("is missing. Give the surplus at which all income is paid out.", "barrier")
-        if self.objective == "expected_surplus" and self.horizon is None:
-            raise InputError("is missing. Give the time at which the surplus counts.", "horizon")
-        if self.surplus and min(self.surplus) < 0:
-            raise InputError(f"cannot be negative, and is {min(self.surplus):g}.", "surplus")
-        if self.portfolio.interest:
-            raise InputError(
-                'is not part of this model. With interest, use problem = "ruin" and its [prevention] lever.',
-                "portfolio.interest",
-            )
-        if math.isinf(self.claims.mean):
-            raise InputError("gives claims of infinite mean, which no premium covers.", self.claims.tail_key)
-        if not self.claims.mean > 0:
-            raise InputError("are all 0, so there is nothing to prevent.", "claims")
-        self.prevention.check(self.portfolio.frequency)
-        premium = self.portfolio.premium_for(self.claims.mean)
-        for key, amount in ("threshold", self.prevention.threshold), ("spend", self._allowed().low):
-            if amount >= premium:
-                reason = f"must be below the premium that pays for it, {premium:g}, not {amount:g}."
-                raise InputError(reason, f"prevention.{key}")
-        return self
-
-    def _allowed(self) -> Span:
-        return self.prevention.level or Span(0.0, math.inf)
-
-    def spending(self) -> Spending:
-        return Spending(
-            self.prevention,
-            base=self.portfolio.frequency,
-            premium=self.portfolio.premium_for(self.claims.mean),
-            mean_claim=self.claims.mean,
-            for_safety=self.objective != "expected_surplus",
-        )
-
-    def spends(self) -> Span:
-        """The allowed range, within the premium."""
-        low, high = self._allowed()
-        return Span(low, max(low, min(high, self.spending().most)))
-
-    def describe(self) -> dict[str, str]:
-        spending = self.spending()
-        when = {"dividends": self.barrier, "expected_surplus": self.horizon}.get(self.objective)
-        noun = "with the barrier at" if self.objective == "dividends" else "at time"
-        return super().describe() | {
-            "Portfolio": f"claim rate {figure(spending.base, 6)}, premium {figure(spending.premium, 6)}",
-            "Prevention": f"spend {describe_span(self.spends())}; {self.prevention.describe()}",
-            "Objective": OBJECTIVES[self.objective] + ("" if when is None else f", {noun} {figure(when, 6)}"),
-        }
 
     def build(self, **settings: Any) -> "PreventionProgram":
         return cast("PreventionProgram", super().build(**settings))
 
     def _build(self) -> "PreventionProgram":
-        from ruinopt.models.prevention.program import PreventionProgram
+        from ruinopt.models.prevention.program import PreventionProgram  # Pyomo is slow to import
 
         return PreventionProgram(self)

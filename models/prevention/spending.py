@@ -12,19 +12,22 @@ from ruinopt.models.contracts.prevention import Prevention
 from ruinopt.models.laws.base import Array
 from ruinopt.models.table import Span
 
-_DIPS = 3
+_MOST_MINIMA = 3  # of the user's own response. The two families are convex, and have one
 
 
 @dataclass(frozen=True)
 class Spending:
+    """A spend p leaves the income c − p, and lowers the claim rate from `base` to λ(p)."""
+
     lever: Prevention
     base: float
-    premium: float
-    mean_claim: float
+    premium: float  # c
+    mean_claim: float  # μ
     for_safety: bool  # ruin, the adjustment coefficient and dividends all want the least loss ratio
 
     @property
     def most(self) -> float:
+        """The largest spend. The loss ratio needs some income left."""
         return self.premium * (1 - 1e-12) if self.for_safety else self.premium
 
     @property
@@ -40,17 +43,20 @@ class Spending:
         return self.lever.frequency(self.base, spend)
 
     def log_frequency(self, spend: ArrayLike) -> Array:
+        """ln λ(p), which is still there where λ underflows."""
         family = self.family
         if family is None or family.floor > 0:
             return np.log(np.maximum(self.frequency(spend), 1e-300))
-        working = np.maximum(np.asarray(spend) - self.lever.threshold, 0.0)
-        return math.log(self.base) + self.lever.log_share(working)
+        effective = np.maximum(np.asarray(spend) - self.lever.threshold, 0.0)
+        return math.log(self.base) + self.lever.log_share(effective)
 
     def loss_ratio(self, spend: ArrayLike) -> Array:
+        """λ(p)·μ/(c − p), which is also ψ(0)."""
         with np.errstate(divide="ignore", invalid="ignore"):
             return self.frequency(spend) * self.mean_claim / (self.premium - np.asarray(spend))
 
     def drift(self, spend: ArrayLike) -> Array:
+        """c − p − λ(p)·μ, the expected profit per unit of time."""
         return self.premium - np.asarray(spend) - self.mean_claim * self.frequency(spend)
 
     def cost(self, spend: ArrayLike) -> Array:
@@ -65,15 +71,20 @@ class Spending:
         near = np.geomspace(1e-12, 0.02, 48)
         return np.unique(low + (high - low) * np.r_[np.linspace(0, 1, 101), near, 1 - near]).clip(low, high)
 
-    def dips(self, low: float, high: float, rounds: int) -> list[float]:
-        """Close to the best few local minima of the cost on a stretch past the threshold. The best first."""
+    def local_minima(self, low: float, high: float, zooms: int) -> list[float]:
+        """Close to the best few local minima of the cost on a stretch past the threshold. The best first.
+
+        Each zoom makes the grid around a minimum eight times finer.
+        """
         grid = self.grid(low, high)
         costs = np.r_[np.inf, self.cost(grid), np.inf]
         places = np.flatnonzero((costs[1:-1] < costs[:-2]) & (costs[1:-1] <= costs[2:]))
         found = []
-        for place in places[np.argsort(costs[places + 1], kind="stable")][: 1 if self.family else _DIPS]:
+        for place in places[np.argsort(costs[places + 1], kind="stable")][
+            : 1 if self.family else _MOST_MINIMA
+        ]:
             near, best = grid, int(place)
-            for _ in range(rounds):
+            for _ in range(zooms):
                 ends = near[max(best - 1, 0)], near[min(best + 1, len(near) - 1)]
                 near = np.unique(
                     np.r_[np.linspace(ends[0], near[best], 9), np.linspace(near[best], ends[1], 9)]
@@ -84,15 +95,15 @@ class Spending:
 
     def length(self, spend: float) -> float:
         """A step from this spend over which the cost bends."""
-        working, left = max(spend - self.lever.threshold, 0.0), self.premium - spend
+        effective, left = max(spend - self.lever.threshold, 0.0), self.premium - spend
         if (family := self.family) is None:
-            return max(min(working, left), 1e-3 * working) or self.premium / 100
+            return max(min(effective, left), 1e-3 * effective) or self.premium / 100
         if family.decay == 0 or family.room == 0:
             return self.premium
         natural = (
             1 / family.decay
             if family.exponent is None
-            else (1 / family.decay + working) / (1 + family.exponent)
+            else (1 / family.decay + effective) / (1 + family.exponent)
         )
         return min(natural, left if self.for_safety else self.premium)
 
@@ -100,14 +111,14 @@ class Spending:
         """The first two derivatives of ln λ, by differences that stay between the threshold and c."""
         centre = min(max(spend, self.lever.threshold + step), self.premium - step)
         before, at, after = self.log_frequency([centre - step, centre, centre + step])
-        bend = (after - 2 * at + before) / step**2
-        return (after - before) / (2 * step) + bend * (spend - centre), bend
+        curvature = (after - 2 * at + before) / step**2
+        return (after - before) / (2 * step) + curvature * (spend - centre), curvature
 
     def sensitivity(self, spend: float) -> float:
         """dp*/dc = λ′²/(λ·λ″) at an inner optimum of the loss ratio (Proposition 4)."""
         if (family := self.family) is None:
-            slope, bend = self.log_slopes(spend, 1e-3 * self.length(spend))
-            return slope**2 / (bend + slope**2) if bend + slope**2 > 0 else math.nan
+            slope, curvature = self.log_slopes(spend, 1e-3 * self.length(spend))
+            return slope**2 / (curvature + slope**2) if curvature + slope**2 > 0 else math.nan
         preventable = 1 - family.floor / float(self.frequency(spend)) if family.floor else 1.0
         return preventable * (1.0 if family.exponent is None else family.exponent / (family.exponent + 1))
 
@@ -116,10 +127,10 @@ class Spending:
         if (family := self.family) is None:
             return None
         threshold = self.lever.threshold
-        working = (
+        effective = (
             family.safest(self.premium - threshold) if self.for_safety else family.richest(self.mean_claim)
         )
-        inner = min(max(threshold + working, allowed.low), allowed.high)
+        inner = min(max(threshold + effective, allowed.low), allowed.high)
         return inner if self.cost(inner) < self.cost(allowed.low) else allowed.low
 
     def profitable(self, including: ArrayLike) -> list[Span]:

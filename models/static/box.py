@@ -11,7 +11,11 @@ from ruinopt.models.laws.base import Array
 
 
 class Box(ExternalGreyBoxModel):
-    """`function` gives the outputs and their Jacobian. The Hessian differences that Jacobian over `steps`."""
+    """Outputs that are a NumPy function of the inputs.
+
+    `function` maps the inputs (n,) to the outputs (m,) and their Jacobian (m, n). The Hessian is a forward
+    difference of that Jacobian, over the `steps` (n,) chosen for the point.
+    """
 
     def __init__(
         self,
@@ -27,6 +31,13 @@ class Box(ExternalGreyBoxModel):
         parent.add_component(name, block := ExternalGreyBoxBlock())
         block.set_external_model(self, inputs=list(inputs))
         return block.outputs
+
+    def fill_outputs(self, block: Any) -> None:
+        """Give the block's outputs the values that go with its inputs."""
+        values, _ = self._at(np.array([var.value for var in block.inputs.values()], dtype=float))
+        for var, value in zip(block.outputs.values(), values.tolist(), strict=True):
+            if not var.fixed:
+                var.set_value(value, skip_validation=True)
 
     def input_names(self) -> list[str]:
         return self._inputs

@@ -10,27 +10,36 @@ from ruinopt.models.closed_forms.erlang import ErlangClaims, erlang_parts
 from ruinopt.models.closed_forms.gauchon import exponential_dividends
 from ruinopt.models.laws.base import Array
 from ruinopt.models.prevention.charts import charts
+from ruinopt.models.prevention.keys import PreventionKeys
 from ruinopt.models.prevention.outlook import Outlook, outlook
-from ruinopt.models.prevention.problem import PreventionProblem
 from ruinopt.models.results.result import Comparison, Price, Result, Status
 from ruinopt.models.static.spread import surplus_spread
 from ruinopt.models.table import Span
 from ruinopt.models.words import figure
 
+_AGREEMENT = 1e-7  # with the closed form, relative: a hundred times what a solver may leave
+
 
 def result(
-    problem: PreventionProblem, spend: float, *, extended: bool, shortfall: float, prices: list[Price]
+    problem: PreventionKeys,
+    spend: float,
+    allowed: Span,
+    *,
+    edited: bool,
+    shortfall: float,
+    prices: list[Price],
 ) -> Result:
-    spending, allowed = problem.spending(), problem.spends()
+    """`allowed` is the range of the spend. No closed form applies to a model that has been `edited`."""
+    spending = problem.spending()
     ratio = float(spending.loss_ratio(spend))
     surplus = np.array(problem.surplus) if problem.surplus else _spread(problem, ratio)
     ours, without = outlook(problem, spend, surplus), outlook(problem, 0.0, surplus, ruin_only=True)
     curve = {"surplus": surplus, **ours.curve, "ruin_without": without.curve["ruin"]}
 
-    unbounded = [spend, *spending.dips(spending.lever.threshold, spending.most, rounds=8)]
+    candidates = [spend, *spending.local_minima(spending.lever.threshold, spending.most, zooms=8)]
     margin = 1e-14 * (1.0 if spending.for_safety else float(spending.cost(0.0)))
-    pays = bool(spending.cost(unbounded).min() < spending.cost(0.0) - margin)
-    profitable = spending.profitable(including=unbounded)
+    pays = bool(spending.cost(candidates).min() < spending.cost(0.0) - margin)
+    profitable = spending.profitable(including=candidates)
     around = min(
         profitable, key=lambda ends: max(ends.low - spend, spend - ends.high), default=(math.nan,) * 2
     )
@@ -45,21 +54,21 @@ def result(
         "at_bound": spend in allowed,
         "profitable_from": around[0],
         "profitable_to": around[1],
-        "sensitivity": math.nan if extended else _sensitivity(problem, spend),
+        "sensitivity": math.nan if edited else _sensitivity(problem, spend),
     }
 
-    status: Status = "evaluated" if allowed.fixed else "locally_optimal"
-    if spending.family and not (extended or allowed.fixed):
+    status: Status = "evaluated" if allowed.fixed and not edited else "locally_optimal"
+    if spending.family and not (edited or allowed.fixed):
         status = "optimal"  # convex on each side of the threshold, and both were solved
     comparison = None
-    if not extended and (exact := spending.closed_form(allowed)) is not None:
+    if not edited and (exact := spending.closed_form(allowed)) is not None:
         values["closed_form_spend"] = exact
         comparison = _compare(problem, ours, surplus, spend, exact)
         apart = abs(spending.cost(spend) - spending.cost(exact)) / (
             1 if spending.for_safety else spending.cost(0.0)
         )
-        if apart > max(problem.settings.tolerance or 0.0, 1e-7):
-            message = "The spend disagrees with the closed form. Check the scale of decay and exponent."
+        if apart > max(problem.settings.tolerance or 0.0, _AGREEMENT):
+            message = "The spend that the solver found disagrees with the closed form."
             return Result(problem=problem.name, status="inaccurate", closed_form=comparison, message=message)
     return Result(
         problem=problem.name,
@@ -70,18 +79,19 @@ def result(
         closed_form=comparison,
         constraints=prices,
         warnings=_warnings(problem, ours, ratio),
-        summary=_summary(problem, values, profitable),
+        summary=_summary(problem, values, allowed, profitable),
         charts=partial(charts, problem, spend, surplus),
     )
 
 
-def _spread(problem: PreventionProblem, ratio: float) -> Array:
+def _spread(problem: PreventionKeys, ratio: float) -> Array:
+    """Where to report, if the user does not say."""
     if problem.barrier is not None:
         return problem.barrier * np.linspace(0, 1, 5)
     return surplus_spread(problem.claims.mean / (1 - ratio) if ratio < 1 else problem.claims.mean)
 
 
-def _sensitivity(problem: PreventionProblem, spend: float) -> float:
+def _sensitivity(problem: PreventionKeys, spend: float) -> float:
     """How far the best spend moves with one more unit of premium."""
     spending = problem.spending()
     if not spending.for_safety:
@@ -89,7 +99,7 @@ def _sensitivity(problem: PreventionProblem, spend: float) -> float:
     return 0.0 if spend in problem.spends() else spending.sensitivity(spend)
 
 
-def _error(problem: PreventionProblem, ours: Outlook, ratio: float, shortfall: float) -> float:
+def _error(problem: PreventionKeys, ours: Outlook, ratio: float, shortfall: float) -> float:
     """Of the objective: what its evaluation may miss, and what the solver may have left."""
     if problem.objective == "expected_surplus":
         return (problem.horizon or 0.0) * shortfall + 1e-15 * float(
@@ -105,7 +115,7 @@ def _error(problem: PreventionProblem, ours: Outlook, ratio: float, shortfall: f
 
 
 def _compare(
-    problem: PreventionProblem, ours: Outlook, surplus: Array, spend: float, exact: float
+    problem: PreventionKeys, ours: Outlook, surplus: Array, spend: float, exact: float
 ) -> Comparison | None:
     """On the objective itself where the claims have a formula for it, and otherwise on the loss ratio."""
     spending, name = problem.spending(), "the best spend of Gauchon et al."
@@ -130,7 +140,7 @@ def _compare(
     return Comparison(f"{name}, by its loss ratio", abs(ratio - float(spending.loss_ratio(spend))))
 
 
-def _warnings(problem: PreventionProblem, ours: Outlook, ratio: float) -> list[str]:
+def _warnings(problem: PreventionKeys, ours: Outlook, ratio: float) -> list[str]:
     warnings = [*problem.portfolio.warnings(), *problem.prevention.warnings()]
     family = problem.spending().family
     if family and (family.room == 0 or family.decay == 0):
@@ -147,7 +157,9 @@ def _warnings(problem: PreventionProblem, ours: Outlook, ratio: float) -> list[s
     return warnings
 
 
-def _summary(problem: PreventionProblem, values: dict[str, Any], profitable: list[Span]) -> list[str]:
+def _summary(
+    problem: PreventionKeys, values: dict[str, Any], allowed: Span, profitable: list[Span]
+) -> list[str]:
     spending, spend = problem.spending(), values["spend"]
     if spend > 0:
         percent = figure(100 * spend / spending.premium)
@@ -160,7 +172,7 @@ def _summary(problem: PreventionProblem, values: dict[str, Any], profitable: lis
         lines = [f"Spend nothing. The loss ratio is {figure(values['loss_ratio'])}."]
     if not values["prevention_pays"]:
         lines.append("Prevention does not pay: no spend does better than none.")
-    elif values["at_bound"] and not problem.spends().fixed:
+    elif values["at_bound"] and not allowed.fixed:
         lines.append("Prevention pays, but the spend is at an end of its range.")
     if not profitable:
         lines.append("No spend leaves a net profit, so ruin is certain.")

@@ -9,28 +9,37 @@ import numpy as np
 
 from ruinopt.models.closed_forms.thogersen import RandomAversion, RandomFrequency, pooled_premiums
 from ruinopt.models.premium.charts import charts
-from ruinopt.models.premium.market import MarketShare
+from ruinopt.models.premium.constraints import Limits, MarketShare
+from ruinopt.models.premium.keys import PremiumKeys
 from ruinopt.models.premium.offer import Business, Offer
-from ruinopt.models.premium.problem import PremiumProblem
-from ruinopt.models.premium.scan import Limits
 from ruinopt.models.results.result import Comparison, Price, Result, Status
 from ruinopt.models.static.spread import surplus_spread
 from ruinopt.models.table import plain_key
 from ruinopt.models.words import figure
 
+_AGREEMENT = 1e-8  # with a closed form, relative: ten times what a solver may leave
 
-def unprofitable(problem: PremiumProblem) -> Result:
-    key = "market.interest" if problem.market.risk_aversion.mean else "market.risk_aversion"
-    cause = (
-        "Customers pay too little above their expected claims"
-        if any(demand.loaded for demand in problem.demands())
-        else f"With {key} = 0 nobody pays more than their expected claims"
-    )
+
+def unprofitable(problem: PremiumKeys, *, edited: bool) -> Result:
+    """The best is to have no customers, which no finite premium achieves."""
+    market, remedy = problem.market, "Add a `premium` or `market_share` constraint"
+    if edited:
+        cause = "The constraints leave no offer that earns more than its expected claims"
+    elif any(demand.loaded for demand in problem.demands()):
+        cause = "Customers pay too little above their expected claims"
+    else:
+        zero = {
+            "market.risk_aversion": not any(demand.risk_aversion.mean for demand in problem.demands()),
+            "market.interest": not market.interest and market.price_rule != "expected_value",
+        }
+        keys = " and ".join(key for key in zero if zero[key])
+        cause = f"With {keys} = 0 nobody pays more than their expected claims"
+        remedy += f", or raise {keys}"
     return Result(
         problem=problem.name,
         status="unbounded",
         message=f"{cause}, so no premium is profitable and ruin is certain. The loss only shrinks as the "
-        f"premium grows without end. Raise {key}, or add a `premium` or `market_share` constraint.",
+        f"premium grows without end. {remedy}.",
     )
 
 
@@ -55,18 +64,19 @@ def no_least_ruin(most_drift: Business) -> Result:
 
 
 def result(
-    problem: PremiumProblem,
+    problem: PremiumKeys,
     business: Business,
     most_drift: Business,
     *,
     limits: Limits | None,
+    own_objective: float | None,
     error: float,
     prices: list[Price],
 ) -> Result:
-    """`limits` is None where the user has added rows or terms of their own."""
-    by_ratio = problem.objective == "ruin" and business.profitable
-    objective = business.ratio if by_ratio else business.drift
-    values = _values(problem, business, most_drift) | {"objective": objective}
+    """`limits` is None for an edited model. `own_objective` is the value of the user's objective, if any."""
+    by_ratio = problem.objective == "ruin" and business.profitable and own_objective is None
+    objective = business.ratio if by_ratio else business.drift if own_objective is None else own_objective
+    values = _values(problem, business, most_drift, by_ratio) | {"objective": objective}
     status: Status = "locally_optimal"
     comparison = None
     if limits is not None and (closed := _closed_form(business, limits, by_ratio)):
@@ -74,24 +84,24 @@ def result(
         comparison = Comparison(name, abs(objective - exact))
         values["closed_form_premium"] = premium
         error = max(error, comparison.difference)
-        agrees = comparison.difference <= 1e-8 * (abs(exact) + (0 if by_ratio else business.liability))
+        agrees = comparison.difference <= _AGREEMENT * (abs(exact) + (0 if by_ratio else business.liability))
         if agrees and all(offer.demand.deductibles.fixed for offer in business.offers):
             status = "optimal"
     return Result(
         problem=problem.name,
-        status=status if most_drift.profitable else "certain_ruin",
+        status=status if business.profitable else "certain_ruin",
         values=values,
         curve=_curve(problem, business),
         error=max(error, 1e-14 * abs(objective)),
         closed_form=comparison,
         constraints=_with_steep_share(prices, problem, business),
         warnings=_warnings(problem, business),
-        summary=_summary(problem, business, most_drift),
+        summary=_summary(problem, business, most_drift, own_objective is not None),
         charts=partial(charts, business, by_ratio),
     )
 
 
-def _values(problem: PremiumProblem, business: Business, most_drift: Business) -> dict[str, Any]:
+def _values(problem: PremiumKeys, business: Business, most_drift: Business, by_ratio: bool) -> dict[str, Any]:
     """With sub-markets, the premium, deductible and frequency are averages over the buyers."""
     first, alone = business.offers[0], len(business.offers) == 1
     premium = business.average("premium")
@@ -105,7 +115,7 @@ def _values(problem: PremiumProblem, business: Business, most_drift: Business) -
         "variance": business.variance,
         "ratio": business.ratio,
         "premium_max_drift": most_drift.average("premium"),
-        "premium_min_ruin": premium if problem.objective == "ruin" and business.profitable else None,
+        "premium_min_ruin": premium if by_ratio else None,
         "max_drift": most_drift.drift,
     }
     if alone:
@@ -120,7 +130,7 @@ def _values(problem: PremiumProblem, business: Business, most_drift: Business) -
     return values
 
 
-def _with_steep_share(prices: list[Price], problem: PremiumProblem, business: Business) -> list[Price]:
+def _with_steep_share(prices: list[Price], problem: PremiumKeys, business: Business) -> list[Price]:
     """With a shape above 1, the first customers are lost infinitely slowly as the premium rises."""
     whole = {
         each.label for each in problem.constraints if isinstance(each, MarketShare) and each.at_least == 1
@@ -133,7 +143,7 @@ def _closed(offer: Offer) -> bool:
     return offer.priced_out and offer.size == 0
 
 
-def _curve(problem: PremiumProblem, business: Business) -> dict[str, list[float]]:
+def _curve(problem: PremiumKeys, business: Business) -> dict[str, list[float]]:
     decay = 2 * business.ratio if business.profitable else 0.0
     if problem.surplus:
         surplus = np.array(problem.surplus)
@@ -201,7 +211,9 @@ def _closed_form(business: Business, limits: Limits, by_ratio: bool) -> tuple[st
     return name, premiums[0], (margin - liability) / (variance if by_ratio else 1.0)
 
 
-def _summary(problem: PremiumProblem, business: Business, most_drift: Business) -> list[str]:
+def _summary(
+    problem: PremiumKeys, business: Business, most_drift: Business, own_objective: bool
+) -> list[str]:
     lines = []
     for offer in business.offers:
         demand = offer.demand
@@ -219,9 +231,11 @@ def _summary(problem: PremiumProblem, business: Business, most_drift: Business) 
             f"averages {figure(offer.average_frequency)}{selection}."
         )
     drift = figure(business.drift, 4)
-    if not most_drift.profitable:
+    if own_objective and not business.profitable:
+        lines.append(f"Ruin is certain: this offer has a drift of {drift}.")
+    elif not most_drift.profitable:
         lines.append(f"Ruin is certain: the largest drift is {drift}. This offer puts ruin off for longest.")
-    elif problem.objective == "drift":
+    elif problem.objective == "drift" and not own_objective:
         lines.append(f"The reserve grows by {drift} per unit of time, the most that it can.")
     else:
         lines.append(
@@ -235,7 +249,7 @@ def _summary(problem: PremiumProblem, business: Business, most_drift: Business) 
     return lines
 
 
-def _warnings(problem: PremiumProblem, business: Business) -> list[str]:
+def _warnings(problem: PremiumKeys, business: Business) -> list[str]:
     warnings = []
     if (interest := problem.market.interest) >= 1:
         warnings.append(

@@ -1,0 +1,34 @@
+"""The keys that the prevention and premium problems have in common."""
+
+from typing import Self
+
+from pydantic import model_validator
+
+from ruinopt.models import limits
+from ruinopt.models.errors import InputError
+from ruinopt.models.problem import Problem
+from ruinopt.models.table import Points
+
+METHODS = ("nlp", "conic")
+
+
+class StaticKeys(Problem):
+    """A decision that is taken once. `surplus` says where to report, and never moves the decision."""
+
+    surplus: Points | None = None
+
+    @model_validator(mode="after")
+    def _check_shared_keys(self) -> Self:
+        method, cells = self.settings.method, self.settings.cells
+        if method is not None and method.strip().lower() not in METHODS:
+            reason = f"{method!r} does not apply to a {self.name} problem. Choose from: {', '.join(METHODS)}."
+            raise InputError(reason, "solve.method")
+        if cells is not None and cells > limits.STATIC_CELLS:
+            raise InputError(
+                f"is above the limit of {limits.STATIC_CELLS:,}, and a {self.name} problem has no grid. "
+                "Remove it.",
+                "solve.cells",
+            )
+        if self.surplus and min(self.surplus) < 0:
+            raise InputError(f"cannot be negative, and is {min(self.surplus):g}.", "surplus")
+        return self

@@ -87,9 +87,11 @@ class Search:
         best = self.best([*scanned, *evenly(efficient(self.model, samples, self._own), _SAMPLED_STARTS)])
         if best is None or not best.feasible:
             best = self.best(evenly(samples, _LAST_STARTS), best)
-        if best is not None and not best.feasible and best.solved.run.claim != "limit":
+        if best is None:
+            return self._judge(best)
+        if not best.feasible and best.solved.run.claim != "limit":
             return self._no_answer("infeasible", self._clash(scanned, samples))
-        for _ in range(_RESTARTS if best else 0):
+        for _ in range(_RESTARTS):
             best = self._restart(best, around())
             if self._passes(best):
                 break

@@ -6,13 +6,18 @@ FOLDERS := api analysis cli discretize inputs models scenarios solvers
 FILES := $(shell find $(FOLDERS) -type f -not -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
 INSTALLED := $(VENV)/installed-$(FILES)
 
-.PHONY: demo test lint wheel-test benchmarks clean
+.PHONY: demo test test-cyipopt lint wheel-test benchmarks clean
 
 demo: $(INSTALLED)
 	$(BIN)/ruinopt run excess-of-loss
 
 test: $(INSTALLED)
 	$(BIN)/pytest -n auto --dist worksteal
+
+# CI runs `test` on casadi's Ipopt. These lean on Ipopt most, so they run on cyipopt's too.
+test-cyipopt: $(INSTALLED)
+	RUINOPT_IPOPT=cyipopt $(BIN)/pytest -n auto --dist worksteal tests/solvers/test_nonlinear_contract.py \
+		tests/models/ruin/test_ruin_constraints.py tests/models/prevention tests/analysis/verify
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

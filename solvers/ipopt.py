@@ -10,6 +10,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ruinopt.solvers.base import Claim, Run, SolverChoiceError
 from ruinopt.solvers.ipopt_sources import Source, chosen_source
 from ruinopt.solvers.nonlinear import Array, Effort, NonlinearProgram, NonlinearSolver, Point
@@ -115,7 +117,7 @@ def _refuse_in_advance(source: Source, options: Options) -> None:
 
 def _solve(source: Source, program: NonlinearProgram, options: Options, seconds: float) -> Point:
     began = time.monotonic()
-    callbacks = _Callbacks(program, began + seconds, source.evaluation_error)
+    callbacks = _Callbacks(program, began + seconds)
     with closing(source.problem(program, callbacks)) as problem:
         for key, value in _options_for(program.effort).items():
             problem.add_option(key, value)
@@ -156,43 +158,48 @@ def _add_users_option(problem: Any, key: str, value: Any) -> None:
 class _Callbacks:
     """The program's evaluations as Ipopt calls them.
 
-    An exception cannot pass through compiled code. So the first one is kept, every later evaluation fails at
-    once, which ends the run, and it is raised when Ipopt has returned.
+    An exception cannot pass through compiled code. So the first one is kept until Ipopt has returned, and
+    meanwhile every value is NaN and every derivative 0, which ends the run at once. To report a failed
+    evaluation instead is unsafe: Ipopt's check for NaN then reads a Jacobian that was never filled.
     """
 
-    def __init__(self, program: NonlinearProgram, deadline: float, no_value: type[Exception]) -> None:
-        self._program, self._deadline, self._no_value = program, deadline, no_value
+    def __init__(self, program: NonlinearProgram, deadline: float) -> None:
+        self._program, self._deadline = program, deadline
         self._raised: BaseException | None = None
         self.iterations = 0
         self.jacobianstructure, self.hessianstructure = program.jacobianstructure, program.hessianstructure
+        self._zero_jacobian = np.zeros(len(program.jacobianstructure()[0]))
+        self._zero_hessian = np.zeros(len(program.hessianstructure()[0]))
 
     def objective(self, x: Array) -> float:
-        return self._evaluate(self._program.objective, x)
+        return self._evaluate(self._program.objective, [x], otherwise=math.nan)
 
     def gradient(self, x: Array) -> Array:
-        return self._evaluate(self._program.gradient, x)
+        return self._evaluate(self._program.gradient, [x], otherwise=np.zeros(len(x)))
 
     def constraints(self, x: Array) -> Array:
-        return self._evaluate(self._program.constraints, x)
+        undefined = np.full(len(self._program.row_lower), np.nan)
+        return self._evaluate(self._program.constraints, [x], otherwise=undefined)
 
     def jacobian(self, x: Array) -> Array:
-        return self._evaluate(self._program.jacobian, x)
+        return self._evaluate(self._program.jacobian, [x], otherwise=self._zero_jacobian)
 
     def hessian(self, x: Array, multipliers: Array, objective_factor: float) -> Array:
-        return self._evaluate(self._program.hessian, x, multipliers, objective_factor)
+        at = [x, multipliers, objective_factor]
+        return self._evaluate(self._program.hessian, at, otherwise=self._zero_hessian)
 
     def intermediate(self, _mode: int, iteration: int, *_progress: float) -> bool:
         """Whether to go on, asked once in each iteration."""
         self.iterations = iteration
         return self._raised is None and time.monotonic() < self._deadline
 
-    def _evaluate(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def _evaluate(self, function: Callable[..., Any], arguments: list[Any], otherwise: Any) -> Any:
         if self._raised is None:
             try:
                 return function(*arguments)
             except BaseException as error:
                 self._raised = error
-        raise self._no_value
+        return otherwise
 
     @contextmanager
     def deferring_exceptions(self) -> Iterator[None]:

@@ -46,10 +46,6 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, and then the argument
 }
 
 
-class EvaluationError(Exception):
-    """Raised by a callback to tell Ipopt that it has no value at this point."""
-
-
 def casadi_library() -> ctypes.CDLL | None:
     """Ipopt's library in casadi's folder, or None. casadi itself is not imported."""
     spec = find_spec("casadi")
@@ -90,7 +86,7 @@ def ipopt_version(library: ctypes.CDLL) -> tuple[int, ...]:
 class LibraryProblem:
     """A program held by Ipopt's library, with the methods of `cyipopt.Problem` that the adapter uses.
 
-    `callbacks` has the program's evaluations and `intermediate`, and raises nothing but `EvaluationError`.
+    `callbacks` has the program's evaluations and `intermediate`, and raises nothing.
     """
 
     def __init__(self, library: ctypes.CDLL, program: NonlinearProgram, callbacks: Any) -> None:
@@ -178,10 +174,7 @@ def _read(pointer: Any, count: int) -> Array:
 
 def _write(out: Any, count: int, evaluate: Callable[..., Any], *arguments: Any) -> bool:
     if count:
-        try:
-            as_array(out, (count,))[:] = evaluate(*arguments)
-        except EvaluationError:
-            return False
+        as_array(out, (count,))[:] = evaluate(*arguments)
     return True
 
 

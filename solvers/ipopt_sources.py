@@ -8,7 +8,7 @@ from importlib import metadata
 from typing import Any
 
 from ruinopt.solvers.base import SolverChoiceError
-from ruinopt.solvers.ipopt_library import EvaluationError, LibraryProblem, casadi_library, ipopt_version
+from ruinopt.solvers.ipopt_library import LibraryProblem, casadi_library, ipopt_version
 from ruinopt.solvers.nonlinear import NonlinearProgram
 
 CHOICE = "RUINOPT_IPOPT"  # an environment variable, so that the processes of a sweep or benchmark inherit it
@@ -21,7 +21,6 @@ class Source:
     package: str  # its name and version
     ipopt_version: tuple[int, ...]
     problem: Callable[[NonlinearProgram, Any], Any]  # (program, callbacks) -> a `cyipopt.Problem` or its like
-    evaluation_error: type[Exception]  # what a callback raises where it has no value
 
     @property
     def version(self) -> str:
@@ -40,7 +39,7 @@ def _cyipopt() -> Source | None:
         return cyipopt.Problem(*sizes, callbacks, *bounds)
 
     package = f"cyipopt {cyipopt.__version__}"
-    return Source(package, cyipopt.IPOPT_VERSION, problem, cyipopt.CyIpoptEvaluationError)
+    return Source(package, cyipopt.IPOPT_VERSION, problem)
 
 
 def _casadi() -> Source | None:
@@ -48,7 +47,7 @@ def _casadi() -> Source | None:
     if library is None:
         return None
     package = f"casadi {_casadi_version()}"
-    return Source(package, ipopt_version(library), partial(LibraryProblem, library), EvaluationError)
+    return Source(package, ipopt_version(library), partial(LibraryProblem, library))
 
 
 @cache

@@ -11,10 +11,16 @@ from ruinopt.solvers.base import SolverChoiceError
 from ruinopt.solvers.convex import Clarabel, ConvexSolver, Highs, Osqp, Scs
 
 ONE_STEP = {
-    "clarabel": {"max_iter": 1},
-    "scs": {"max_iters": 1},
-    "osqp": {"max_iter": 1},
-    "highs": {"simplex_iteration_limit": 1, "presolve": "off"},
+    "clarabel": {"max_iter": np.int64(1)},
+    "scs": {"max_iters": np.int64(1)},
+    "osqp": {"max_iter": np.int64(1)},
+    "highs": {"simplex_iteration_limit": np.int64(1), "presolve": "off"},
+}
+NO_SUCH_METHOD = {
+    "clarabel": ("direct_solve_method", "guess"),
+    "scs": ("linear_solver", "guess"),
+    "osqp": ("solver_type", "guess"),
+    "highs": ("solver", "guess"),
 }
 
 
@@ -71,17 +77,25 @@ def test_no_answer_leaves_no_stale_point(solver):
     assert solver.solve(cp.Problem(cp.Minimize(cp.sum(x)), [x <= 0])).claim == "unbounded"
 
 
-def test_options_and_time_limits_reach_the_solver(solver):
-    assert solver.solve(packing(), options=ONE_STEP[solver.name]).claim == "limit"
-    assert solver.solve(packing(), seconds=1e-9).claim == "limit"
-    assert solver.solve(packing(), options={solver.time_option: 1e-9}, seconds=60).claim == "limit"
+def test_a_limit_says_whether_time_or_iterations_ran_out(solver):
+    runs = [
+        solver.solve(packing(), options=ONE_STEP[solver.name]),
+        solver.solve(packing(), seconds=1e-9),
+        solver.solve(packing(), options={solver.time_option: np.float32(1e-9)}, seconds=60),
+    ]
+    assert [(run.claim, run.message) for run in runs] == [
+        ("limit", f"{solver.name} ran out of {what}.") for what in ("iterations", "time", "time")
+    ]
     assert solver.solve(packing(), seconds=60).claim == "optimal"
 
 
-def test_a_rejected_option_is_named(solver):
-    for options in ({"colour": 1}, {solver.time_option: "soon"}):
-        with pytest.raises(SolverChoiceError, match=f"rejects the option {next(iter(options))}"):
-            solver.solve(packing(), options=options)
+@pytest.mark.parametrize("seconds", [60, np.inf])
+def test_a_rejected_option_is_named(solver, seconds, capfd):
+    wrong = [("colour", 1), (solver.time_option, "soon"), (solver.time_option, np.nan), ("verbose", "no")]
+    for key, value in [*wrong, (next(iter(ONE_STEP[solver.name])), -1), NO_SUCH_METHOD[solver.name]]:
+        with pytest.raises(SolverChoiceError, match=f"rejects the option {key} = "):
+            solver.solve(packing(), options={solver.time_option: 30.0, key: value}, seconds=seconds)
+    assert capfd.readouterr().out == ""
 
 
 def test_a_log_that_is_asked_for_stays_off_standard_output(solver, capfd):

@@ -5,14 +5,23 @@ from typing import TYPE_CHECKING, Any
 from ruinopt.models.results.result import Price
 
 if TYPE_CHECKING:
-    from ruinopt.solvers.bridge import Solved
+    from ruinopt.solvers.solved import Solved
 
 
 def named_rows(model: Any) -> dict[str, Any]:
-    """The active Constraint components. Ours carry the user's name for them as their `doc`."""
+    """The active Constraint components, each under a name of its own.
+
+    That is its `doc`, where ours carry the user's name for them. A second one adds its Pyomo name.
+    """
     from pyomo.core import Constraint
 
-    return {rows.doc or rows.name: rows for rows in model.component_objects(Constraint, active=True)}
+    named: dict[str, Any] = {}
+    for rows in model.component_objects(Constraint, active=True):
+        name = rows.doc or rows.name
+        while name in named:
+            name = f"{name} ({rows.name})"
+        named[name] = rows
+    return named
 
 
 def active_rows(component: Any) -> list[Any]:
@@ -20,6 +29,7 @@ def active_rows(component: Any) -> list[Any]:
 
 
 def prices(model: Any, solved: "Solved") -> list[Price]:
+    """A price is the gain per unit by which all the rows of a name give way, each on the side that binds."""
     found = []
     for name, component in named_rows(model).items():
         rows = active_rows(component)

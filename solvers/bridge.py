@@ -4,42 +4,45 @@ Pyomo's own routes to Ipopt need a compiled library or an executable, and pip br
 """
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ruinopt.solvers.base import Run, Solver, SolverChoiceError
-from ruinopt.solvers.flat import FlatModel
-from ruinopt.solvers.linearised import balancing_multipliers, nearest_feasible
+from ruinopt.solvers.flat import FlatModel, limits_of
+from ruinopt.solvers.linearised import (
+    Mask,
+    Steps,
+    balancing_multipliers,
+    largest_in_rows,
+    shortest_step,
+    stationarity,
+)
 from ruinopt.solvers.nonlinear import Array, Effort, NonlinearSolver, Pattern, Point
+from ruinopt.solvers.solved import Solved, fill_duals
+from ruinopt.solvers.tolerances import ACTIVE, FEASIBLE
+from ruinopt.solvers.unknowns import Unknowns
 
-ACTIVE = 1e-6  # a row or bound this close, relative to its terms, is taken to bind
+__all__ = ["ACTIVE", "Bridge", "Solved", "fill_duals", "solve_model"]
 
-
-@dataclass
-class Solved:
-    """A solver's run, with everything else recomputed from the point that it returned."""
-
-    run: Run
-    objective: float
-    variables: int
-    constraints: int
-    violation: float
-    gains: Any  # row -> improvement of the objective per unit of relaxation
-    binding: Any  # row -> whether it holds with equality
+# A row is scaled by its largest derivative, but by no less than this share of its terms: it may be flat
+# at the start and nowhere else.
+_FLATTEST = 1e-4
+# A row's size is that of its terms, but no less than this in scaled units: all its terms may be zero.
+_SMALLEST_ROW = 1e-2
 
 
 def solve_model(
     model: Any, solver: Solver, *, options: Mapping[str, Any] | None = None, seconds: float = math.inf
 ) -> Solved:
-    """Solve from the variables' present values, and load the answer into them."""
-    return Bridge(model).solve(solver, options=options, seconds=seconds)
+    """Solve from the variables' present values, and load the answer into them and any `dual` suffix."""
+    solved = Bridge(model).solve(solver, options=options, seconds=seconds)
+    fill_duals(model, solved)
+    return solved
 
 
 class Bridge:
@@ -52,132 +55,97 @@ class Bridge:
     def __init__(self, model: Any, *, effort: Effort | None = None, within: Any = None) -> None:
         self.effort = effort or Effort()
         self.flat = flat = FlatModel(model)
-        factors = model.component("scaling_factor") or ComponentMap()
-        self._read_variables(factors, within or ComponentMap())
-
+        suffix = model.component("scaling_factor")
+        factors = suffix if suffix is not None and suffix.active else {}
         self._x: Array | None = None
-        self._derivatives: Any = None
-        self._row_scale = np.ones(1 + len(flat.row_lower))
-        self._kept = np.arange(len(self._row_scale))
+        self._cached_derivatives: Any = None
+        self._set_unknowns(_by_column(flat, factors.items()), _by_column(flat, (within or {}).items()))
+        self._set_rows()
+        self._scale[0] = flat.sense * (factors.get(flat.objective, 1.0) if factors else 1.0)
+
+    def _set_unknowns(self, factors: dict[int, float], within: dict[int, Any]) -> None:
+        flat = self.flat
+        scales, box = np.maximum(np.abs(flat.start), 1.0), np.full((2, flat.size), [[-np.inf], [np.inf]])
+        scales[list(factors)] = 1 / np.array(list(factors.values()))
+        box[:, list(within)] = limits_of(list(within.values()))
+        self._unknowns = unknowns = Unknowns(flat, scales, box)
+        self.start, self.lower, self.upper = unknowns.start, unknowns.lower, unknowns.upper
+
+    def _set_rows(self) -> None:
+        """Choose the rows that the solver sees, as `_kept` entries of the flat model, and scale them all."""
+        flat = self.flat
         self._move(self.start)
-        reach = (flat.jacobian(pattern=True) @ self._members).tocsr()
-        slopes = self._slopes()
-        steepest = (
-            np.nan_to_num(abs(slopes).max(axis=1).toarray().ravel()) if len(self.start) else 0 * self._kept
-        )
-        # A row that no free variable moves is left to the final check.
-        moved = np.where(flat.linear, steepest[1:] > 0, np.diff(reach.indptr)[1:] > 0)
-        self._kept = np.flatnonzero(np.r_[True, moved])
-        floor = 1e-4 * np.nan_to_num(flat.magnitudes())
-        self._row_scale = 1 / np.where(np.maximum(steepest, floor) > 0, np.maximum(steepest, floor), 1.0)
-        self._row_scale[0] = flat.sense * factors.get(flat.objective, 1.0)
-        self.row_lower = (flat.row_lower * self._row_scale[1:])[moved]
-        self.row_upper = (flat.row_upper * self._row_scale[1:])[moved]
-        self.linear = flat.linear[moved]
-        self._jacobian = _Entries(reach[self._kept[1:]])
-
-    def _read_variables(self, factors: Any, within: Any) -> None:
-        flat = self.flat
-        values = np.array([var.value or 0.0 for var in flat.variables], dtype=float)
-        self._bounds = _bounds([(var.value,) * 2 if var.fixed else var.bounds for var in flat.variables])
-        box = _bounds([within.get(var, (None, None)) for var in flat.variables])
-        scales = np.array([1 / factors[var] if var in factors else 0.0 for var in flat.variables])
-        scales = np.where(scales > 0, scales, np.maximum(np.abs(values), 1.0))
-        count, group = self._equal_groups()
-
-        def gather(reduce: Any, entries: Array, empty: float) -> Array:
-            gathered = np.full(count, empty)
-            reduce.at(gathered, group, entries)
-            return gathered
-
-        low, high = gather(np.maximum, self._bounds[0], -np.inf), gather(np.minimum, self._bounds[1], np.inf)
-        low, high = (
-            np.clip(gather(np.minimum, box[0], np.inf), low, high),
-            np.clip(gather(np.maximum, box[1], -np.inf), low, high),
-        )
-        start = np.clip(_medians(values, group), low, high)
-        free = (low < high) & (np.bincount(group, flat.is_output, count) == 0)
-        scale = _medians(scales, group)
-        members = sparse.csr_array((np.ones(flat.size), (np.arange(flat.size), group)), (flat.size, count))
-        self._members = members[:, np.flatnonzero(free)]
-        self._spread = (self._members @ sparse.diags_array(scale[free])).tocsr()
-        self._held = np.where(free, 0.0, start)[group]
-        self.start, self.lower, self.upper = ((each / scale)[free] for each in (start, low, high))
-
-    def _equal_groups(self) -> tuple[int, Any]:
-        """Merging is quicker than equality rows, and cannot leave the solver with dependent ones."""
-        flat = self.flat
-        matrix = flat.algebra.linear_part(flat.size)[1:]
-        count = matrix.shape[0]
-        pairs = flat.linear[:count] & (np.diff(matrix.indptr) == 2) & (matrix.sum(axis=1) == 0)
-        constants = flat.algebra.constants[1:]
-        below, above = flat.row_upper[:count] == constants, flat.row_lower[:count] == constants
-        first = matrix.indptr[:-1]
-        arcs = []
-        for rows, sign in ((pairs & below, 1), (pairs & above, -1)):
-            ends = np.stack([matrix.indices[first[rows]], matrix.indices[first[rows] + 1]])
-            arcs.append(np.where(sign * matrix.data[first[rows]] > 0, ends, ends[::-1]))
-        tails, heads = np.concatenate(arcs, axis=1)
-        graph = sparse.csr_array((np.ones(len(tails)), (tails, heads)), shape=(flat.size, flat.size))
-        return connected_components(graph, connection="strong")
+        pattern = (flat.jacobian(pattern=True) @ self._unknowns.members).tocsr()
+        largest = np.nan_to_num(largest_in_rows(self._derivatives()))
+        norms = np.maximum(largest, _FLATTEST * np.nan_to_num(flat.magnitudes()))
+        self._scale = 1 / np.where(norms > 0, norms, 1.0)
+        # A row that no free variable moves, or that the bounds imply, is left to the final check.
+        self._limits = low, high = flat.limits_beyond_bounds()
+        moved = np.where(flat.linear, largest[1:] > 0, np.diff(pattern.indptr)[1:] > 0)
+        kept = moved & (np.isfinite(low) | np.isfinite(high))
+        self._kept = 1 + np.flatnonzero(kept)
+        self.row_lower, self.row_upper = (low * self._scale[1:])[kept], (high * self._scale[1:])[kept]
+        self.linear = flat.linear[kept]
+        self._jacobian = _Entries(pattern[self._kept])
 
     def _move(self, x: Array) -> None:
         if self._x is None or not np.array_equal(x, self._x):
-            self._values = self.flat.values(self._spread @ x + self._held)
-            self._x, self._derivatives = x.copy(), None
+            self._values = self.flat.values(self._unknowns.point(x))
+            self._x, self._cached_derivatives = x.copy(), None
 
-    def _slopes(self) -> Any:
-        if self._derivatives is None:
-            self._derivatives = (self.flat.jacobian() @ self._spread).tocsr()
-        return self._derivatives
+    def _derivatives(self) -> Any:
+        """Of the objective and all rows, unscaled, in the solver's variables: shape (1 + rows, n)."""
+        if self._cached_derivatives is None:
+            self._cached_derivatives = (self.flat.jacobian() @ self._unknowns.expansion).tocsr()
+        return self._cached_derivatives
 
     def objective(self, x: Array) -> float:
         self._move(x)
-        return float(self._values[0] * self._row_scale[0])
+        return float(self._values[0] * self._scale[0])
 
     def gradient(self, x: Array) -> Array:
         self._move(x)
-        return self._slopes()[[0]].toarray().ravel() * self._row_scale[0]
+        return self._derivatives()[[0]].toarray().ravel() * self._scale[0]
 
     def constraints(self, x: Array) -> Array:
         self._move(x)
-        return (self._values * self._row_scale)[self._kept[1:]]
+        return (self._values * self._scale)[self._kept]
 
     def jacobianstructure(self) -> Pattern:
         return self._jacobian.pattern
 
     def jacobian(self, x: Array) -> Array:
         self._move(x)
-        rows = self._kept[1:]
-        return self._jacobian.of(self._slopes()[rows]) * self._row_scale[rows][self._jacobian.pattern[0]]
+        scales = self._scale[self._kept][self._jacobian.pattern[0]]
+        return self._jacobian.of(self._derivatives()[self._kept]) * scales
 
     @cached_property
     def _hessian(self) -> "_Entries":
-        whole = self.flat.hessian(np.ones(len(self._row_scale)), pattern=True)
-        return _Entries(sparse.tril(self._members.T @ whole @ self._members))
+        whole, members = self.flat.hessian(np.ones(len(self._scale)), pattern=True), self._unknowns.members
+        return _Entries(sparse.tril(members.T @ whole @ members))
 
     def hessianstructure(self) -> Pattern:
         return self._hessian.pattern
 
     def hessian(self, x: Array, multipliers: Array, objective_factor: float) -> Array:
         self._move(x)
-        weights = np.zeros(len(self._row_scale))
-        weights[self._kept] = np.r_[objective_factor, multipliers]
-        return self._hessian.of(self._spread.T @ self.flat.hessian(weights * self._row_scale) @ self._spread)
+        weights, expansion = np.zeros(len(self._scale)), self._unknowns.expansion
+        weights[0], weights[self._kept] = objective_factor, multipliers
+        return self._hessian.of(expansion.T @ self.flat.hessian(weights * self._scale) @ expansion)
 
     def project(self) -> bool:
         """Move the start to the nearest point that obeys the linear rows. False if there is none."""
-        start = nearest_feasible(self, self.linear)
-        if start is None:
+        step = shortest_step(self._steps(self.start, self.linear))
+        if step is None:
             return False
-        self.start = start
-        self._load(start)
-        return bool(self._violations()[self.flat.linear].max(initial=0) < ACTIVE)
+        self.start = np.clip(self.start + step, self.lower, self.upper)
+        self._load(self.start)
+        return max(self._violations()[self.flat.linear].max(initial=0), self._outside_bounds()) < FEASIBLE
 
     def violation(self) -> float:
         """Of the worst row at the start, which is loaded into the model."""
         self._load(self.start)
-        return float(np.nan_to_num(self._violations(), nan=np.inf).max(initial=0))
+        return self._worst_violation()
 
     def solve(
         self, solver: Solver, *, options: Mapping[str, Any] | None = None, seconds: float = math.inf
@@ -187,6 +155,7 @@ class Bridge:
     def attempt(
         self, solver: Solver, *, options: Mapping[str, Any] | None = None, seconds: float = math.inf
     ) -> Point:
+        """One run of the solver from the start, not yet checked."""
         if not isinstance(solver, NonlinearSolver):
             raise SolverChoiceError(f"{solver.name} does not take nonlinear programs.")
         if not len(self.start):
@@ -194,72 +163,113 @@ class Bridge:
         return solver.solve(self, options=options, seconds=seconds)
 
     def check(self, point: Point, active: float = ACTIVE) -> Solved:
-        """Load a point into the model and score it."""
+        """Load a point into the model and score it. A row within `active` of a limit binds."""
         x = np.where(np.isfinite(point.x), point.x, self.start)
         if not np.isfinite(point.x).all():
             point.run.claim = "failed"
         self._load(x)
-        flat, values = self.flat, self._values[1:]
-        outside = np.maximum(self.lower - x, x - self.upper).max(initial=0)
-        violation = float(np.nan_to_num(np.r_[outside, self._violations()], nan=np.inf).max())
-        close = active * self._sizes()
-        at_lower, at_upper = values - flat.row_lower <= close, flat.row_upper - values <= close
-        multipliers = self._multipliers(point, at_lower, at_upper)
+        flat, values, close = self.flat, self._values[1:], active * self._sizes()
+        binding = (values - flat.row_lower <= close) | (flat.row_upper - values <= close)
+        rows_at = values - self._limits[0] <= close, self._limits[1] - values <= close
+        gradient = self._derivatives()[[0]].toarray().ravel() * self._scale[0]
         return Solved(
-            run=point.run,
+            point.run,
             objective=float(self._values[0]),
             variables=len(x),
             constraints=len(self.row_lower),
-            violation=violation,
-            gains=ComponentMap(zip(flat.rows, np.abs(multipliers).tolist(), strict=False)),
-            binding=ComponentMap(zip(flat.rows, (at_lower | at_upper).tolist(), strict=False)),
+            violation=self._worst_violation(),
+            binding=ComponentMap(zip(flat.rows, binding.tolist(), strict=False)),
+            _stationarity=partial(stationarity, gradient, self._steps(x, slice(None))),
+            _duals=self._deferred_duals(point.multipliers, rows_at),
         )
+
+    def _steps(self, x: Array, rows: Any) -> Steps:
+        """The linearisation at x of the bounds and of these among the solver's rows."""
+        values, kept = self.constraints(x)[rows], self._kept[rows]
+        jacobian = sparse.diags_array(self._scale[kept]) @ self._derivatives()[kept]
+        low, high = self.row_lower[rows] - values, self.row_upper[rows] - values
+        return Steps(jacobian.tocsr(), low, high, self.lower - x, self.upper - x)
 
     def _load(self, x: Array) -> None:
         self._x = None
         self._move(x)
-        point = np.where(self.flat.is_output, self.flat.point, np.clip(self.flat.point, *self._bounds))
-        for var, value in zip(self.flat.variables, point.tolist(), strict=True):
+        flat = self.flat
+        point = np.where(flat.is_output, flat.point, np.clip(flat.point, *flat.bounds))
+        for var, value in zip(flat.variables, point.tolist(), strict=True):
             if not var.fixed:
                 var.set_value(value, skip_validation=True)
 
     def _sizes(self) -> Array:
         limits = np.abs(np.stack([self.flat.row_lower, self.flat.row_upper]))
         sizes = np.maximum(np.where(np.isfinite(limits), limits, 0).max(axis=0), self.flat.magnitudes()[1:])
-        return np.maximum(sizes, 1e-2 / self._row_scale[1:])
+        return np.maximum(sizes, _SMALLEST_ROW / self._scale[1:])
 
     def _violations(self) -> Array:
         values = self._values[1:]
         return np.maximum(self.flat.row_lower - values, values - self.flat.row_upper) / self._sizes()
 
-    def _multipliers(self, point: Point, at_lower: Any, at_upper: Any) -> Array:
-        """In the model's units. Those of merged rows, or that the solver does not give, are recovered."""
-        flat = self.flat
-        multipliers = np.zeros(len(flat.row_lower))
-        unknown = at_lower | at_upper
-        if point.multipliers is not None:
-            rows = self._kept[1:]
-            multipliers[rows - 1] = point.multipliers * self._row_scale[rows] / abs(self._row_scale[0])
-            # Rows on merged variables can be twins, and how a solver splits their price means nothing.
-            if not np.delete(unknown, rows - 1).any():
-                return multipliers
-            multipliers[unknown] = 0
-        if unknown.any() and np.isfinite(self._values).all():
-            moving = np.flatnonzero(~flat.is_output & (self._bounds[0] < self._bounds[1]))
-            where, (low, high) = flat.point[moving], self._bounds[:, moving]
-            scale = np.maximum(np.abs(where), self._spread.sum(axis=1)[moving])
-            slopes = (flat.jacobian()[:, moving] @ sparse.diags_array(scale)).tocsr()
-            multipliers[unknown] = balancing_multipliers(
-                slopes.T @ np.r_[flat.sense, multipliers],
-                slopes[1 + np.flatnonzero(unknown)],
-                rows_at=(at_lower[unknown], at_upper[unknown]),
-                variables_at=(where - low <= ACTIVE * scale, high - where <= ACTIVE * scale),
-            )
-        return multipliers
+    def _outside_bounds(self) -> float:
+        """Bounds that cross, on one variable or on merged ones, leave a point outside them."""
+        flat, x = self.flat, self._x
+        gaps = np.maximum(flat.bounds[0] - flat.point, flat.point - flat.bounds[1])
+        sizes = np.maximum(np.abs(flat.point), self._unknowns.scales)
+        return float(np.r_[(gaps / sizes)[~flat.is_output], self.lower - x, x - self.upper].max(initial=0))
+
+    def _worst_violation(self) -> float:
+        worst = np.max(self._violations(), initial=self._outside_bounds())
+        return math.inf if np.isnan(worst) else float(worst)
+
+    def _deferred_duals(self, given: Array | None, rows_at: tuple[Mask, Mask]) -> Callable[[], Any]:
+        """A function for the duals at the present point, from the solver's multipliers if it has `given` any.
+
+        Those are not unique where a binding row was merged away, or leans on a variable at its bound. The
+        least multipliers are then the gain from relaxing the rows.
+        """
+        flat, point, whole = self.flat, self.flat.point, self.flat.jacobian()
+        binding = rows_at[0] | rows_at[1]
+        known = np.zeros(len(binding))
+        if given is not None:
+            known[self._kept - 1] = given * self._scale[self._kept] / abs(self._scale[0])
+        complete = given is not None and not np.delete(binding, self._kept - 1).any()
+        defined = bool(np.isfinite(self._values).all())
+
+        def duals() -> Any:
+            moving = np.flatnonzero(~flat.is_output & (flat.bounds[0] < flat.bounds[1]))
+            where, (low, high) = point[moving], flat.bounds[:, moving]
+            scale = np.maximum(np.abs(where), self._unknowns.expansion.sum(axis=1)[moving])
+            variables_at = where - low <= ACTIVE * scale, high - where <= ACTIVE * scale
+            at_bound = variables_at[0] | variables_at[1]
+            jacobian = (whole[:, moving] @ sparse.diags_array(scale)).tocsr()
+            normals, multipliers = jacobian[1 + np.flatnonzero(binding)], known.copy()
+            if defined and binding.any() and (not complete or normals[:, at_bound].count_nonzero()):
+                gradient = jacobian.T @ np.r_[flat.sense, np.where(binding, 0.0, known)]
+                if complete:  # what the solver left unbalanced is not the rows' to pay
+                    gradient = np.where(at_bound, gradient, -(normals.T @ known[binding]))
+                multipliers[binding] = balancing_multipliers(
+                    gradient,
+                    normals,
+                    rows_at=(rows_at[0][binding], rows_at[1][binding]),
+                    variables_at=variables_at,
+                )
+            return ComponentMap(zip(flat.rows, (0.0 - flat.sense * multipliers).tolist(), strict=False))
+
+        return duals
+
+
+def _by_column(flat: FlatModel, entries: Any) -> dict[int, Any]:
+    """Pairs of a component and a value, by the column of each variable that the flat model has."""
+    return {
+        flat.columns[id(var)]: value
+        for part, value in sorted(entries, key=lambda entry: not entry[0].is_indexed())
+        for var in (part.values() if part.is_indexed() else (part,))
+        if id(var) in flat.columns
+    }
 
 
 class _Entries:
     """The values of a sparse matrix at a fixed set of places, as solvers want them."""
+
+    _DENSE = 20  # indexing a dense copy is quicker while one entry in this many is wanted
 
     def __init__(self, pattern: Any) -> None:
         places = pattern.tocoo()
@@ -268,16 +278,6 @@ class _Entries:
     def of(self, matrix: Any) -> Array:
         if not len(self.pattern[0]):
             return np.empty(0)
-        if matrix.shape[0] * matrix.shape[1] < 20 * len(self.pattern[0]):
+        if matrix.shape[0] * matrix.shape[1] < self._DENSE * len(self.pattern[0]):
             return matrix.toarray()[self.pattern]
         return np.asarray(matrix.tocsr()[self.pattern]).ravel()
-
-
-def _medians(entries: Array, group: Any) -> Array:
-    sizes = np.bincount(group)
-    return entries[np.lexsort((entries, group))][np.cumsum(sizes) - 1 - sizes // 2]
-
-
-def _bounds(pairs: list[tuple[float | None, float | None]]) -> Array:
-    filled = [(-np.inf if low is None else low, np.inf if high is None else high) for low, high in pairs]
-    return np.array(filled, dtype=float).reshape(-1, 2).T

@@ -24,7 +24,7 @@ class FlatModel:
         self.objective = active_objective(model)
         self.sense = float(self.objective.sense)
         self.variables: list[Any] = []
-        self._places: dict[int, int] = {}
+        self.columns: dict[int, int] = {}
         blocks = model.component_data_objects(ExternalGreyBoxBlock, active=True)
         self.boxes = [GreyBox(block, self._place) for block in blocks]
         outputs = [self.variables[place] for box in self.boxes for place in box.outputs]
@@ -54,17 +54,32 @@ class FlatModel:
         indirect = np.bincount(self.algebra.rows, self.is_output[self.algebra.columns], count) > 0
         self.linear = np.zeros(len(limits), dtype=bool)
         self.linear[: count - 1] = ~(self.algebra.curved | indirect)[1:]
-        self.point = np.zeros(self.size)
+        self.bounds = limits_of([(var.value,) * 2 if var.fixed else var.bounds for var in self.variables])
+        self._jacobian: Any = None
+        self.point = self.start = np.array([var.value or 0.0 for var in self.variables], dtype=float)
 
     def _place(self, var: Any) -> int:
-        if id(var) not in self._places:
-            self._places[id(var)] = len(self.variables)
+        if id(var) not in self.columns:
+            self.columns[id(var)] = len(self.variables)
             self.variables.append(var)
-        return self._places[id(var)]
+        return self.columns[id(var)]
+
+    def limits_beyond_bounds(self) -> tuple[Array, Array]:
+        """The rows' limits, less those of linear inequalities that the variables' bounds imply."""
+        matrix, constants = self.algebra.linear_part(self.size)[1:], self.algebra.constants[1:]
+        rising, falling = matrix.maximum(0), matrix.minimum(0)
+        least, most = np.full((2, len(self.linear)), [[-np.inf], [np.inf]])
+        least[: len(constants)] = constants + rising @ self.bounds[0] + falling @ self.bounds[1]
+        most[: len(constants)] = constants + rising @ self.bounds[1] + falling @ self.bounds[0]
+        plain = self.linear & (self.row_lower < self.row_upper)
+        return (
+            np.where(plain & (least >= self.row_lower), -np.inf, self.row_lower),
+            np.where(plain & (most <= self.row_upper), np.inf, self.row_upper),
+        )
 
     def values(self, point: Array) -> Array:
         """Also makes `point`, with its outputs filled in, the place where derivatives are taken."""
-        self.point = point.copy()
+        self.point, self._jacobian = point.copy(), None
         for box in self.boxes:
             box.evaluate(self.point)
         return np.concatenate([self.algebra.values(self.point), *(box.residuals() for box in self.boxes)])
@@ -74,7 +89,11 @@ class FlatModel:
         return abs(self._partials(False)) @ np.abs(self.point)
 
     def jacobian(self, pattern: bool = False) -> Any:
-        return self._partials(pattern) @ self._chain(pattern)
+        if pattern:
+            return self._partials(True) @ self._chain(True)
+        if self._jacobian is None:
+            self._jacobian = self._partials(False) @ self._chain(False)
+        return self._jacobian
 
     def hessian(self, weights: Array, pattern: bool = False) -> Any:
         """The whole symmetric matrix, for one weight on each entry."""
@@ -98,6 +117,12 @@ class FlatModel:
         """The derivative of every variable, outputs included, in those that are not outputs."""
         chain = sparse.diags_array((~self.is_output).astype(float), format="csr")
         return sum((_marked(box.output_jacobian(self.size), pattern) for box in self.boxes), chain)
+
+
+def limits_of(pairs: list[tuple[float | None, float | None]]) -> Array:
+    """Pyomo's pairs of bounds as an array of shape (2, count), with infinities for None."""
+    filled = [(-np.inf if low is None else low, np.inf if high is None else high) for low, high in pairs]
+    return np.array(filled, dtype=float).reshape(-1, 2).T
 
 
 def _marked(matrix: Any, pattern: bool) -> Any:

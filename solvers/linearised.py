@@ -1,60 +1,129 @@
-"""Two small linear programs on the linearisation of a nonlinear one."""
+"""Linear programs on the linearisation of a nonlinear program: projection, stationarity and multipliers."""
 
+import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.optimize import linprog
 
-from ruinopt.solvers.nonlinear import Array, NonlinearProgram
+from ruinopt.solvers.nonlinear import Array
+from ruinopt.solvers.tolerances import LINEAR_PROGRAM, NEAR
 
 Mask = NDArray[np.bool_]
 
+# A scaled derivative above this comes from a root at zero, and its tangent says nothing a step away.
+_STEEP = 1e5
+# The cost of an unbalanced unit of the gradient: more than any multiplier of a row scaled to one.
+_UNBALANCED = 1e4
 
-def nearest_feasible(program: NonlinearProgram, rows: Mask) -> Array | None:
-    """The least total move from the start that satisfies these rows, which must be linear."""
-    start = program.start
-    values = program.constraints(start)[rows]
-    low, high = program.row_lower[rows] - values, program.row_upper[rows] - values
-    if (low <= 0).all() and (high >= 0).all():
-        return start
-    shape = (len(rows), len(start))
-    slopes = sparse.csr_array((program.jacobian(start), program.jacobianstructure()), shape=shape)[rows]
-    found = milp(
-        np.ones(2 * len(start)),
-        constraints=LinearConstraint(sparse.hstack([slopes, -slopes]), low, high),
-        bounds=Bounds(0, np.r_[program.upper - start, start - program.lower]),
+
+@dataclass(frozen=True)
+class Steps:
+    """The steps d, of shape (n,), with row_lower ≤ jacobian · d ≤ row_upper and lower ≤ d ≤ upper."""
+
+    jacobian: Any  # sparse, (m, n)
+    row_lower: Array
+    row_upper: Array
+    lower: Array
+    upper: Array
+
+
+def shortest_step(steps: Steps) -> Array | None:
+    """The step of least Σ|d|, or None if there is no step. The bounds must allow d = 0."""
+    count = len(steps.lower)
+    if (steps.row_lower <= 0).all() and (steps.row_upper >= 0).all():
+        return np.zeros(count)
+    up_and_down = Steps(
+        sparse.hstack([steps.jacobian, -steps.jacobian], format="csr"),
+        steps.row_lower,
+        steps.row_upper,
+        np.zeros(2 * count),
+        np.r_[steps.upper, -steps.lower],
     )
-    if found.x is None:
-        return None
-    up, down = np.split(found.x, 2)
-    return np.clip(start + up - down, program.lower, program.upper)
+    found = _minimiser(np.ones(2 * count), up_and_down)
+    return None if found is None else found[:count] - found[count:]
+
+
+def stationarity(gradient: Array, steps: Steps) -> float:
+    """max −gradient · d over the steps with |d| ≤ 1 in each entry, which is 0 exactly at a KKT point.
+
+    This is the criticality measure χ of Conn, Gould and Toint, Trust-Region Methods (2000), section 12.1.
+    A limit that the point breaks is moved to the point, so that d = 0 is always allowed.
+    """
+    if not len(gradient):
+        return 0.0
+    known = np.r_[gradient, steps.jacobian.data]
+    if not np.isfinite(known).all() or np.isnan(np.r_[steps.row_lower, steps.row_upper]).any():
+        return math.inf
+    size = np.abs(gradient).max()
+    if size == 0:
+        return 0.0
+    low, high = np.minimum(steps.row_lower, 0), np.maximum(steps.row_upper, 0)
+    kept = (largest_in_rows(steps.jacobian) < _STEEP) | (np.minimum(-low, high) < NEAR)
+    jacobian = steps.jacobian[kept]
+    # Steep columns are shrunk, so that the rest of their rows stays above HiGHS's smallest coefficient.
+    units = 1 / np.maximum(largest_in_rows(jacobian.T) / _STEEP, 1)
+    box = np.clip(steps.lower, -1, 0) / units, np.clip(steps.upper, 0, 1) / units
+    found = _minimiser(
+        gradient * units / size, Steps(jacobian @ sparse.diags_array(units), low[kept], high[kept], *box)
+    )
+    return math.inf if found is None else max(-float(gradient * units @ found), 0.0)
 
 
 def balancing_multipliers(
-    gradient: Array, slopes: Any, *, rows_at: tuple[Mask, Mask], variables_at: tuple[Mask, Mask]
+    gradient: Array, jacobian: Any, *, rows_at: tuple[Mask, Mask], variables_at: tuple[Mask, Mask]
 ) -> Array:
-    """The smallest multipliers on these rows that cancel the gradient, as far as any can.
+    """The λ of least Σ|λ| with gradient + jacobianᵀ · λ + z = 0, or as near to that as any comes.
 
-    Each pair of masks marks what sits at its lower and at its upper limit.
+    `jacobian` is (m, n). Each pair of masks marks what sits at its lower and at its upper limit, which
+    sets the signs of λ and of the bounds' multipliers z. Since z is free of charge, a row gets no price
+    for holding what a bound holds too: relaxing that row alone would gain nothing.
     """
-    count, size = slopes.shape[0], np.abs(gradient).max(initial=0)
+    count, size = jacobian.shape[0], np.abs(gradient).max(initial=0)
     if not size > 0:
         return np.zeros(count)
-    steepest = abs(slopes).max(axis=1).toarray().ravel()
-    steepest[steepest == 0] = 1
-    columns = (sparse.diags_array(1 / steepest) @ slopes).T
+    norms = largest_in_rows(jacobian)
+    norms[norms == 0] = 1
+    columns = (sparse.diags_array(1 / norms) @ jacobian).T
     identity = sparse.eye_array(len(gradient))
-    # What is left over is free where a bound takes it up, and otherwise dearer than any multiplier.
-    left_over = np.where(np.r_[variables_at[1], variables_at[0]], 0.0, 1e4)
-    found = milp(
-        np.r_[np.ones(2 * count), left_over],
-        constraints=LinearConstraint(
-            sparse.hstack([columns, -columns, identity, -identity]), -gradient / size, -gradient / size
-        ),
-        bounds=Bounds(0, np.where(np.r_[rows_at[1], rows_at[0], np.ones(len(left_over), bool)], np.inf, 0)),
-    )
-    if found.x is None:
+    costs = np.r_[np.ones(2 * count), np.where(np.r_[variables_at[1], variables_at[0]], 0.0, _UNBALANCED)]
+    allowed = np.r_[rows_at[1], rows_at[0], np.ones(2 * len(gradient), dtype=bool)]
+    matrix = sparse.hstack([columns, -columns, identity, -identity], format="csr")
+    target = -gradient / size
+    found = _minimiser(costs, Steps(matrix, target, target, 0 * costs, np.where(allowed, np.inf, 0)))
+    if found is None:
         return np.full(count, np.nan)
-    return (found.x[:count] - found.x[count : 2 * count]) * size / steepest
+    return (found[:count] - found[count : 2 * count]) * size / norms
+
+
+def largest_in_rows(matrix: Any) -> Array:
+    """The largest absolute entry of each row of a sparse matrix."""
+    if 0 in matrix.shape:
+        return np.zeros(matrix.shape[0])
+    return abs(matrix).max(axis=1).toarray().ravel()
+
+
+def _minimiser(costs: Array, steps: Steps) -> Array | None:
+    matrix, low, high = sparse.csr_array(steps.jacobian), steps.row_lower, steps.row_upper
+    if not (
+        len(costs) and np.isfinite(matrix.data).all() and (low < np.inf).all() and (high > -np.inf).all()
+    ):
+        return None
+    equal = low == high
+    below, above = np.isfinite(high) & ~equal, np.isfinite(low) & ~equal
+    for tolerance in (LINEAR_PROGRAM, None):  # on badly scaled rows HiGHS may reach only its default
+        found = linprog(
+            costs,
+            A_ub=sparse.vstack([matrix[below], -matrix[above]]),
+            b_ub=np.r_[high[below], -low[above]],
+            A_eq=matrix[equal],
+            b_eq=high[equal],
+            bounds=np.c_[steps.lower, steps.upper],
+            options={"primal_feasibility_tolerance": tolerance, "dual_feasibility_tolerance": tolerance},
+        )
+        if found.status == 0:
+            return np.asarray(found.x)
+    return None

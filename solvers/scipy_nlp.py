@@ -46,8 +46,10 @@ class _Scipy(NonlinearSolver):
         """The options that the user's own override."""
 
     def _hessians(self, program: NonlinearProgram) -> tuple[Any, Any]:
-        """Of the objective at x, and of multipliers · rows at (x, multipliers). None if not used."""
-        return None, None
+        """Of the objective at x, and of multipliers · rows at (x, multipliers). By default SciPy's own."""
+        from scipy.optimize import BFGS
+
+        return None, BFGS()
 
     def solve(
         self, program: NonlinearProgram, *, options: Options | None = None, seconds: float = math.inf

@@ -1,4 +1,4 @@
-"""A user's own constraint classes and solvers. Only a flag or an argument loads one, never a scenario."""
+"""A user's own classes and solvers. Only a flag or an argument loads one, never a scenario."""
 
 import hashlib
 import importlib
@@ -12,6 +12,8 @@ from types import ModuleType
 from typing import Self
 
 from ruinopt.models.errors import InputError
+
+MODULE_PREFIX = "ruinopt_plugin_"
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,11 @@ class Plugin:
     def fingerprint(self) -> str:
         return hashlib.sha256(self.name.encode() if self.source is None else self.source).hexdigest()
 
+    @property
+    def module(self) -> str:
+        """Its name in `sys.modules`."""
+        return self.name if self.source is None else MODULE_PREFIX + self.fingerprint()[:16]
+
     def load(self) -> None:
         try:
             if self.source is None:
@@ -55,7 +62,7 @@ class Plugin:
             ) from error
 
     def _run(self, source: bytes) -> None:
-        name = f"ruinopt_plugin_{self.fingerprint()[:16]}"
+        name = self.module
         if name in sys.modules:
             return
         module = sys.modules[name] = ModuleType(name)

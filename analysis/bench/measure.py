@@ -9,7 +9,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from ruinopt.inputs.plugins import Plugin
+from ruinopt.analysis.batch.parcel import Parcel
 from ruinopt.inputs.scenario import Scenario
 from ruinopt.models.errors import InputError
 from ruinopt.models.results.result import Result
@@ -30,12 +30,10 @@ class Measured:
 
 @dataclass
 class Measure:
-    scenario: Scenario
-    plugins: list[Plugin]
+    scenario: Parcel[Scenario]
 
     def __call__(self, settings: dict[str, Any], solve: bool = True) -> Measured:
-        for plugin in self.plugins:
-            plugin.load()
+        scenario = self.scenario.open()
         measured = Measured()
         if solver := SOLVERS.get(settings.get("solver") or ""):
             _overhear(solver, measured.claims)
@@ -43,7 +41,7 @@ class Measure:
         if not solve:
             return measured
         try:
-            problem = self.scenario.problem()
+            problem = scenario.problem()
             started = time.perf_counter()
             result = problem.solve(**settings)
             measured.seconds = time.perf_counter() - started

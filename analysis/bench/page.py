@@ -9,7 +9,7 @@ import numpy as np
 
 from ruinopt.analysis.report import html_page
 from ruinopt.models.results.chart import Chart, Series
-from ruinopt.models.results.page import Page, Section, shown
+from ruinopt.models.results.page import Page, Section, heading, shown
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -89,11 +89,12 @@ def profile(runs: "DataFrame") -> dict[str, Any]:
 def report(runs: "DataFrame", facts: dict[str, str]) -> str:
     page = overview(runs)
     page.inputs = facts
-    names = ["scenario", "start", "entrant", "verdict", "cells", "seconds", "error", "violation", "message"]
+    names = ["scenario", "start", "entrant", "verdict", "cells", "seconds", "error", "violation"]
+    names += ["started_from", "gain", "stationarity", "message"]
     cells = [[shown(value, 3) for value in row] for row in _contested(runs)[names].itertuples(index=False)]
-    names[2] = "method and solver"
+    names = ["method and solver" if name == "entrant" else heading(name) for name in names]
     page.sections.append(
-        Section("Every run", cells, names, "runs.csv holds every column.", words=(0, 1, 2, 3, 8))
+        Section("Every run", cells, names, "runs.csv holds every column.", words=(0, 1, 2, 3, 8, 11))
     )
     return html_page(page, list(_pictures(_contested(runs))))
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ruinopt.analysis.batch.ledger import FINGERPRINT, Ledger, Row, fingerprint_of
+from ruinopt.analysis.batch.parcel import Parcel
 from ruinopt.analysis.batch.workers import Died, Hung, Worker
 from ruinopt.analysis.bench import score
 from ruinopt.analysis.bench.measure import Measure, Measured
@@ -39,11 +40,13 @@ _WORDS = (
     "claim",
     "against",
     "message",
+    "started_from",
 )
 _COLUMNS = (
     *("scenario", "problem", "method", "solver", "cells", "start", "verdict", "status", "claim"),
     *("seconds", "build_seconds", "solve_seconds", "peak_megabytes", "iterations", "violation"),
     *("error", "against", "stated_error", "message"),
+    *("started_from", "gain", "stationarity"),
 )
 _REFERENCE_CELLS = 2000
 _START_SECONDS = 30  # to start a process and import the libraries, on a busy machine
@@ -122,14 +125,15 @@ class _Subject:
         return fingerprint_of(*self._print, *map(str, entry.settings().values()), str(choices.time_limit))
 
     def run(self, entry: Entry, choices: Choices) -> Row:
-        with closing(Worker(Measure(self.scenario, self.plugins))) as referee:
+        measure = Measure(Parcel(self.scenario, [self.scenario.table, entry.solver], self.plugins))
+        with closing(Worker(measure)) as referee:
             reference = self._reference(
                 referee, max((e.cells or 0 for e in entries(self.problem, choices)), default=0)
             )
             usual = self._usual(referee, cells=entry.cells) if entry.cells else None
         seconds, patience = choices.time_limit, 1.1 * choices.time_limit + _GRACE_SECONDS
         settings = {**entry.settings(), "time_limit": seconds}
-        with closing(Worker(Measure(self.scenario, self.plugins))) as worker:
+        with closing(Worker(measure)) as worker:
             # First on a tiny grid and untimed, so that no solver is charged for importing its libraries.
             rehearsal = {**settings, "cells": 16 if entry.cells else None}
             measured = _ask(worker, settings, _START_SECONDS, solve=False)

@@ -60,6 +60,7 @@ def row(problem: Any, run: Measured, reference: Result | None, usual: Result | N
     if (solver := result.solver) and run.seconds is not None:
         found |= {"solve_seconds": solver.seconds, "build_seconds": max(run.seconds - solver.seconds, 0)}
         found |= {"iterations": solver.iterations, "violation": solver.violation}
+        found |= {"started_from": solver.start, "gain": solver.gain, "stationarity": solver.stationarity}
     missed, allowed = math.nan, _RUIN_MARGIN if _scores_ruin(problem) else _RELATIVE_MARGIN
     if reference and reference.answered:
         missed, found["against"] = error(problem, result, reference)

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from ruinopt.analysis.batch.ledger import Row
+from ruinopt.analysis.batch.parcel import Parcel
 from ruinopt.analysis.batch.workers import Died, Worker
 from ruinopt.analysis.sweep.grid import Case
 from ruinopt.analysis.sweep.source import Variants
-from ruinopt.inputs.plugins import Plugin
 from ruinopt.models.errors import InputError
 from ruinopt.models.results.result import Result
 
@@ -20,15 +20,16 @@ CURVES = ("ruin", "dividends", "expected_surplus")  # each gives a column for ev
 class Solve:
     """All that a process needs to solve any case, on any machine."""
 
-    variants: Variants
-    plugins: list[Plugin]
+    variants: Variants | Parcel[Variants]
 
     def __call__(self, case: Case) -> Row:
-        for plugin in self.plugins:
-            plugin.load()
+        try:
+            variants = self.variants.open() if isinstance(self.variants, Parcel) else self.variants
+        except Exception as error:
+            return {"status": "crashed", "message": f"The worker could not load the scenario: {error}"}
         started = time.perf_counter()
         try:
-            row = _row(self.variants.scenario(case).problem().solve(), case)
+            row = _row(variants.scenario(case).problem().solve(), case)
         except InputError as error:
             row = {"status": "invalid", "message": str(error)}
         except (Exception, SystemExit) as error:

@@ -1,10 +1,7 @@
 """The course of a sweep: check, resume, solve, save."""
 
-import io
 import os
-import pickle
 import random
-import sys
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Annotated, Any
@@ -12,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from pydantic import Field
 
 from ruinopt.analysis.batch.ledger import FINGERPRINT, Ledger, fingerprint_of
+from ruinopt.analysis.batch.parcel import Parcel
 from ruinopt.analysis.report import check_output
 from ruinopt.analysis.sweep import runners
 from ruinopt.analysis.sweep.case import CURVES, Solve
@@ -55,11 +53,11 @@ def sweep(
         raise InputError("Give `jobs` for this machine or `scheduler` for a cluster, not both.")
     path = None if out is None else check_output(out, (".csv",))
     grid, loaded = Grid(vary), Plugin.load_all(plugins)
-    solve = Solve(Variants(scenario, grid), loaded)
-    problem = _a_valid_case(solve.variants, grid)
+    variants = Variants(scenario, grid)
+    problem = _a_valid_case(variants, grid)
     extras = sorted(plugin.fingerprint() for plugin in loaded)
     cases = (grid.case(number) for number in range(grid.size))
-    prints = [fingerprint_of(solve.variants.fingerprint(case), identity(case), *extras) for case in cases]
+    prints = [fingerprint_of(variants.fingerprint(case), identity(case), *extras) for case in cases]
 
     first, words = [*grid.values, "status", "message", "seconds"], ("status", "message", "warnings")
     ledger = Ledger(path, first, ("error", "warnings"), words)
@@ -84,7 +82,8 @@ def sweep(
     tell()
     try:
         if len(ledger.rows) < grid.size:
-            with _runner(solve, problem, min(jobs or 0, grid.size - len(ledger.rows)), scheduler) as run:
+            workers = min(jobs or 0, grid.size - len(ledger.rows))
+            with _runner(variants, grid, loaded, workers, scheduler) as run:
                 common: dict[str, Any] = {}
                 if getattr(problem, "surplus", ()) is None:
                     # Each case would choose surplus values of its own, so the first answer decides.
@@ -104,7 +103,7 @@ def sweep(
     ledger.finish(prints, _rank)
     rows = ledger.frame().drop(columns=FINGERPRINT)
     rows.attrs["inputs"] = {
-        "Scenario": solve.variants.base.name,
+        "Scenario": variants.base.name,
         **{key: _range(v) for key, v in grid.values.items()},
     }
     return rows
@@ -126,34 +125,15 @@ def _a_valid_case(variants: Variants, grid: Grid) -> Problem | None:
 
 
 def _runner(
-    solve: Solve, problem: Problem | None, jobs: int, scheduler: Any
+    variants: Variants, grid: Grid, plugins: list[Plugin], jobs: int, scheduler: Any
 ) -> AbstractContextManager[runners.Runner]:
     if not jobs and scheduler is None:
-        return runners.here(solve)
-    classes = [type(constraint) for constraint in getattr(problem, "constraints", ())]
-    modules = {
-        each.__module__ for each in classes if not each.__module__.startswith(("ruinopt.", "ruinopt_plugin"))
-    }
+        return runners.here(Solve(variants))
     try:
-        _Portable(io.BytesIO()).dump([solve, *classes])
-    except (pickle.PicklingError, AttributeError, TypeError) as error:
-        remedy = (
-            "Define it in a file that you name as a plugin or import, or leave out `jobs` and `scheduler`."
-        )
-        raise InputError(
-            f"Part of this scenario cannot be sent to another process ({error}). {remedy}"
-        ) from None
-    solve = Solve(
-        solve.variants, [*solve.plugins, *(Plugin(name) for name in modules if name in sys.modules)]
-    )
+        solve = Solve(Parcel(variants, [variants.base.table, grid.values], plugins))
+    except InputError as error:
+        raise InputError(f"{error.reason} Or leave out `jobs` and `scheduler`.") from None
     return runners.local(solve, jobs) if jobs else runners.cluster(solve, scheduler)
-
-
-class _Portable(pickle.Pickler):
-    def reducer_override(self, part: Any) -> Any:
-        if getattr(part, "__module__", None) == "__main__":
-            raise pickle.PicklingError(f"{part!r} is defined in the running script")
-        return NotImplemented
 
 
 def _surplus_in(ledger: Ledger) -> dict[str, list[float]]:

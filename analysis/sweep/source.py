@@ -1,7 +1,7 @@
 """What a sweep varies: a scenario with the claims files that its cases name, or a problem made in Python."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from itertools import product
 from typing import Any
@@ -24,6 +24,8 @@ class Variants:
         self.base = read(
             {"problem": source.name, **_as_table(source)} if isinstance(source, Problem) else source
         )
+        if isinstance(source, Problem):
+            _check_classes(source, self.base)
         if isinstance(self.base.table.get("claims"), ClaimLaw):
             for key in (key for key in grid.values if key.startswith("claims.")):
                 raise InputError(
@@ -46,6 +48,24 @@ class Variants:
 
     def _for(self, case: Case) -> tuple[Scenario, str]:
         return self._carried.get(identity([case[key] for key in self._file_keys]), (self.base, "unreadable"))
+
+
+def _check_classes(problem: Problem, scenario: Scenario) -> None:
+    """A sweep varies keys, from which only the class that is registered for them can be made again."""
+    if lost := set(_classes(problem)) - set(_classes(scenario.problem())):
+        raise InputError(
+            f"A sweep cannot make {min(each.__name__ for each in lost)} again from its keys. Give the class "
+            "a `kind` or `principle` of its own, and make the problem after the class was last defined."
+        )
+
+
+def _classes(value: Any) -> Iterator[type]:
+    if isinstance(value, Table):
+        yield type(value)
+        yield from _classes([part for _, part in value])
+    elif isinstance(value, list | tuple | Mapping):
+        for part in value.values() if isinstance(value, Mapping) else value:
+            yield from _classes(part)
 
 
 def _names_files(key: str, values: list[Any]) -> bool:
@@ -76,6 +96,8 @@ def _as_table(value: Any) -> Any:
             for name, field in fields.items()
             if name in value.model_fields_set
         }
+        # A constraint and a price are chosen by a key inside their table, and a lever by the table's name.
         kind = {"kind": value.kind} if isinstance(value, Constraint) else {}
+        kind |= {"principle": value.principle} if hasattr(value, "principle") else {}
         return {**kind, **{key: _as_table(part) for key, part in given.items() if part is not None}}
     return [_as_table(part) for part in value] if isinstance(value, list | tuple) else value

@@ -3,7 +3,7 @@
 import math
 
 from ruinopt.models.results.page import Page, Section, heading, probability, shown
-from ruinopt.models.results.record import Record
+from ruinopt.models.results.record import Record, SolverFacts
 
 TITLES = {
     "ruin": "Probability of ruin",
@@ -100,4 +100,17 @@ def _checks(result: Record) -> Section:
         rows.append(
             ["Solver", f"{solver.name} {solver.version}: {', '.join([*facts, f'{solver.seconds:.2f} s'])}"]
         )
+        rows += _solver_part(solver)
     return Section("Checks", rows)
+
+
+def _solver_part(solver: SolverFacts) -> list[list[str]]:
+    """How much of the answer is the solver's own work, and how well it meets the optimality conditions."""
+    start = [solver.start] if solver.start else []
+    if solver.gain is not None and math.isfinite(solver.gain):
+        change = f"{'improved' if solver.gain > 0 else 'worsened'} the objective by {abs(solver.gain):.1e}"
+        start.append(f"the solver {change if solver.gain else 'did not improve the objective'}")
+    rows = [["Start", "; ".join(start)]] if start else []
+    if solver.stationarity is not None and not math.isnan(solver.stationarity):
+        rows.append(["Stationarity", f"{solver.stationarity:.1e} by our own check; 0 at an optimum"])
+    return rows

@@ -44,7 +44,8 @@ class Result(Record, View):
             raise InputError(f"is {stored['format']!r:.20}, and we read {FORMAT}. Upgrade ruinopt.", "format")
         try:
             result = cls(**{k: part for k, part in _known(cls, stored).items() if k != "charts"})
-            result.curve, result.policy = _columns(result.curve), _columns(result.policy)
+            levels = [*result.policy][1:]  # after the surplus
+            result.curve, result.policy = _columns(result.curve, levels), _columns(result.policy, levels)
             result.policy_edges = [math.inf if edge is None else edge for edge in result.policy_edges]
             result.constraints = [_record(Price, price) for price in result.constraints]
             result.solver = result.solver and _record(SolverFacts, result.solver)
@@ -93,13 +94,10 @@ def _record(kind: type, stored: Any) -> Any:
     return kind(**{k: math.nan if part is None and k not in optional else part for k, part in parts.items()})
 
 
-def _columns(stored: Mapping[str, Any]) -> dict[str, list[float]]:
-    null = {
-        "excess_of_loss": math.inf,
-        "limit": math.inf,
-        "expected_time_to_ruin": math.inf,
-        "log_ruin": -math.inf,
-    }
+def _columns(stored: Mapping[str, Any], levels: list[str]) -> dict[str, list[float]]:
+    """Columns with each null read back. A level is never undefined, so there it stands for infinity."""
+    infinite = [*levels, "excess_of_loss", "limit", "expected_time_to_ruin"]
+    null = {"log_ruin": -math.inf, **dict.fromkeys(infinite, math.inf)}
     return {
         name: [null.get(name, math.nan) if value is None else float(value) for value in column]
         for name, column in stored.items()

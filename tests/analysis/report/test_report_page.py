@@ -85,7 +85,9 @@ def test_a_result_of_format_1_still_loads():
     """The stored file is never regenerated: it stands for those that users keep."""
     path = Path(__file__).parents[1] / "stored" / "result-1.json"
     result, stored = load_result(path), json.loads(path.read_text())
-    assert {key: result.to_dict()[key] for key in stored} == stored
+    now = result.to_dict()
+    now["solver"] = {key: now["solver"][key] for key in stored["solver"]}
+    assert {key: now[key] for key in stored} == stored
     assert result.curve["excess_of_loss"][0] == float("inf")
     assert "no cover" in str(result)
 

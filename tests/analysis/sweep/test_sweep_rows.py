@@ -5,6 +5,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -242,11 +243,12 @@ def test_a_sweep_of_format_1_still_resumes():
 
 
 def test_what_cannot_travel_is_refused_before_any_work():
+    lock = threading.Lock()
     table = {
         "problem": "prevention",
         "claims": PLAIN["claims"],
         "portfolio": {"frequency": 0.5, "premium": 10},
-        "prevention": {"response": lambda spend: 0.25 + 0.25 * math.exp(-spend)},
+        "prevention": {"response": lambda spend: 0.25 + 0.25 * math.exp(-spend) + lock.locked()},
     }
     with pytest.raises(InputError, match="another process"):
         sweep(table, {"portfolio.premium": [10, 12]}, jobs=2)

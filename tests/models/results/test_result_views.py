@@ -101,3 +101,23 @@ def test_text_in_a_cell_is_no_formula_and_comes_back(text):
     assert not cell.strip().startswith(("=", "+", "-", "@"))
     assert (csv_text(cell), number) == (printable(text), "-1.5")
     assert cell == csv_cell(text)
+
+
+def test_an_infinite_level_comes_back_whatever_it_is_called(result):
+    result.policy["corridor"] = result.curve["corridor"] = [math.inf, 3.0]
+    result.curve["ruin_bound"] = [math.nan, 0.5]
+    back = Result.from_dict(json.loads(json.dumps(result.to_dict())))
+    assert back.policy["corridor"] == back.curve["corridor"] == [math.inf, 3]
+    assert math.isnan(back.curve["ruin_bound"][0])
+
+
+@pytest.mark.parametrize(
+    ("gain", "words"), [(2e-8, "improved the objective by 2.0e-08"), (0.0, "did not improve the objective")]
+)
+def test_the_solvers_own_part_is_shown(result, gain, words):
+    assert "Stationarity" not in str(result)
+    result.solver.start, result.solver.gain, result.solver.stationarity = "march", gain, 3e-7
+    assert Result.from_dict(result.to_dict()).solver == result.solver
+    for page in (str(result), result._repr_html_()):
+        assert f"march; the solver {words}" in page
+        assert "3.0e-07" in page

@@ -13,7 +13,7 @@ from ruinopt.models.table import Number, Share
 from ruinopt.models.words import figure
 
 if TYPE_CHECKING:
-    from ruinopt.models.risk_bearing.program import RiskBearingProgram
+    from ruinopt.models.risk_bearing.quantities import Quantities
 
 PROBLEM = "risk-bearing"
 
@@ -26,10 +26,10 @@ class Cap(Constraint):
 
     at_most: Number
 
-    def quantity(self, program: "RiskBearingProgram") -> Any:
+    def quantity(self, program: "Quantities") -> Any:
         raise NotImplementedError
 
-    def rows(self, program: "RiskBearingProgram") -> Iterable[Any]:
+    def rows(self, program: "Quantities") -> Iterable[Any]:
         return [self.quantity(program) <= self.at_most]
 
     def describe(self) -> str:
@@ -42,7 +42,7 @@ class MeanRetained(Cap):
     kind = "mean_retained"
     subject = "the mean retained loss"
 
-    def quantity(self, program: "RiskBearingProgram") -> Any:
+    def quantity(self, program: "Quantities") -> Any:
         return program.mean_retained
 
 
@@ -52,7 +52,7 @@ class MaxRetained(Cap):
     kind = "max_retained"
     subject = "every retained loss"
 
-    def quantity(self, program: "RiskBearingProgram") -> Any:
+    def quantity(self, program: "Quantities") -> Any:
         return program.retained
 
 
@@ -62,7 +62,7 @@ class Cover(Cap):
     kind = "cover"
     subject = "every indemnity"
 
-    def quantity(self, program: "RiskBearingProgram") -> Any:
+    def quantity(self, program: "Quantities") -> Any:
         return program.indemnity
 
 
@@ -72,7 +72,7 @@ class PremiumBudget(Cap):
     kind = "premium"
     subject = "the premium per expected claim"
 
-    def quantity(self, program: "RiskBearingProgram") -> Any:
+    def quantity(self, program: "Quantities") -> Any:
         return program.premium
 
 
@@ -82,10 +82,10 @@ class RetainedVariance(Cap):
     kind = "retained_variance"
     subject = "the variance of the retained loss"
 
-    def quantity(self, program: "RiskBearingProgram") -> Any:
+    def quantity(self, program: "Quantities") -> Any:
         return program.variance(program.retained)
 
-    def rows(self, program: "RiskBearingProgram") -> Iterable[Any]:
+    def rows(self, program: "Quantities") -> Iterable[Any]:
         if self.at_most == 0:  # a cone with no interior defeats solvers
             return [program.retained == program.mean_retained]
         return super().rows(program)
@@ -105,7 +105,7 @@ class RetainedCvar(Cap):
             raise InputError("must be below 1. To cap every retained loss, use max_retained.")
         return level
 
-    def quantity(self, program: "RiskBearingProgram") -> Any:
+    def quantity(self, program: "Quantities") -> Any:
         return program.cvar(program.retained, self.level)
 
     def describe(self) -> str:
@@ -118,7 +118,7 @@ class NoSabotage(Constraint):
     problem = PROBLEM
     kind = "no_sabotage"
 
-    def rows(self, program: "RiskBearingProgram") -> Iterable[Any]:
+    def rows(self, program: "Quantities") -> Iterable[Any]:
         if len(program.loss) == 1:
             return []
         slope = (program.indemnity[1:] - program.indemnity[:-1]) / np.diff(program.loss)

@@ -8,17 +8,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ruinopt.models.laws.base import Array, ClaimLaw
+from ruinopt.models.risk_bearing.grid import is_discrete
 from ruinopt.models.words import figure
 
 _MOST_WORDS = 6  # pieces or values that a sentence can hold
+_SAME = 1e-6  # slopes this near, or losses this near in ratio, read the same
+_ROUNDING = 1e-9  # relative: corners this near are one, and lines this near are parallel
+_NO_LOSSES = 1e-4  # a stretch that holds this share of the larger losses is a gap in the law
+_WHOLE_SLOPE = 0.7  # a slope of 0 or 1 is preferred if it fits this share of the nodes that any slope fits
 
 
 @dataclass(frozen=True)
 class Contract:
     """The indemnity at each corner, from a loss of zero, and its slope beyond the last."""
 
-    corners: Array
-    paid: Array
+    corners: Array  # (k,), ascending
+    paid: Array  # (k,)
     last_slope: float
 
     def __call__(self, loss: ArrayLike) -> Array:
@@ -43,25 +48,25 @@ class Contract:
         with np.errstate(divide="ignore", invalid="ignore"):
             cross = self.corners - gap / (self.slopes - slope)
         inside = (cross > self.corners) & (cross < np.append(self.corners[1:], math.inf))
-        corners = np.union1d(self.corners, cross[inside & (np.abs(self.slopes - slope) > 1e-9)])
+        corners = np.union1d(self.corners, cross[inside & (np.abs(self.slopes - slope) > _ROUNDING)])
         paid = side * np.maximum(side * self(corners), side * (intercept + slope * corners))
         return _tidy(corners, paid, side * max(side * self.last_slope, side * slope))
 
     def words(self, law: ClaimLaw) -> str:
-        values, weights = law.atoms()
-        if 0 < len(values) <= _MOST_WORDS and weights.sum() > 1 - 1e-12 and self(values).any():
-            payments = [f"{_sum(self(y))} of a loss of {_sum(y)}" for y in values if y]
+        values, _ = law.atoms()
+        if len(values) <= _MOST_WORDS and is_discrete(law) and self(values).any():
+            payments = [f"{_amount(self(y))} of a loss of {_amount(y)}" for y in values if y]
             return f"The insurer pays {_listed(payments)}."
         ends = np.append(self.corners[1:], math.inf)
-        ends[ends >= law.largest * (1 - 1e-6)] = math.inf
-        seen = self.corners < law.largest * (1 - 1e-6)
+        ends[ends >= law.largest * (1 - _SAME)] = math.inf
+        seen = self.corners < law.largest * (1 - _SAME)
         pieces = list(zip(self.corners[seen], ends[seen], self.slopes[seen], strict=True))
-        paying = [piece for piece in pieces if abs(piece[2]) > 1e-6]
+        paying = [piece for piece in pieces if abs(piece[2]) > _SAME]
         if not paying:
             return "The insurer pays nothing."
-        if len(pieces) > _MOST_WORDS or any(not 0 < slope < 1 + 1e-6 for _, _, slope in paying):
+        if len(pieces) > _MOST_WORDS or any(not 0 < slope < 1 + _SAME for _, _, slope in paying):
             return "The indemnity curves or jumps, so it has no short description. See the table."
-        if paying == pieces[:1] and ends[0] == math.inf and paying[0][2] > 1 - 1e-6:
+        if paying == pieces[:1] and ends[0] == math.inf and paying[0][2] > 1 - _SAME:
             return "The insurer pays every loss in full."
         shape = _SHAPES.get(tuple(round(slope, 6) for _, _, slope in pieces))
         layers = _listed([_layer(*piece) for piece in paying])
@@ -76,7 +81,7 @@ _SHAPES: dict[tuple[float, ...], str] = {
 }
 
 
-def _sum(amount: ArrayLike) -> str:
+def _amount(amount: ArrayLike) -> str:
     return figure(float(np.asarray(amount)), 4)
 
 
@@ -85,24 +90,24 @@ def _listed(parts: list[str]) -> str:
 
 
 def _layer(start: float, end: float, slope: float) -> str:
-    share = "" if slope > 1 - 1e-6 else f"{100 * slope:.4g}% of "
+    share = "" if slope > 1 - _SAME else f"{100 * slope:.4g}% of "
     if start == 0:
-        return f"{share}each loss" + (f" up to {_sum(end)}" if end < math.inf else "")
+        return f"{share}each loss" + (f" up to {_amount(end)}" if end < math.inf else "")
     if end == math.inf:
-        return f"{share}the part of a loss above {_sum(start)}"
-    return f"{share}the part of a loss between {_sum(start)} and {_sum(end)}"
+        return f"{share}the part of a loss above {_amount(start)}"
+    return f"{share}the part of a loss between {_amount(start)} and {_amount(end)}"
 
 
 def _tidy(corners: Array, paid: Array, last_slope: float) -> Contract:
     """Without the corners that repeat, or at which nothing bends."""
-    apart = np.append(True, np.diff(corners) > 1e-9 * corners[1:])
+    apart = np.append(True, np.diff(corners) > _ROUNDING * corners[1:])
     rough = Contract(corners[apart], paid[apart], last_slope)
-    bends = np.append(True, np.abs(np.diff(rough.slopes)) > 1e-6)
+    bends = np.append(True, np.abs(np.diff(rough.slopes)) > _SAME)
     return Contract(rough.corners[bends], rough.paid[bends], last_slope)
 
 
 @dataclass(frozen=True)
-class _Run:
+class _Segment:
     """Consecutive nodes on one line. A node that lines up with no other has no slope."""
 
     first: float
@@ -119,17 +124,17 @@ def read_contract(law: ClaimLaw, loss: Array, paid: Array, noise: Array) -> Cont
     """Straight pieces through the nodes, each within its `noise`, that meet at sharp corners."""
     if loss[0] > 0:
         loss, paid, noise = np.append(0, loss), np.append(0, paid), np.append(noise.min(), noise)
-    runs, start = [], 0
+    segments, start = [], 0
     while start < len(loss):
-        run, count = _next_run(loss[start:], paid[start:], noise[start:])
-        runs.append(run)
+        segment, count = _next_segment(loss[start:], paid[start:], noise[start:])
+        segments.append(segment)
         start += count
-    curved = sum(run.slope is None for run in runs[1:]) > 2
+    curved = sum(segment.slope is None for segment in segments[1:]) > 2
     # A first piece that misses the origin, within the noise, is brought back to it by `Contract.within`.
-    points, slope = [(0.0, runs[0].intercept)], runs[0].slope
-    for left, right in pairwise(runs):
+    points, slope = [(0.0, segments[0].intercept)], segments[0].slope
+    for left, right in pairwise(segments):
         near, far = law.survival(np.linspace(left.last, right.first, 4)[1:3])
-        empty = near - far <= 1e-4 * near
+        empty = near - far <= _NO_LOSSES * near
         joint, slope = _join(left, right, slope, free=bool(empty) and not curved)
         points += [point for point in joint if point[0] > points[-1][0]]
     if slope is None:
@@ -138,34 +143,34 @@ def read_contract(law: ClaimLaw, loss: Array, paid: Array, noise: Array) -> Cont
     return _tidy(corners, amounts, float(np.clip(slope, 0, 1)))
 
 
-def _next_run(loss: Array, paid: Array, noise: Array) -> tuple[_Run, int]:
+def _next_segment(loss: Array, paid: Array, noise: Array) -> tuple[_Segment, int]:
     """The line through most of the leading nodes, and how many. Slopes of 0 and 1 win a near tie."""
 
-    def whole(start: int) -> tuple[_Run, int]:
+    def whole(start: int) -> tuple[_Segment, int]:
         found = (_longest(loss[start:], paid[start:], noise[start:], slope) for slope in (0.0, 1.0))
-        return max(found, key=lambda run: run[1])
+        return max(found, key=lambda segment: segment[1])
 
     first, free = whole(0), _longest(loss, paid, noise, None)
-    if first[1] >= 0.7 * free[1]:
+    if first[1] >= _WHOLE_SLOPE * free[1]:
         return first
     # A line can also pass through one node and a tight cluster that belongs to the next piece.
     return first if first[1] + whole(first[1])[1] >= free[1] else free
 
 
-def _longest(loss: Array, paid: Array, noise: Array, slope: float | None) -> tuple[_Run, int]:
+def _longest(loss: Array, paid: Array, noise: Array, slope: float | None) -> tuple[_Segment, int]:
     """The most leading nodes that fit one line of this slope, or of any: by doubling, then bisection."""
-    best, count = (_Run(loss[0], loss[0], None, paid[0], noise[0]), 1), 3 if slope is None else 2
+    best, count = (_Segment(loss[0], loss[0], None, paid[0], noise[0]), 1), 3 if slope is None else 2
     low, high = count - 1, len(loss) + 1
     while low < count < high:
-        if run := _fit(loss[:count], paid[:count], noise[:count], slope):
-            best, low = (run, count), count
+        if segment := _fit(loss[:count], paid[:count], noise[:count], slope):
+            best, low = (segment, count), count
         else:
             high = count
         count = min(2 * count, (low + high) // 2)
     return best
 
 
-def _fit(loss: Array, paid: Array, noise: Array, slope: float | None) -> _Run | None:
+def _fit(loss: Array, paid: Array, noise: Array, slope: float | None) -> _Segment | None:
     if slope is None:
         weight, end = noise**-2.0, len(loss) // 10
         weight[:end] *= 1e-6  # nodes at the ends may belong to the next piece, and must not tilt this one
@@ -177,14 +182,14 @@ def _fit(loss: Array, paid: Array, noise: Array, slope: float | None) -> _Run | 
         intercept = float(np.median((paid - slope * loss)[noise <= 10 * noise.min()]))
     for candidate in (0.0, intercept):
         if np.all(np.abs(paid - candidate - slope * loss) <= noise):
-            return _Run(loss[0], loss[-1], slope, candidate, noise[0])
+            return _Segment(loss[0], loss[-1], slope, candidate, noise[0])
     return None
 
 
 def _join(
-    left: _Run, right: _Run, slope: float | None, free: bool
+    left: _Segment, right: _Segment, slope: float | None, free: bool
 ) -> tuple[list[tuple[float, float]], float | None]:
-    """The corners between two runs, and the slope that follows. `free`: no loss falls in between."""
+    """The corners between two segments, and the slope that follows. `free`: no loss falls in between."""
     start, end = (left.last, left.at(left.last)), (right.first, right.at(right.first))
     if left.slope is not None and right.slope is not None and left.slope != right.slope:
         turn = left.slope - right.slope

@@ -13,17 +13,23 @@ import numpy as np
 
 from ruinopt.models.laws.base import Array, ClaimLaw
 
-_RAREST = 1e-30  # no edge lies beyond this probability
-_DEPTH = 1e-5  # the grid reaches losses this much rarer than its last landmark
-_PIECES = 12  # into which a cell is split
+_RAREST = 1e-30  # no edge lies beyond this probability, whose root a scaled solver can no longer feel
+_TAIL = 1e-2  # the tail starts at this probability, or at the last landmark if that is rarer
+_DEPTH = 1e-5  # the grid reaches losses this much rarer again
+_PIECES = 12  # into which a cell is split: the error at a bend falls with the square of this
+_NARROWEST = 1e-4  # of its loss: the moments of a narrower cell are rounding
+_SAME_LOSS = 1e-9  # relative: edges this near are one
+_SLIVER = 0.3  # of a cell's width: an edge this near a fixed one is dropped
+_NO_MASS = 1e-11  # of P(Y ≥ edge): a cell's probability is a difference, and below this it is rounding
+_NO_SHARE = 1e-12  # a sum of probabilities is good to this
 
 
 @dataclass(frozen=True)
 class Grid:
     law: ClaimLaw
-    edges: Array  # the last cell has no end
-    loss: Array
-    probability: Array
+    edges: Array  # (cells,): the last cell has no end
+    loss: Array  # (n,), ascending, with n at most twice the cells
+    probability: Array  # (n,)
     exact: bool = False  # the nodes are the law's own atoms
 
     def misfit(self, loss: float) -> tuple[float, float]:
@@ -45,9 +51,14 @@ class Grid:
             if cell == len(edges) - 1:
                 rarer = float(self.law.survival(edges[-1])) * np.geomspace(0.5, 1e-4, _PIECES)
                 added.append(self.law.exceeded(rarer[rarer > _RAREST]))
-            elif edges[cell + 1] - edges[cell] > 1e-4 * edges[cell]:  # narrower, and its moments are rounding
+            elif edges[cell + 1] - edges[cell] > _NARROWEST * edges[cell]:
                 added.append(np.linspace(edges[cell], edges[cell + 1], _PIECES + 1)[1:-1])
         return np.concatenate(added)
+
+
+def is_discrete(law: ClaimLaw) -> bool:
+    """Whether the law's atoms carry all its probability."""
+    return bool(law.atoms()[1].sum() > 1 - _NO_SHARE)
 
 
 def typical_claim(law: ClaimLaw) -> float:
@@ -58,22 +69,25 @@ def typical_claim(law: ClaimLaw) -> float:
 def make_grid(law: ClaimLaw, cells: int, landmarks: Sequence[float] = (), reach: float = 0.0) -> Grid:
     """About `cells` cells, with an edge at each landmark, that go well past the loss `reach`."""
     values, weights = law.atoms()
-    if 0 < len(values) <= 2 * cells and weights.sum() > 1 - 1e-12:
+    if len(values) <= 2 * cells and is_discrete(law):
         return Grid(law, values, np.array(values), np.array(weights), exact=True)
     top = law.largest
     if top == math.inf:
-        top = float(law.exceeded(max(min(float(law.survival(reach)), 1e-2) * _DEPTH, _RAREST)))
+        top = float(law.exceeded(max(min(float(law.survival(reach)), _TAIL) * _DEPTH, _RAREST)))
     heaviest = values[np.argsort(-weights, kind="stable")[: cells // 4]]
     fixed = np.concatenate([[0, top], landmarks, heaviest, law.corners()[: cells // 4]])
     fixed = np.unique(fixed[(fixed >= 0) & (fixed < math.inf) & (fixed <= law.largest)])
     fixed = fixed[(law.survival(fixed) > _RAREST) | (fixed <= top)]
-    fixed = fixed[np.append(np.diff(fixed) > 1e-9 * fixed[1:], True)]
+    fixed = fixed[np.append(np.diff(fixed) > _SAME_LOSS * fixed[1:], True)]
     edges = _merge(_spread(law, cells, top), fixed)
     return Grid(law, edges, *_nodes(law, edges))
 
 
 def _spread(law: ClaimLaw, cells: int, top: float) -> Array:
-    """Edges that follow the probability in the body of the law, and the logarithm of the loss in its tail."""
+    """Edges that follow the probability in the body of the law, and the logarithm of the loss in its tail.
+
+    They are equally spaced in log(1 + y/unit) / log(1 + top/unit) − P(Y > y)^⅓, inverted from a table.
+    """
     unit = min(typical_claim(law), top)
     quantiles = law.exceeded(np.linspace(0, 1, 66)[1:-1])
     table = np.concatenate([np.geomspace(1e-3 * unit, top, 400), quantiles[quantiles > 1e-3 * unit]])
@@ -86,11 +100,15 @@ def _merge(free: Array, fixed: Array) -> Array:
     """All the fixed edges, and the free ones that leave no sliver beside them."""
     after = np.clip(np.searchsorted(fixed, free), 1, len(fixed) - 1)
     nearest = np.minimum(np.abs(fixed[after] - free), np.abs(free - fixed[after - 1]))
-    return np.union1d(fixed, free[nearest > np.maximum(0.3 * np.gradient(free), 1e-9 * free)])
+    return np.union1d(fixed, free[nearest > np.maximum(_SLIVER * np.gradient(free), _SAME_LOSS * free)])
 
 
 def _nodes(law: ClaimLaw, edges: Array) -> tuple[Array, Array]:
-    """Two nodes for each cell [edge, next edge), less those that carry nothing."""
+    """Losses and probabilities: two for each cell [edge, next edge), less those that carry nothing.
+
+    If X = Y − edge has the moments m₁ and m₂ within the cell, the inner node is at X = m₂/m₁ and takes the
+    share m₁²/m₂ of the cell's probability. The edge takes the rest.
+    """
     start, end = edges.copy(), np.append(edges[1:], math.inf)
     above = law.survival(edges)
     first, second = _moments(law, edges)
@@ -103,19 +121,18 @@ def _nodes(law: ClaimLaw, edges: Array) -> tuple[Array, Array]:
 
     # Where there are only atoms, sum them: it is exact, and puts the first node on one of them.
     atomic = np.bincount(cell, weights, len(edges))
-    plain = (atomic > 0) & (mass - atomic <= 1e-11 * reach)
+    plain = (atomic > 0) & (mass - atomic <= _NO_MASS * reach)
     start[plain] = values[np.searchsorted(values, edges[plain])]
     for moment, power in ((mass, 0), (first, 1), (second, 2)):
         moment[plain] = np.bincount(cell, weights * (values - start[cell]) ** power, len(edges))[plain]
 
-    kept = (mass > 1e-11 * reach) | plain
+    kept = (mass > _NO_MASS * reach) | plain
     start, end, mass, first, second = start[kept], end[kept], mass[kept], first[kept], second[kept]
     width = end - start
     with np.errstate(divide="ignore", invalid="ignore"):
         mean, square = np.clip(first / mass, 0, width), second / mass
-        if (
-            end[-1] == law.largest < math.inf
-        ):  # put a node at the top of the support, where limits on the contract bite
+        # Mirror the last cell, to put a node at the top of the support, where limits on the contract bite.
+        if end[-1] == law.largest < math.inf:
             mean[-1], square[-1] = width[-1] - mean[-1], width[-1] * (width[-1] - 2 * mean[-1]) + square[-1]
         offset = np.clip(np.nan_to_num(square / mean, posinf=0), mean, width)
         if law.second_moment == math.inf:  # the contract must be flat out there, so one node will do
@@ -125,7 +142,7 @@ def _nodes(law: ClaimLaw, edges: Array) -> tuple[Array, Array]:
         start[-1], offset[-1] = end[-1], -offset[-1]
 
     loss, share = np.append(start, start + offset), np.append(1 - inner, inner)
-    loss, probability = loss[share > 1e-12], (share * np.tile(mass, 2))[share > 1e-12]
+    loss, probability = loss[share > _NO_SHARE], (share * np.tile(mass, 2))[share > _NO_SHARE]
     order = np.argsort(loss)
     loss, probability = loss[order], probability[order]
     distinct = np.flatnonzero(np.append(True, np.diff(loss) > 1e-10 * loss[1:]))

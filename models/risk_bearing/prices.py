@@ -1,56 +1,66 @@
-"""What each constraint costs."""
+"""What each constraint costs: its slack, its shadow price, and the multipliers of its rows."""
+
+from collections import defaultdict
+from typing import Any
 
 import numpy as np
 
 from ruinopt.models.laws.base import Array
 from ruinopt.models.results.result import Price
-from ruinopt.models.risk_bearing.optimum import Optimiser, Point
-from ruinopt.models.risk_bearing.scaling import Row
+from ruinopt.models.risk_bearing.optimality import Solution
+from ruinopt.models.risk_bearing.optimum import Optimiser
 
-_HAIR = 1e-4  # of a limit
+_NO_SLACK = 1e-6  # of a limit: as near as a feasible point must come
+_WORTH = 1e-5  # of the objective: a constraint worth more binds, whatever slack an interior point leaves
+_STEPS = (1e-4, 0.1)  # of a limit: the least and the largest step of a difference quotient
+_SIGNAL = 300  # the step should gain this many times the solver's noise, for a price good to 1%
 
 
-def prices(optimiser: Optimiser, point: Point, indemnity: Array) -> list[Price]:
-    """Slack and price by name. Leaves `indemnity`, and the duals, in the user's CVXPY objects."""
-    scaled = point.scaled
-    for variable, value in point.others.items():
-        variable.save_value(value)
-    scaled.program.hold(indemnity)
-    others = {variable: variable.value for variable in scaled.others}
-    slacks = {name: min((_slack(row) for row in rows), default=0.0) for name, rows in scaled.rows.items()}
+def prices(optimiser: Optimiser, solution: Solution, indemnity: Array) -> list[Price]:
+    """Slack and price by name. Leaves `indemnity`, and the multipliers, in the user's CVXPY objects."""
+    form = solution.form
+    solution.hold(indemnity)
+    slacks = {name: min((each.slack() for each in form.rows[name]), default=0.0) for name in form.reported}
     found = []
-    for name, rows in scaled.rows.items():
-        unit, price = max((row.unit for row in rows), default=0.0), point.price(name)
-        binding = bool(rows) and (slacks[name] <= 1e-6 * unit or price * unit > 1e-5 * point.size > 0)
+    for name, slack in slacks.items():
+        rows = solution.scaled.rows[name]
+        unit, price = max((row.unit for row in rows), default=0.0), solution.price(name)
+        binding = bool(rows) and (slack <= _NO_SLACK * unit or price * unit > _WORTH * solution.size > 0)
         if not binding:
             price = 0.0
-        elif price and not any(row.equality for row in rows):
-            price = _confirmed(optimiser, point, name, unit)
-        found.append(Price(name, bool(binding), 0.0 if binding else slacks[name], price))
-        for row, dual in zip(rows, point.duals.get(name, []), strict=False):
-            row.source.dual_variables[0].save_value(dual)
-    for variable, value in {**others, scaled.program.indemnity: indemnity}.items():
-        variable.save_value(value)
+        elif price and not any(row.relation.equality for row in rows):
+            price = _confirmed(optimiser, solution, name, unit)
+        found.append(Price(name, bool(binding), 0.0 if binding else slack, price))
+    solution.hold(indemnity)
+    _save_duals(solution)
     return found
 
 
-def _confirmed(optimiser: Optimiser, point: Point, name: str, unit: float) -> float:
-    """The duals' price, unless relaxing the constraint by a hair gains clearly less.
+def _confirmed(optimiser: Optimiser, solution: Solution, name: str, unit: float) -> float:
+    """The multipliers' price, unless a small relaxation of the constraint gains clearly less.
 
-    Where rows bind only because others do, duals are not unique, and they overstate the gain.
+    Where rows bind only because others do, multipliers are not unique, and they overstate the gain.
     """
-    price, noise = point.price(name), point.gap + 1e-10 * point.size
-    step = min(max(300 * noise / price, _HAIR * unit), 0.1 * unit)
+    price, noise = solution.price(name), solution.gap + 1e-10 * solution.size
+    least, largest = (share * unit for share in _STEPS)
+    step = min(max(_SIGNAL * noise / price, least), largest)
     if price * step <= noise:
         return 0.0
-    eased = optimiser.step(point.scaled, point.ratio, {name: step})
+    eased = optimiser.step(solution.scaled, solution.ratio, {name: step})
     if eased.indemnity is None:
         return price
-    gain, noise = abs(eased.objective - point.objective), noise + eased.gap
-    if gain + noise >= (0.98 if step <= _HAIR * unit else 0.5) * price * step:
+    gain, noise = abs(eased.objective - solution.objective), noise + eased.gap
+    # The gain is concave in the step, so a long step may earn well below its first-order estimate.
+    if gain + noise >= (0.98 if step <= least else 0.5) * price * step:
         return price
     return gain / step if gain > noise else 0.0
 
 
-def _slack(row: Row) -> float:
-    return 0.0 if row.equality else -float(np.max(row.excess.value))
+def _save_duals(solution: Solution) -> None:
+    """A row that stands under two names gets the sum of its multipliers."""
+    totals: dict[int, Any] = defaultdict(float)
+    for name, relations in solution.form.rows.items():
+        duals = solution.duals.get(name) or [np.zeros(each.excess.shape) for each in relations]
+        for relation, dual in zip(relations, duals, strict=True):
+            totals[id(relation.source)] += dual
+            relation.save_dual(totals[id(relation.source)])

@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 from ruinopt.models import laws
-from ruinopt.models.risk_bearing.answer import closed_form
 from ruinopt.models.risk_bearing.grid import make_grid
+from ruinopt.models.risk_bearing.report import closed_form
 
 LAWS = {
     "exponential": lambda rng, s: laws.Exponential(mean=s),
@@ -79,7 +79,7 @@ def test_the_solver_finds_the_closed_form(pose, name, case):
     assert result.status == "optimal"
     assert result.closed_form.difference <= min(2e-5 * abs(result.values["objective"]), 3 * result.error)
     assert result.curve["indemnity"] == pytest.approx(
-        closed_form(problem.build(cells=8))(losses), abs=2e-3 * law.mean
+        closed_form(problem.build(cells=8).formulation())(losses), abs=2e-3 * law.mean
     )
 
 

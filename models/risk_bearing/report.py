@@ -8,14 +8,22 @@ import numpy as np
 from ruinopt.models.closed_forms import golubin
 from ruinopt.models.laws.base import Array, ClaimLaw
 from ruinopt.models.results.chart import Chart, Series
-from ruinopt.models.results.result import Comparison, Result
+from ruinopt.models.results.result import Comparison, Result, Status
 from ruinopt.models.risk_bearing import constraints as kinds
 from ruinopt.models.risk_bearing.contract import Contract
-from ruinopt.models.risk_bearing.optimum import Optimiser, Point
+from ruinopt.models.risk_bearing.expressions import value
+from ruinopt.models.risk_bearing.formulation import Formulation
+from ruinopt.models.risk_bearing.keys import TOLERANCE
+from ruinopt.models.risk_bearing.optimality import Solution, violation
+from ruinopt.models.risk_bearing.optimum import Optimiser
 from ruinopt.models.risk_bearing.prices import prices
-from ruinopt.models.risk_bearing.problem import TOLERANCE
-from ruinopt.models.risk_bearing.program import RiskBearingProgram
 from ruinopt.models.words import figure
+
+_WIDEST_GAP = (
+    1e-4  # relative: a point further from the optimum is inaccurate, and a nearer one only warned of
+)
+_RARE = 1e-6  # at a loss of less probability, the objective hardly feels the indemnity
+_HARMLESS = 1e-9  # in a scaled row
 
 _THEOREMS = {
     ("variation", "mean_retained"): "Theorem 1",
@@ -32,15 +40,19 @@ _OBJECTIVES = {
 }
 
 
-def answer(optimiser: Optimiser, point: Point, contract: Contract, error: float, remedy: str) -> Result:
+def answer(optimiser: Optimiser, solution: Solution, contract: Contract, error: float, remedy: str) -> Result:
     """`error` is relative to the size of the objective's terms."""
-    program, paid = point.scaled.program, point.indemnity
+    form, paid = solution.form, solution.indemnity
     assert paid is not None
-    problem, facts = program.problem, optimiser.facts
-    first, second = float(program.probability @ paid), float(program.probability @ paid**2)
-    sizes = program.model.size_metrics
-    facts.variables, facts.violation = int(sizes.num_scalar_variables), point.violation
-    facts.constraints = sum(row.size for rows in program.rows().values() for row in rows)
+    problem, facts, p = form.keys, optimiser.facts, form.quantities.probability
+    first, second = float(p @ paid), float(p @ paid**2)
+    facts.variables = len(paid) + sum(variable.size for variable in form.others)
+    facts.constraints = sum(relation.excess.size for relation in form.relations())
+    facts.violation, facts.stationarity, facts.gain = (
+        solution.violation,
+        solution.relative_gap,
+        _gain(solution),
+    )
     losses = np.array(problem.reported_losses())
     result = Result(
         problem=problem.name,
@@ -48,31 +60,31 @@ def answer(optimiser: Optimiser, point: Point, contract: Contract, error: float,
         method=optimiser.method,
         solver=facts,
         values={
-            "objective": point.objective,
+            "objective": solution.objective,
             "mean_indemnity": first,
             "second_moment": second,
             "deviation_probability": _deviation(problem.deviation, problem.portfolio.frequency * second),
         },
         curve={"loss": losses.tolist(), "indemnity": np.clip(contract(losses), 0, losses).tolist()},
-        error=error * point.size,
-        constraints=prices(optimiser, point, _cleaned(program, contract, paid)),
-        warnings=[*optimiser.warnings, *problem.portfolio.warnings()],
+        error=error * solution.size,
+        constraints=prices(optimiser, solution, _cleaned(solution, contract, paid)),
+        warnings=_warnings(form, optimiser),
     )
-    known = closed_form(program)
+    known = closed_form(form)
     if known is not None:
         result.closed_form = Comparison(
-            known.name, abs(point.objective - problem.score(*known.moments(problem.claims)))
+            known.name, abs(solution.objective - problem.score(*known.moments(problem.claims)))
         )
     result.charts = partial(_charts, problem.claims, contract, known, losses)
-    result.summary = _summary(program, contract, result.values)
-    _judge(result, program, point, error, remedy)
+    result.summary = _summary(form, contract, result.values)
+    _judge(result, solution, error, remedy)
     if problem.variance_weight is not None and problem.objective != "utility":
         result.warnings.append('variance_weight has no effect unless objective = "utility".')
     if second:
         result.warnings += problem.claims.leaning(
             math.inf if contract.last_slope else float(contract.paid.max())
         )
-    elif problem.objective == "variation" and program.own_objective:
+    elif problem.objective == "variation" and form.own_objective:
         result.warnings.append(
             "The problem is degenerate: nothing forces any cover, and without cover the variation is 0/0. "
             "The value 0 is its infimum. Add or tighten mean_retained or max_retained."
@@ -80,9 +92,65 @@ def answer(optimiser: Optimiser, point: Point, contract: Contract, error: float,
     return result
 
 
-def _cleaned(program: RiskBearingProgram, contract: Contract, paid: Array) -> Array:
-    """The solver's indemnity, but the contract's at losses so rare that the solver left only noise."""
-    return np.where(program.probability < 1e-6, np.clip(contract(program.loss), 0, program.loss), paid)
+def no_answer(form: Formulation, optimiser: Optimiser, status: Status, message: str) -> Result:
+    form.clear()
+    return Result(
+        problem=form.keys.name,
+        status=status,
+        method=optimiser.method,
+        solver=optimiser.facts,
+        message=message,
+        warnings=_warnings(form, optimiser),
+    )
+
+
+def solver_fault(optimiser: Optimiser, solution: Solution) -> Result:
+    """The result where the solver gave no usable solution, and no fault was found in the program."""
+    name, run = optimiser.solver.name, solution.run
+    status: Status
+    if solution.indemnity is not None:
+        status, optimiser.facts.violation = "inaccurate", solution.violation
+        fault = f"breaks a constraint by {solution.violation:.1e}, relative"
+        fault = fault if math.isfinite(solution.objective) else "gives the objective no finite value"
+        message = f"{name}'s contract {fault}. Try another solver."
+    elif run.claim == "limit":
+        status = "limit"
+        message = (
+            f"{name} stopped at a limit ({run.message}). Raise it in solve.options, or try another solver."
+        )
+    else:
+        status = "failed"
+        message = (
+            f"{name} gave no contract ({run.message}), though no clash among the constraints was found. "
+            "Try another solver."
+        )
+    return no_answer(solution.form, optimiser, status, message)
+
+
+def _warnings(form: Formulation, optimiser: Optimiser) -> list[str]:
+    return [*optimiser.warnings, *form.warnings, *form.keys.portfolio.warnings()]
+
+
+def _gain(solution: Solution) -> float:
+    """How much better the objective is than at full cover, as a convex solver takes no starting solution."""
+    form, law = solution.form, solution.form.keys.claims
+    if form.own_objective and law.second_moment == math.inf:
+        return math.inf
+    solution.hold(form.quantities.loss)
+    return float(value(form.cost)) - form.sign * solution.objective
+
+
+def _cleaned(solution: Solution, contract: Contract, paid: Array) -> Array:
+    """The solver's indemnity, but the contract's at losses so rare that the solver left only noise.
+
+    The contract knows only the shipped limits, so it is not used if it breaks a row that the point obeys.
+    """
+    loss, p = solution.quantities.loss, solution.quantities.probability
+    cleaned = np.where(p < _RARE, np.clip(contract(loss), 0, loss), paid)
+    if not solution.form.extended:
+        return cleaned
+    solution.hold(cleaned)
+    return cleaned if violation(solution.scaled) <= max(solution.violation, _HARMLESS) else paid
 
 
 def _deviation(epsilon: float | None, variance: float) -> float | None:
@@ -92,13 +160,19 @@ def _deviation(epsilon: float | None, variance: float) -> float | None:
     return math.erfc(epsilon / math.sqrt(2 * variance)) if variance else 0.0
 
 
-def _judge(result: Result, program: RiskBearingProgram, point: Point, error: float, remedy: str) -> None:
-    tolerance = program.problem.settings.tolerance or TOLERANCE
-    allowed = max(tolerance, 1e-4) * point.size
+def _judge(result: Result, solution: Solution, error: float, remedy: str) -> None:
+    tolerance = solution.form.keys.settings.tolerance or TOLERANCE
+    allowed = max(tolerance, _WIDEST_GAP) * solution.size
     name = result.solver.name if result.solver else "the solver"
-    if point.gap > allowed:
-        result.message = f"{name}'s contract may be {point.gap:.2g} short of the optimum. Try another solver."
-    elif result.closed_form and result.closed_form.difference > max(allowed, 3 * error * point.size) > 0:
+    if solution.gap == math.inf:
+        result.message = (
+            f"{name}'s contract could not be shown to be the best: no bound on the optimum was found."
+        )
+    elif solution.gap > allowed:
+        result.message = (
+            f"{name}'s contract may be {solution.gap:.2g} short of the optimum. Try another solver."
+        )
+    elif result.closed_form and result.closed_form.difference > max(allowed, 3 * error * solution.size) > 0:
         result.message = (
             f"{name}'s objective is {result.closed_form.difference:.2g} from the closed form, more than "
             "the grid explains. Try another solver."
@@ -111,12 +185,12 @@ def _judge(result: Result, program: RiskBearingProgram, point: Point, error: flo
         result.status, result.summary = "inaccurate", []
 
 
-def closed_form(program: RiskBearingProgram) -> golubin.Layers | None:
-    if program.extended:
+def closed_form(form: Formulation) -> golubin.Layers | None:
+    if form.extended:
         return None
-    problem = program.problem
+    problem = form.keys
     # Every closed form is free of sabotage already.
-    caps = [each for each in program.shipped().values() if isinstance(each, kinds.Cap)]
+    caps = [each for each in form.shipped.values() if isinstance(each, kinds.Cap)]
     if not any(isinstance(each, kinds.RetainedCvar | kinds.RetainedVariance) for each in caps):
         limits = {each.kind: kinds.tightest(caps, type(each)) for each in caps}
         k = golubin.best_limit(
@@ -137,9 +211,9 @@ def closed_form(program: RiskBearingProgram) -> golubin.Layers | None:
     return golubin.best_share(problem.claims, caps[0].at_most)
 
 
-def _summary(program: RiskBearingProgram, contract: Contract, values: dict[str, float]) -> list[str]:
-    problem, paid = program.problem, values["mean_indemnity"]
-    goal = _OBJECTIVES[problem.objective] if program.own_objective else "The objective is {}, the best of any"
+def _summary(form: Formulation, contract: Contract, values: dict[str, float]) -> list[str]:
+    problem, paid = form.keys, values["mean_indemnity"]
+    goal = _OBJECTIVES[problem.objective] if form.own_objective else "The objective is {}, the best of any"
     summary = [
         contract.words(problem.claims),
         f"{goal.format(figure(values['objective'], 5))} contract that is held fixed.",

@@ -23,35 +23,40 @@ Terms = list[tuple[float, Any]]  # Σ coefficient · expression
 Factors = list[tuple[Any, float]]  # Π base ^ exponent
 
 
-def rewritten(node: Any, quantities: Quantities) -> Any:
-    """An expression of the same value, whose curvature CVXPY is more likely to see."""
+def rewritten(node: Any, quantities: Quantities, expand: bool = True) -> Any:
+    """An expression of the same value, whose curvature CVXPY is more likely to see.
+
+    With `expand`, a product becomes a sum of squares where it can. Without, it stays a product of powers.
+    """
     if node.is_constant():
         return node
     if node.is_affine():
         return _with_sign(node, quantities)
-    if (squares := _diagonalised(node, quantities)) is not None:
+    if expand and atom(node) == "Power" and (whole := rewritten(node, quantities, expand=False)).is_dcp():
+        return whole
+    if expand and (squares := _diagonalised(node, quantities)) is not None:
         return squares
-    node = with_args(node, [rewritten(arg, quantities) for arg in node.args])
+    node = with_args(node, [rewritten(arg, quantities, expand) for arg in node.args])
     kind, first = atom(node), node.args[0]
     if kind == "abs" and (first.is_nonneg() or first.is_nonpos()):
         return first if first.is_nonneg() else -first
     if node.is_convex() or node.is_concave():
         return node
     if kind == "MulExpression" and first.ndim == node.args[1].ndim == 1:
-        return cp.sum(rewritten(cp.multiply(*node.args), quantities))
-    for rule in (_norm, _square_over_linear, _polarised, _geometric_mean):
+        return cp.sum(rewritten(cp.multiply(*node.args), quantities, expand))
+    for rule in (_norm, _square_over_linear, *[_polarised] * expand, _geometric_mean):
         if (found := rule(node)) is not None:
             return found
     return node
 
 
-def inverted(excess: Any) -> Any | None:
+def inverted(excess: Any, quantities: Quantities) -> Any | None:
     """For excess = k·(uᵖ − c) with u ≥ 0, its tangent in u at the root: k·p·c^(1 − 1/p)·(u − c^(1/p)).
 
     The tangent has the same sign everywhere, so it is the same rule, and the same slope where the rule
     binds, so it has the same multiplier.
     """
-    terms = _terms(excess)
+    terms = _terms(rewritten(excess, quantities, expand=False))
     varying = [(k, term) for k, term in terms if not term.is_constant()]
     if len(varying) != 1 or atom(varying[0][1]) != "Power":
         return None
@@ -117,7 +122,7 @@ def _terms(node: Any, k: float = 1.0) -> Terms:
 
 def _number(node: Any) -> float | None:
     """The value of a constant whose entries are all the same."""
-    entries = np.unique(dense(node.value)) if node.is_constant() else ()
+    entries = np.unique(dense(node.value) if node.is_constant() else [])
     return float(entries[0]) if len(entries) == 1 else None
 
 

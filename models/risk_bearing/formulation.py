@@ -36,13 +36,11 @@ class Relation:
         """By how much each entry is broken, at these values of the excess."""
         return np.abs(excess) if self.equality else np.maximum(excess, 0)
 
-    def save_dual(self, dual: Array | None) -> None:
+    def save_dual(self, dual: Array) -> None:
         """Leave the multiplier in the user's constraint, in CVXPY's own convention."""
         first, *others = self.source.dual_variables
-        first.save_value(None if dual is None else np.reshape(dual, first.shape)[()])
-        if others and dual is None:
-            others[0].save_value(None)
-        elif others:  # for ‖x‖ ≤ t with the multiplier μ, the dual of x is −μ·x / ‖x‖
+        first.save_value(np.reshape(dual, first.shape)[()])
+        if others:  # for ‖x‖ ≤ t with the multiplier μ, the dual of x is −μ·x / ‖x‖
             x, axis = value(self.source.args[1]), self.source.axis
             axis = axis if x.ndim > 1 else None
             norm = np.sqrt(np.sum(x**2, axis=axis, keepdims=True))
@@ -82,10 +80,9 @@ class Formulation:
 
     def clear(self) -> None:
         """Leave no value or multiplier that could be mistaken for an answer."""
-        for variable in (self.quantities.indemnity, *self.others):
+        duals = [dual for relation in self.relations() for dual in relation.source.dual_variables]
+        for variable in (self.quantities.indemnity, *self.others, *duals):
             variable.save_value(None)
-        for relation in self.relations():
-            relation.save_dual(None)
 
 
 def check_row(row: Any, quantities: Quantities, name: str) -> None:
@@ -114,7 +111,7 @@ def relation(row: Any, quantities: Quantities, name: str) -> Relation:
     excess = convexity.rewritten(written, quantities)
     if convex(excess):
         return Relation(row, written, tuple(args), excess, equality)
-    tangent = convexity.inverted(excess)
+    tangent = convexity.inverted(written, quantities)
     if tangent is not None and convex(tangent):
         return Relation(row, written, (tangent,), tangent, equality, tangent=True)
     raise InputError(

@@ -157,7 +157,7 @@ class Optimiser:
 
     def _objective_per_cost(self, solution: Solution) -> float:
         """A unit of Dinkelbach's cost is worth 1 / (α·E I) of the ratio."""
-        if self.method != "dinkelbach":
+        if self.method != "dinkelbach" or solution.indemnity is None:
             return 1.0
         mean = float(solution.quantities.probability @ solution.indemnity)
         return 1 / (solution.form.keys.loading * mean) if mean else 0.0

@@ -1,5 +1,6 @@
 """Each named constraint of a solved Pyomo model, with its slack and its price."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 from ruinopt.models.results.result import Price
@@ -30,11 +31,13 @@ def active_rows(component: Any) -> list[Any]:
 
 def prices(model: Any, solved: "Solved") -> list[Price]:
     """A price is the gain per unit by which all the rows of a name give way, each on the side that binds."""
+    from ruinopt.solvers.audit import slacks_and_sizes
+
     found = []
     for name, component in named_rows(model).items():
         rows = active_rows(component)
-        binding = any(solved.binding[row] for row in rows)
-        slack = min((row.slack() for row in rows), default=float("inf"))
-        gain = sum(solved.gains[row] for row in rows)
-        found.append(Price(name, binding, 0.0 if binding else float(slack), gain if binding else 0.0))
+        if any(solved.binding[row] for row in rows):
+            found.append(Price(name, True, 0.0, sum(solved.gains[row] for row in rows)))
+        else:
+            found.append(Price(name, False, float(slacks_and_sizes(rows)[0].min(initial=math.inf)), 0.0))
     return found

@@ -1,89 +1,188 @@
-"""The algebraic parts of a Pyomo model, differentiated by Pyomo itself."""
+"""The values and exact derivatives of a graph of expressions, for all its rows at once."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.core.expr import evaluate_expression, identify_variables
-from pyomo.core.expr.calculus.derivatives import Modes, differentiate
-from pyomo.core.expr.numvalue import is_potentially_variable
-from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
-from ruinopt.solvers.nonlinear import Array
+from ruinopt.solvers.functions import Function
+from ruinopt.solvers.graph import Affine, Node
+from ruinopt.solvers.nonlinear import LARGEST_DERIVATIVE, Array
+
+_DENSE = 10_000  # up to this many entries, dense products are quicker than SciPy's sparse ones
+
+
+class _Partials(NamedTuple):
+    """Each node's derivatives in its arguments, of shape (k,). None has a second derivative in b alone."""
+
+    a: Array
+    b: Array
+    aa: Array
+    ab: Array
 
 
 class Algebra:
-    """Several Pyomo expressions as one vector function. `place` numbers the variables it meets."""
+    """F(x) = W · u + `constants`, of shape (m,). Here u = (x, z) holds the n variables and the k nodes.
 
-    def __init__(self, expressions: Sequence[Any], place: Callable[[Any], int]) -> None:
-        self.constants = np.zeros(len(expressions))
-        self.curved = np.zeros(len(expressions), dtype=bool)
-        self._terms: list[tuple[int, Any]] = []
-        self._slopes: list[tuple[int, int, Any]] = []
-        self._bends: list[tuple[int, int, int, Any]] = []
-        self._moving: dict[int, Any] = {}
-        linear: list[tuple[int, int, float]] = []
-        for row, expression in enumerate(expressions):
-            parts = generate_standard_repn(expression, quadratic=False)
-            self.constants[row] = parts.constant
-            linear += [(row, place(v), c) for v, c in zip(parts.linear_vars, parts.linear_coefs, strict=True)]
-            if parts.nonlinear_expr is not None:
-                self._add_curved(row, parts.nonlinear_expr, place)
-        entries = np.array(linear).reshape(-1, 3)
-        self._coefficients = entries[:, 2]
-        self.rows = np.array([*entries[:, 0], *(slope[0] for slope in self._slopes)], dtype=np.intp)
-        self.columns = np.array([*entries[:, 1], *(slope[1] for slope in self._slopes)], dtype=np.intp)
+    A node is z = operation(a, b), where a and b are rows of A · u + a₀ and B · u + b₀ that use only earlier
+    nodes. `auxiliary` maps some nodes to the columns of variables that stand for them wherever they are used.
+    With `pattern=True` a derivative is positive wherever it can ever be other than zero.
+    """
 
-    def _add_curved(self, row: int, term: Any, place: Callable[[Any], int]) -> None:
-        self.curved[row] = True
-        self._terms.append((row, term))
-        for var, slope in _derivatives(term):
-            self._moving[place(var)] = var
-            self._slopes.append((row, place(var), slope))
-            self._bends += [
-                (row, place(var), place(other), bend)
-                for other, bend in _derivatives(slope)
-                if place(other) <= place(var)
-            ]
+    def __init__(
+        self, forms: Sequence[Affine], nodes: Sequence[Node], size: int, auxiliary: Mapping[int, int] = {}
+    ) -> None:
+        self.size = size
+        self._place = size + np.arange(len(nodes))  # of each node in u
+        self._place[list(auxiliary)] = list(auxiliary.values())
+        self._w, self.constants = self._matrix(forms)
+        self.linear_part = self._w[:, :size]
+        self.curved = np.diff(self._w[:, size:].indptr) > 0
+        self._a, self._a0 = self._matrix([node.a for node in nodes])
+        self._b, self._b0 = self._matrix([node.b for node in nodes])
 
-    def values(self, point: Array) -> Array:
-        """Also moves the variables to `point`, where the derivatives are then taken."""
-        for column, var in self._moving.items():
-            var.set_value(float(point[column]), skip_validation=True)
-        count = len(self._coefficients)
-        products = self._coefficients * point[self.columns[:count]]
-        values = self.constants + np.bincount(self.rows[:count], products, len(self.constants))
-        for row, term in self._terms:
-            values[row] += _value(term)
-        return values
+        depths: list[int] = []
+        groups: dict[tuple[int, Any], list[int]] = {}
+        for j, (operation, a, b) in enumerate(nodes):
+            depths.append(1 + max((depths[~term] for term in (*a.terms, *b.terms) if term < 0), default=0))
+            groups.setdefault((depths[j], operation), []).append(j)
+        self.depth = max(depths, default=0)
+        # Nodes of one depth and operation are evaluated together.
+        self._groups = [(*key, np.array(groups[key])) for key in sorted(groups, key=lambda key: key[0])]
+        self._arguments = np.zeros((2, len(nodes)))
+        self._z = np.zeros(len(nodes))
+        self._cache: dict[bool, tuple[_Partials, Any, Any]] = {}
 
-    def linear_part(self, size: int) -> Any:
-        count = len(self._coefficients)
-        places = (self.rows[:count], self.columns[:count])
-        return sparse.csr_array((self._coefficients, places), shape=(len(self.constants), size))
+    def _matrix(self, forms: Sequence[Affine]) -> tuple[Any, Array]:
+        terms = np.array([term for form in forms for term in form.terms], dtype=np.intp)
+        terms[terms < 0] = self._place[~terms[terms < 0]]
+        entries = np.array([entry for form in forms for entry in form.terms.values()], dtype=float)
+        starts = np.cumsum([0, *(len(form.terms) for form in forms)])
+        matrix = sparse.csr_array((entries, terms, starts), shape=(len(forms), self.size + len(self._place)))
+        return matrix, np.array([form.constant for form in forms], dtype=float)
 
-    def jacobian(self, size: int) -> Any:
-        entries = np.concatenate([self._coefficients, [_value(slope[2]) for slope in self._slopes]])
-        return sparse.coo_array((entries, (self.rows, self.columns)), shape=(len(self.constants), size))
+    def values(self, point: Array, *, tighten: bool = False) -> Array:
+        """F at `point`, where derivatives are then taken. NaN marks a row that is not defined there.
 
-    def hessian(self, weights: Array, size: int) -> Any:
-        """The lower triangle of the weighted sum."""
-        places = np.array([bend[1:3] for bend in self._bends], dtype=np.intp).reshape(-1, 2)
-        entries = np.array([weights[row] * _value(bend) for row, _, _, bend in self._bends], dtype=float)
-        return sparse.coo_array((entries, tuple(places.T)), shape=(size, size))
+        With `tighten`, the auxiliary variables in `point` are first set to the nodes that they stand for.
+        """
+        u, reached = np.concatenate([point, self._z]), 0
+        self._cache.pop(False, None)
+        with np.errstate(all="ignore"):
+            for depth, operation, members in self._groups:
+                if depth > reached:
+                    self._arguments, reached = (
+                        np.array([self._a @ u + self._a0, self._b @ u + self._b0]),
+                        depth,
+                    )
+                a, b = self._arguments[:, members]
+                if isinstance(operation, Function):
+                    z = operation.at(a)
+                else:
+                    z = a * b if operation == "product" else np.maximum(a, b)
+                u[self.size + members] = self._z[members] = np.where(np.isfinite(z), z, np.nan)
+                if tighten:
+                    u[self._place[members]] = np.where(self._place[members] < self.size, z, self._z[members])
+        point[:] = u[: self.size]
+        return self._w @ u + self.constants
+
+    def jacobian(self, pattern: bool = False) -> Any:
+        """∂F/∂x, sparse, of shape (m, n)."""
+        if not self._groups:
+            return _ones(self.linear_part) if pattern else self.linear_part
+        return sparse.csr_array(self._operands[pattern][0] @ self._linearised(pattern)[2])
+
+    def hessian(self, weights: Array, pattern: bool = False) -> Any:
+        """∇²(weights · F) = Σ over nodes of adjoint · (z_aa ∇a ∇aᵀ + z_ab (∇a ∇bᵀ + ∇b ∇aᵀ)), as (n, n)."""
+        if not self._groups:
+            return sparse.csr_array((self.size, self.size))
+        (w, a, b), (partials, local, chain) = self._operands[pattern], self._linearised(pattern)
+        adjoints = direct = (w.T @ weights)[self.size :]
+        for _ in range(self.depth - 1):
+            adjoints = direct + (local.T @ adjoints)[self.size :]
+        of_a, of_b = a @ chain, b @ chain
+        half = of_a.T @ (
+            _rows_times(adjoints * partials.aa / 2, of_a) + _rows_times(adjoints * partials.ab, of_b)
+        )
+        return sparse.csr_array(half + half.T)
+
+    def is_singular(self) -> bool:
+        """Whether some node, at the last point, is undefined or at the very end of its domain."""
+        low, high = self._domains
+        return bool((np.isnan(self._z) | (self._arguments[0] <= low) | (self._arguments[0] >= high)).any())
+
+    def domain_gaps(self) -> tuple[Any, Array, Array]:
+        """For the functions with a limited domain: ∇a, and the changes of a that would reach each end."""
+        low, high = self._domains
+        limited = np.isfinite(low) & np.isfinite(self._arguments[0])
+        a = self._arguments[0, limited]
+        return (
+            self._a[limited] @ sparse.csr_array(self._linearised(False)[2]),
+            low[limited] - a,
+            high[limited] - a,
+        )
+
+    @cached_property
+    def _domains(self) -> Array:
+        domains = np.full((2, len(self._z)), [[-np.inf], [np.inf]])
+        for _, operation, members in self._groups:
+            if isinstance(operation, Function):
+                domains[:, members] = np.array(operation.domain)[:, None]
+        return domains
+
+    @cached_property
+    def _operands(self) -> dict[bool, list[Any]]:
+        """W, A and B, by whether only their pattern is wanted."""
+        matrices = [self._w, self._a, self._b]
+        small = max(self._w.shape) * self._w.shape[1] <= _DENSE
+        return {
+            False: [each.toarray() if small else each for each in matrices],
+            True: [*map(_ones, matrices)],
+        }
+
+    def _linearised(self, pattern: bool) -> tuple[_Partials, Any, Any]:
+        """The nodes' partials, ∂z/∂u of shape (k, n + k), and the total derivative du/dx, (n + k, n)."""
+        if pattern not in self._cache:
+            (_, a, b), partials = self._operands[pattern], self._partials(pattern)
+            local = _rows_times(partials.a, a) + _rows_times(partials.b, b)
+            total = direct = local[:, : self.size]
+            for _ in range(self.depth - 1):
+                total = direct + local[:, self.size :] @ total
+            if sparse.issparse(total):
+                chain = sparse.vstack([sparse.eye_array(self.size, format="csr"), total], format="csr")
+            else:
+                chain = np.vstack([np.eye(self.size), total])
+            self._cache[pattern] = partials, local, chain
+        return self._cache[pattern]
+
+    def _partials(self, pattern: bool) -> _Partials:
+        table = np.zeros((4, len(self._z)))
+        partials = _Partials(*table)
+        with np.errstate(all="ignore"):
+            for _, operation, members in self._groups:
+                a, b = (1.0, 1.0) if pattern else self._arguments[:, members]
+                if isinstance(operation, Function):
+                    partials.a[members], partials.aa[members] = (
+                        (1, 1) if pattern else operation.derivatives(a)
+                    )
+                elif operation == "product":
+                    partials.a[members], partials.b[members], partials.ab[members] = b, a, 1
+                else:  # at a kink, one of the two sides
+                    partials.a[members], partials.b[members] = a >= b, pattern or a < b
+        np.clip(np.nan_to_num(table, copy=False), -LARGEST_DERIVATIVE, LARGEST_DERIVATIVE, out=table)
+        return partials
 
 
-def _derivatives(expression: Any) -> list[tuple[Any, Any]]:
-    if not is_potentially_variable(expression):
-        return []
-    variables = list(identify_variables(expression, include_fixed=False))
-    slopes = differentiate(expression, wrt_list=variables, mode=Modes.reverse_symbolic)
-    return list(zip(variables, slopes, strict=True))
+def _rows_times(factors: Array, matrix: Any) -> Any:
+    if not sparse.issparse(matrix):
+        return factors[:, None] * matrix
+    entries = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
+    scaled = sparse.csr_array((entries, matrix.indices, matrix.indptr), shape=matrix.shape, copy=True)
+    scaled.eliminate_zeros()
+    return scaled
 
 
-def _value(expression: Any) -> float:
-    try:
-        return float(evaluate_expression(expression))
-    except (ArithmeticError, TypeError, ValueError):
-        return np.nan
+def _ones(matrix: Any) -> Any:
+    return sparse.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape, copy=True)

@@ -6,31 +6,34 @@ from typing import Any
 import numpy as np
 
 from ruinopt.solvers.algebra import Algebra
+from ruinopt.solvers.flat import limits_of
+from ruinopt.solvers.graph import Graph
 from ruinopt.solvers.nonlinear import Array
 
 
 def values_and_sizes(expressions: Sequence[Any]) -> tuple[Array, Array]:
-    """The value of each expression, and the size of its terms."""
-    places: dict[int, int] = {}
-    variables: list[Any] = []
+    """Each expression's value F, NaN where it has none, and the size of its terms, Σ |∂F/∂x| · |x|."""
+    graph = Graph()
+    forms = graph.read(expressions)
+    point = np.array([var.value or 0.0 for var in graph.variables], dtype=float)
+    algebra = Algebra(forms, graph.nodes, len(point))
+    return algebra.values(point), abs(algebra.jacobian()) @ np.abs(point)
 
-    def place(var: Any) -> int:
-        if id(var) not in places:
-            places[id(var)] = len(variables)
-            variables.append(var)
-        return places[id(var)]
 
-    algebra = Algebra(expressions, place)
-    point = np.array([var.value or 0.0 for var in variables], dtype=float)
-    return algebra.values(point), abs(algebra.jacobian(len(point)).tocsr()) @ np.abs(point)
+def slacks_and_sizes(rows: Sequence[Any]) -> tuple[Array, Array]:
+    """Each row's distance from its nearer limit, and the size of its terms and limits.
+
+    A slack is negative where the row is broken, and −∞ where it has no value.
+    """
+    relations = [row.to_bounded_expression(evaluate_bounds=True) for row in rows]
+    values, sizes = values_and_sizes([body for _, body, _ in relations])
+    limits = limits_of([(low, high) for low, _, high in relations])
+    slacks = np.minimum(values - limits[0], limits[1] - values)
+    sizes = np.fmax(np.abs(np.nan_to_num(limits, posinf=0, neginf=0)).max(axis=0), sizes)
+    return np.where(np.isnan(slacks), -np.inf, slacks), sizes
 
 
 def relative_slacks(rows: Sequence[Any]) -> Array:
     """Each row's slack over the size of its terms: negative where it is broken."""
-    values, sizes = values_and_sizes([row.body for row in rows])
-    low = np.array([-np.inf if row.lb is None else row.lb for row in rows], dtype=float)
-    high = np.array([np.inf if row.ub is None else row.ub for row in rows], dtype=float)
-    limits = np.abs(np.nan_to_num([low, high], posinf=0, neginf=0)).max(axis=0, initial=0)
-    sizes = np.maximum(limits, sizes)
-    slacks = np.minimum(values - low, high - values) / np.where(sizes > 0, sizes, 1.0)
-    return np.where(np.isnan(slacks), -np.inf, slacks)
+    slacks, sizes = slacks_and_sizes(rows)
+    return slacks / np.where(sizes > 0, sizes, 1.0)

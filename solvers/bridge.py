@@ -23,8 +23,9 @@ from ruinopt.solvers.linearised import (
     stationarity,
 )
 from ruinopt.solvers.nonlinear import Array, Effort, NonlinearSolver, Pattern, Point
+from ruinopt.solvers.singular import Guarded, regular_start
 from ruinopt.solvers.solved import Solved, fill_duals
-from ruinopt.solvers.tolerances import ACTIVE, FEASIBLE
+from ruinopt.solvers.tolerances import ACTIVE, FEASIBLE, STEEP
 from ruinopt.solvers.unknowns import Unknowns
 
 __all__ = ["ACTIVE", "Bridge", "Solved", "fill_duals", "solve_model"]
@@ -48,7 +49,8 @@ def solve_model(
 class Bridge:
     """A Pyomo model as a scaled `NonlinearProgram`.
 
-    Variables that rows declare equal become one. Scales come from the model's `scaling_factor`
+    Variables that rows declare equal become one, and a maximum in a convex position gets an auxiliary
+    variable, which the model never sees. Scales come from the model's `scaling_factor`
     suffix, or else from the start. `within` maps variables to bounds tighter than their own.
     """
 
@@ -68,13 +70,18 @@ class Bridge:
         scales, box = np.maximum(np.abs(flat.start), 1.0), np.full((2, flat.size), [[-np.inf], [np.inf]])
         scales[list(factors)] = 1 / np.array(list(factors.values()))
         box[:, list(within)] = limits_of(list(within.values()))
-        self._unknowns = unknowns = Unknowns(flat, scales, box)
+        start = flat.start.copy()
+        if len(flat.auxiliary):
+            flat.values(np.clip(start, *flat.bounds), tighten=True)
+            start[flat.auxiliary] = np.nan_to_num(flat.point[flat.auxiliary], posinf=0, neginf=0)
+            scales[flat.auxiliary] = flat.auxiliary_scales(scales)
+        self._unknowns = unknowns = Unknowns(flat, start, scales, box)
         self.start, self.lower, self.upper = unknowns.start, unknowns.lower, unknowns.upper
 
     def _set_rows(self) -> None:
         """Choose the rows that the solver sees, as `_kept` entries of the flat model, and scale them all."""
         flat = self.flat
-        self._move(self.start)
+        self._move(regular_start(flat, self._unknowns, self.start, self._move))
         pattern = (flat.jacobian(pattern=True) @ self._unknowns.members).tocsr()
         largest = np.nan_to_num(largest_in_rows(self._derivatives()))
         norms = np.maximum(largest, _FLATTEST * np.nan_to_num(flat.magnitudes()))
@@ -138,8 +145,7 @@ class Bridge:
         step = shortest_step(self._steps(self.start, self.linear))
         if step is None:
             return False
-        self.start = np.clip(self.start + step, self.lower, self.upper)
-        self._load(self.start)
+        self.start = self._load(np.clip(self.start + step, self.lower, self.upper))
         return max(self._violations()[self.flat.linear].max(initial=0), self._outside_bounds()) < FEASIBLE
 
     def violation(self) -> float:
@@ -160,14 +166,31 @@ class Bridge:
             raise SolverChoiceError(f"{solver.name} does not take nonlinear programs.")
         if not len(self.start):
             return Point(Run("optimal", message="Nothing is left free."), self.start)
-        return solver.solve(self, options=options, seconds=seconds)
+        start = regular_start(self.flat, self._unknowns, self.start, self._move)
+        point = solver.solve(Guarded(self, start), options=options, seconds=seconds)
+        if point.run.claim in ("optimal", "limit") or not self.flat.has_roots:
+            return point
+        # No tangent fits a root at zero, so a solver only creeps there. Hold what it has all but reached.
+        x = np.where(np.isfinite(point.x), point.x, start)
+        x = np.where(x - self.lower < ACTIVE, self.lower, np.where(self.upper - x < ACTIVE, self.upper, x))
+        self._move(x)
+        columns = self._derivatives().T @ sparse.diags_array(self._scale)
+        held = ((x == self.lower) | (x == self.upper)) & (largest_in_rows(columns) > STEEP)
+        if not held.any():
+            return point
+        again = Guarded(self, np.where(held, x, start), held)
+        second = solver.solve(again, options=options, seconds=seconds - point.run.seconds)
+        best = second if second.run.claim == "optimal" else point
+        best.run.iterations = point.run.iterations + second.run.iterations
+        best.run.seconds = point.run.seconds + second.run.seconds
+        return best
 
     def check(self, point: Point, active: float = ACTIVE) -> Solved:
         """Load a point into the model and score it. A row within `active` of a limit binds."""
         x = np.where(np.isfinite(point.x), point.x, self.start)
         if not np.isfinite(point.x).all():
             point.run.claim = "failed"
-        self._load(x)
+        x = self._load(x)
         flat, values, close = self.flat, self._values[1:], active * self._sizes()
         binding = (values - flat.row_lower <= close) | (flat.row_upper - values <= close)
         rows_at = values - self._limits[0] <= close, self._limits[1] - values <= close
@@ -190,14 +213,18 @@ class Bridge:
         low, high = self.row_lower[rows] - values, self.row_upper[rows] - values
         return Steps(jacobian.tocsr(), low, high, self.lower - x, self.upper - x)
 
-    def _load(self, x: Array) -> None:
-        self._x = None
-        self._move(x)
-        flat = self.flat
+    def _load(self, x: Array) -> Array:
+        """Write x into the model, and return it with each auxiliary variable set to its maximum."""
+        flat, unknowns = self.flat, self._unknowns
+        given = unknowns.point(x)
+        self._values, self._cached_derivatives = flat.values(given, tighten=True), None
+        changes = np.where(flat.is_output, 0.0, np.nan_to_num(flat.point - given, posinf=0, neginf=0))
+        self._x = x + unknowns.members.T @ (changes / unknowns.scales)
         point = np.where(flat.is_output, flat.point, np.clip(flat.point, *flat.bounds))
-        for var, value in zip(flat.variables, point.tolist(), strict=True):
+        for var, value in zip(flat.variables, point.tolist(), strict=False):
             if not var.fixed:
                 var.set_value(value, skip_validation=True)
+        return self._x.copy()
 
     def _sizes(self) -> Array:
         limits = np.abs(np.stack([self.flat.row_lower, self.flat.row_upper]))
@@ -220,36 +247,31 @@ class Bridge:
         return math.inf if np.isnan(worst) else float(worst)
 
     def _deferred_duals(self, given: Array | None, rows_at: tuple[Mask, Mask]) -> Callable[[], Any]:
-        """A function for the duals at the present point, from the solver's multipliers if it has `given` any.
-
-        Those are not unique where a binding row was merged away, or leans on a variable at its bound. The
-        least multipliers are then the gain from relaxing the rows.
-        """
+        """A function for the duals at the present point, given the solver's multipliers if it has any."""
         flat, point, whole = self.flat, self.flat.point, self.flat.jacobian()
         binding = rows_at[0] | rows_at[1]
         known = np.zeros(len(binding))
         if given is not None:
             known[self._kept - 1] = given * self._scale[self._kept] / abs(self._scale[0])
         complete = given is not None and not np.delete(binding, self._kept - 1).any()
-        defined = bool(np.isfinite(self._values).all())
+        defined = np.isfinite(self._values).all() and np.isfinite(known).all()
 
         def duals() -> Any:
+            # In the model's own variables, since the rows that were merged away have duals too.
             moving = np.flatnonzero(~flat.is_output & (flat.bounds[0] < flat.bounds[1]))
             where, (low, high) = point[moving], flat.bounds[:, moving]
             scale = np.maximum(np.abs(where), self._unknowns.expansion.sum(axis=1)[moving])
-            variables_at = where - low <= ACTIVE * scale, high - where <= ACTIVE * scale
-            at_bound = variables_at[0] | variables_at[1]
+            at_low, at_high = where - low <= ACTIVE * scale, high - where <= ACTIVE * scale
             jacobian = (whole[:, moving] @ sparse.diags_array(scale)).tocsr()
             normals, multipliers = jacobian[1 + np.flatnonzero(binding)], known.copy()
-            if defined and binding.any() and (not complete or normals[:, at_bound].count_nonzero()):
+            if defined and binding.any():
                 gradient = jacobian.T @ np.r_[flat.sense, np.where(binding, 0.0, known)]
                 if complete:  # what the solver left unbalanced is not the rows' to pay
-                    gradient = np.where(at_bound, gradient, -(normals.T @ known[binding]))
+                    gradient = np.where(at_low | at_high, gradient, -(normals.T @ known[binding]))
+                # Where multipliers are not unique, a solver returns any. The least are the prices.
+                sides = rows_at[0][binding], rows_at[1][binding]
                 multipliers[binding] = balancing_multipliers(
-                    gradient,
-                    normals,
-                    rows_at=(rows_at[0][binding], rows_at[1][binding]),
-                    variables_at=variables_at,
+                    gradient, normals, rows_at=sides, variables_at=(at_low, at_high)
                 )
             return ComponentMap(zip(flat.rows, (0.0 - flat.sense * multipliers).tolist(), strict=False))
 

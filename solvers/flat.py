@@ -8,65 +8,87 @@ from pyomo.core import Constraint
 from scipy import sparse
 
 from ruinopt.solvers.algebra import Algebra
+from ruinopt.solvers.graph import Affine, Graph
 from ruinopt.solvers.greybox import GreyBox
 from ruinopt.solvers.nonlinear import Array
+from ruinopt.solvers.reformulation import Row, convex_maxima, domain_rows, epigraph_rows
 from ruinopt.solvers.supported import active_objective, refuse_unsupported
 
 
 class FlatModel:
-    """Entry 0 is the objective; then come the model's rows, and last the grey boxes' equations.
+    """A function from a point, of shape (size,), to the objective (entry 0) and then the rows.
 
-    With `pattern=True` a derivative has ones wherever it can ever be other than zero.
+    A point holds the model's `variables`, then an auxiliary variable for each maximum in a convex position.
+    The rows are the model's `rows`, the bounds on grey-box outputs, two for each auxiliary variable, the
+    domains of roots, and last the grey boxes' equations. With `pattern=True` a derivative is positive
+    wherever it can ever be other than zero.
     """
 
     def __init__(self, model: Any) -> None:
         refuse_unsupported(model, any_grey_box=True)
         self.objective = active_objective(model)
         self.sense = float(self.objective.sense)
-        self.variables: list[Any] = []
-        self.columns: dict[int, int] = {}
+        graph = Graph()
+        self.variables, self.columns = graph.variables, graph.columns
         blocks = model.component_data_objects(ExternalGreyBoxBlock, active=True)
-        self.boxes = [GreyBox(block, self._place) for block in blocks]
-        outputs = [self.variables[place] for box in self.boxes for place in box.outputs]
-
+        self.boxes = [GreyBox(block, graph.column) for block in blocks]
         self.rows = list(model.component_data_objects(Constraint, active=True))
-        limits = [(row.lb, row.ub) for row in self.rows]
-        # An output is not the solver's variable, so a bound on one has to be a row.
-        bounded = [var for var in outputs if var.fixed or var.has_lb() or var.has_ub()]
-        limits += [(var.value, var.value) if var.fixed else var.bounds for var in bounded]
-        held = [var for var in bounded if var.fixed]
-        for var in held:
-            var.unfix()
-        self.algebra = Algebra([self.objective.expr, *(row.body for row in self.rows), *bounded], self._place)
-        for var in held:
-            var.fix()
-        limits += [(0.0, 0.0)] * sum(box.equations for box in self.boxes)
-        self.row_lower = np.array([-np.inf if low is None else low for low, _ in limits], dtype=float)
-        self.row_upper = np.array([np.inf if high is None else high for _, high in limits], dtype=float)
+        relations = [row.to_bounded_expression(evaluate_bounds=True) for row in self.rows]
+        goal, *forms = graph.read([self.objective.expr, *(body for _, body, _ in relations)])
+        limits = limits_of([(low, high) for low, _, high in relations])
+        rows = [*map(Row, forms, *limits.tolist())]
 
-        self.size = len(self.variables)
-        self.is_output = np.zeros(self.size, dtype=bool)
-        self.is_output[[self._place(var) for var in outputs]] = True
-        used = np.bincount(self.algebra.columns, minlength=self.size) > 0
-        for box in self.boxes:
-            box.want(used)
-        count = len(self.algebra.curved)
-        indirect = np.bincount(self.algebra.rows, self.is_output[self.algebra.columns], count) > 0
-        self.linear = np.zeros(len(limits), dtype=bool)
-        self.linear[: count - 1] = ~(self.algebra.curved | indirect)[1:]
         self.bounds = limits_of([(var.value,) * 2 if var.fixed else var.bounds for var in self.variables])
-        self._jacobian: Any = None
-        self.point = self.start = np.array([var.value or 0.0 for var in self.variables], dtype=float)
+        self.is_output = np.zeros(len(self.variables), dtype=bool)
+        for box in self.boxes:
+            self.is_output[box.outputs] = True
+        # An output is not the solver's variable, so a bound on one has to be a row.
+        bounded = np.flatnonzero(self.is_output & np.isfinite(self.bounds).any(axis=0))
+        rows += [Row(Affine({column: 1.0}), *self.bounds[:, column]) for column in bounded.tolist()]
 
-    def _place(self, var: Any) -> int:
-        if id(var) not in self.columns:
-            self.columns[id(var)] = len(self.variables)
-            self.variables.append(var)
-        return self.columns[id(var)]
+        pushed = Row(goal, -np.inf, -np.inf) if self.sense > 0 else Row(goal, np.inf, np.inf)
+        maxima = convex_maxima(graph.nodes, [pushed, *rows], self.bounds)
+        self.size = len(self.variables) + len(maxima)
+        self.auxiliary = np.arange(len(self.variables), self.size)
+        auxiliary = dict(zip(maxima, self.auxiliary.tolist(), strict=True))
+        domains = domain_rows(graph.nodes, self.bounds)
+        self.has_roots = any(getattr(node.operation, "closed", False) for node in graph.nodes)
+        self.bounds = np.c_[self.bounds, limits_of([(None, None)] * len(maxima))]
+        self.is_output = np.r_[self.is_output, np.zeros(len(maxima), dtype=bool)]
+        self._epigraphs = slice(1 + len(rows), 1 + len(rows) + 2 * len(maxima))
+        rows += epigraph_rows(graph.nodes, auxiliary)
+        rows += [row for row in domains if not self._became_bound(row)]
+
+        self.algebra = Algebra([goal, *(row.form for row in rows)], graph.nodes, self.size, auxiliary)
+        equations = sum(box.equations for box in self.boxes)
+        self.row_lower, self.row_upper = limits_of([row[1:] for row in rows] + [(0.0, 0.0)] * equations)
+        mentions = self.algebra.jacobian(pattern=True)
+        for box in self.boxes:
+            box.want(mentions.sum(axis=0) > 0)
+        self.linear = np.r_[self._linear_entries(mentions)[1:], np.zeros(equations, dtype=bool)]
+        self.point = self.start = _start(self.variables, self.bounds)
+        self._cache: dict[str, Any] = {}
+
+    def _became_bound(self, row: Row) -> bool:
+        """Make a row of one variable a bound. Solvers keep within bounds, and only approach rows."""
+        (column, coefficient), *others = row.form.terms.items()
+        if others or column < 0 or self.is_output[column]:
+            return False
+        low, high = sorted((limit - row.form.constant) / coefficient for limit in row[1:])
+        self.bounds[:, column] = max(self.bounds[0, column], low), min(self.bounds[1, column], high)
+        return True
+
+    def _linear_entries(self, mentions: Any) -> Any:
+        """Those that use no node, no output, and no auxiliary variable whose own rows do."""
+        indirect = self.is_output.copy()
+        for _ in range(1 + self.algebra.depth * bool(len(self.auxiliary))):
+            curved = self.algebra.curved | (mentions @ indirect > 0)
+            indirect[self.auxiliary] = curved[self._epigraphs].reshape(-1, 2).any(axis=1)
+        return ~curved
 
     def limits_beyond_bounds(self) -> tuple[Array, Array]:
         """The rows' limits, less those of linear inequalities that the variables' bounds imply."""
-        matrix, constants = self.algebra.linear_part(self.size)[1:], self.algebra.constants[1:]
+        matrix, constants = self.algebra.linear_part[1:], self.algebra.constants[1:]
         rising, falling = matrix.maximum(0), matrix.minimum(0)
         least, most = np.full((2, len(self.linear)), [[-np.inf], [np.inf]])
         least[: len(constants)] = constants + rising @ self.bounds[0] + falling @ self.bounds[1]
@@ -77,52 +99,95 @@ class FlatModel:
             np.where(plain & (most <= self.row_upper), np.inf, self.row_upper),
         )
 
-    def values(self, point: Array) -> Array:
-        """Also makes `point`, with its outputs filled in, the place where derivatives are taken."""
-        self.point, self._jacobian = point.copy(), None
+    def values(self, point: Array, *, tighten: bool = False) -> Array:
+        """Also makes `point`, with its outputs filled in, the place where derivatives are taken.
+
+        With `tighten`, each auxiliary variable is set to its maximum, so the rows are as the user wrote them.
+        """
+        self.point, self._cache = point.copy(), {}
         for box in self.boxes:
             box.evaluate(self.point)
-        return np.concatenate([self.algebra.values(self.point), *(box.residuals() for box in self.boxes)])
+        values = self.algebra.values(self.point, tighten=tighten)
+        return np.concatenate([values, *(box.residuals() for box in self.boxes)])
 
     def magnitudes(self) -> Array:
-        """The size of the terms of each entry, against which a violation is judged."""
-        return abs(self._partials(False)) @ np.abs(self.point)
+        """Σ |∂F/∂x| · |x|: the size of the terms of each entry, against which a violation is judged."""
+        partials, sizes = abs(self._partials()), np.abs(self.point)
+        if len(self.auxiliary):
+            sizes[self.auxiliary] = 0
+            of_arguments = (partials[self._epigraphs] @ sizes).reshape(-1, 2).max(axis=1)
+            sizes[self.auxiliary] = np.maximum(of_arguments, np.abs(self.point[self.auxiliary]))
+        return partials @ sizes
+
+    def auxiliary_scales(self, scales: Array) -> Array:
+        """How far each maximum moves when a variable moves by its entry of `scales`, or else its size."""
+        derivatives = abs(self.jacobian()[self._epigraphs])
+        scales = np.where(self.bounds[0] < self.bounds[1], scales, 0.0)
+        scales[self.auxiliary] = 0
+        for _ in range(self.algebra.depth):
+            moves = (derivatives @ sparse.diags_array(scales)).max(axis=1).toarray().reshape(-1, 2)
+            scales[self.auxiliary] = np.nan_to_num(moves.max(axis=1), posinf=0)
+        found = np.fmax(scales, np.abs(self.point))[self.auxiliary]
+        return np.where(found > 0, found, 1.0)
 
     def jacobian(self, pattern: bool = False) -> Any:
+        """In the variables that are not outputs: sparse, of shape (1 + rows, size)."""
         if pattern:
-            return self._partials(True) @ self._chain(True)
-        if self._jacobian is None:
-            self._jacobian = self._partials(False) @ self._chain(False)
-        return self._jacobian
+            return self._partials(True) @ self.chain(True)
+        if "jacobian" not in self._cache:
+            self._cache["jacobian"] = self._partials() @ self.chain()
+        return self._cache["jacobian"]
 
     def hessian(self, weights: Array, pattern: bool = False) -> Any:
         """The whole symmetric matrix, for one weight on each entry."""
         count = len(self.algebra.constants)
-        total = _symmetric(self.algebra.hessian(weights, self.size), pattern)
-        if total.nnz:
-            chain = self._chain(pattern)
+        total = self.algebra.hessian(weights[:count], pattern)
+        if total.nnz and self.boxes:
+            chain = self.chain(pattern)
             total = chain.T @ total @ chain
-        on_outputs = _marked(self.algebra.jacobian(self.size), pattern).T @ weights[:count]
+        on_outputs = self._partials(pattern).T @ np.r_[weights[:count], 0 * weights[count:]]
         for box in self.boxes:
             for triangle in box.hessians(on_outputs, weights[count : count + box.equations]):
                 total = total + _symmetric(triangle, pattern)
             count += box.equations
         return total
 
-    def _partials(self, pattern: bool) -> Any:
-        parts = [self.algebra.jacobian(self.size), *(box.equation_jacobian(self.size) for box in self.boxes)]
-        return sparse.vstack([_marked(part, pattern) for part in parts], format="csr")
-
-    def _chain(self, pattern: bool) -> Any:
+    def chain(self, pattern: bool = False) -> Any:
         """The derivative of every variable, outputs included, in those that are not outputs."""
-        chain = sparse.diags_array((~self.is_output).astype(float), format="csr")
-        return sum((_marked(box.output_jacobian(self.size), pattern) for box in self.boxes), chain)
+        if pattern or "chain" not in self._cache:
+            chain = sparse.diags_array((~self.is_output).astype(float), format="csr")
+            chain = sum((_marked(box.output_jacobian(self.size), pattern) for box in self.boxes), chain)
+            return chain if pattern else self._cache.setdefault("chain", chain)
+        return self._cache["chain"]
+
+    def _partials(self, pattern: bool = False) -> Any:
+        """The derivatives of the entries, with the outputs taken as independent variables."""
+        if pattern or "partials" not in self._cache:
+            boxes = [
+                _marked(box.equation_jacobian(self.size), pattern) for box in self.boxes if box.equations
+            ]
+            own = self.algebra.jacobian(pattern)
+            partials = sparse.vstack([own, *boxes], format="csr") if boxes else own
+            return partials if pattern else self._cache.setdefault("partials", partials)
+        return self._cache["partials"]
 
 
-def limits_of(pairs: list[tuple[float | None, float | None]]) -> Array:
+def limits_of(pairs: list[Any]) -> Array:
     """Pyomo's pairs of bounds as an array of shape (2, count), with infinities for None."""
     filled = [(-np.inf if low is None else low, np.inf if high is None else high) for low, high in pairs]
     return np.array(filled, dtype=float).reshape(-1, 2).T
+
+
+def _start(variables: list[Any], bounds: Array) -> Array:
+    """The variables' values. One that has none starts well inside its bounds, as near to 1 as that allows.
+
+    At 0, products and squares have no derivative to follow, and logarithms and quotients have no value.
+    """
+    values = np.full(bounds.shape[1], np.nan)
+    values[: len(variables)] = np.array([var.value for var in variables], dtype=float)
+    with np.errstate(invalid="ignore"):
+        margin = np.minimum((bounds[1] - bounds[0]) / 2, 1.0)
+    return np.where(np.isfinite(values), values, np.clip(1.0, bounds[0] + margin, bounds[1] - margin))
 
 
 def _marked(matrix: Any, pattern: bool) -> Any:

@@ -10,12 +10,10 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from ruinopt.solvers.nonlinear import Array
-from ruinopt.solvers.tolerances import LINEAR_PROGRAM, NEAR
+from ruinopt.solvers.tolerances import LINEAR_PROGRAM, NEAR, STEEP
 
 Mask = NDArray[np.bool_]
 
-# A scaled derivative above this comes from a root at zero, and its tangent says nothing a step away.
-_STEEP = 1e5
 # The cost of an unbalanced unit of the gradient: more than any multiplier of a row scaled to one.
 _UNBALANCED = 1e4
 
@@ -62,10 +60,10 @@ def stationarity(gradient: Array, steps: Steps) -> float:
     if size == 0:
         return 0.0
     low, high = np.minimum(steps.row_lower, 0), np.maximum(steps.row_upper, 0)
-    kept = (largest_in_rows(steps.jacobian) < _STEEP) | (np.minimum(-low, high) < NEAR)
+    kept = (largest_in_rows(steps.jacobian) < STEEP) | (np.minimum(-low, high) < NEAR)
     jacobian = steps.jacobian[kept]
     # Steep columns are shrunk, so that the rest of their rows stays above HiGHS's smallest coefficient.
-    units = 1 / np.maximum(largest_in_rows(jacobian.T) / _STEEP, 1)
+    units = 1 / np.maximum(largest_in_rows(jacobian.T) / STEEP, 1)
     box = np.clip(steps.lower, -1, 0) / units, np.clip(steps.upper, 0, 1) / units
     found = _minimiser(
         gradient * units / size, Steps(jacobian @ sparse.diags_array(units), low[kept], high[kept], *box)

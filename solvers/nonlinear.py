@@ -14,6 +14,9 @@ from ruinopt.solvers.base import Run, Solver
 Array = NDArray[np.float64]
 Pattern = tuple[NDArray[np.intp], NDArray[np.intp]]
 
+# An infinite derivative is cut to this: above that of any root within its domain, and safe to multiply.
+LARGEST_DERIVATIVE = 1e50
+
 
 @dataclass(frozen=True)
 class Effort:

@@ -11,6 +11,7 @@ from pyomo.core.expr import RangedExpression, identify_variables
 from pyomo.core.expr import numeric_expr as nodes
 
 from ruinopt.solvers.base import UnsupportedModel
+from ruinopt.solvers.functions import FUNCTIONS
 
 # By the name of their Pyomo type. The second group states nothing until a row uses it.
 _COMPONENTS = {"Var", "Constraint", "Objective", "Block", "Suffix", "ExternalGreyBoxBlock"} | {
@@ -23,12 +24,10 @@ _OPERATORS = (
     nodes.ProductExpression,
     nodes.DivisionExpression,
     nodes.PowExpression,
+    nodes.AbsExpression,
     nodes.MaxExpression,
     nodes.MinExpression,
 )
-_FUNCTIONS = {"abs", "sqrt", "exp", "log", "log10", "sin", "cos", "tan", "sinh", "cosh", "tanh"} | {
-    *("asin", "acos", "atan", "asinh", "acosh", "atanh")
-}
 _BY_CASES = "Solve once for each case, with ordinary constraints, and keep the best answer."
 
 
@@ -197,7 +196,7 @@ def _checked_variables(row: Any) -> Iterator[Any]:
 
 def _is_supported(node: Any) -> bool:
     """A function with derivatives, or any operation whose outcome no free variable can change."""
-    if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in _FUNCTIONS:
+    if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in FUNCTIONS:
         return True
     deciding = node.args[:1] if isinstance(node, nodes.Expr_ifExpression) else node.args
     return all(var.fixed for part in deciding for var in identify_variables(part))

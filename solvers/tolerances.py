@@ -22,5 +22,8 @@ ROUNDING = 1e-12
 # A limit this near may be the one that a solver was approaching when it stopped (scaled).
 NEAR = 1e-3
 
+# A derivative above this comes from a root at zero, and its tangent says nothing a step away (scaled).
+STEEP = 1e5
+
 # The feasibility and optimality tolerance of our own linear programs: the least that HiGHS accepts.
 LINEAR_PROGRAM = 1e-10

@@ -18,7 +18,7 @@ class Unknowns:
     their bounds. `members` is the pattern of `expansion`.
     """
 
-    def __init__(self, flat: FlatModel, scales: Array, within: Array) -> None:
+    def __init__(self, flat: FlatModel, start: Array, scales: Array, within: Array) -> None:
         self.scales = scales
         count, group = _equal_groups(flat)
 
@@ -32,7 +32,7 @@ class Unknowns:
             np.clip(gather(np.minimum, within[0], np.inf), low, high),
             np.clip(gather(np.maximum, within[1], -np.inf), low, high),
         )
-        start = np.clip(_medians(flat.start, group), low, high)
+        start = np.clip(_medians(start, group), low, high)
         free = (low < high) & (np.bincount(group, flat.is_output, count) == 0)
         scale = _medians(scales, group)
         members = sparse.csr_array((np.ones(flat.size), (np.arange(flat.size), group)), (flat.size, count))
@@ -50,9 +50,10 @@ def _equal_groups(flat: FlatModel) -> tuple[int, Any]:
 
     Merging them is quicker than equality rows, and cannot leave the solver with dependent ones.
     """
-    matrix = flat.algebra.linear_part(flat.size)[1:]
+    matrix = flat.algebra.linear_part[1:]
     count = matrix.shape[0]
     pairs = flat.linear[:count] & (np.diff(matrix.indptr) == 2) & (matrix.sum(axis=1) == 0)
+    pairs &= np.diff(matrix[:, len(flat.variables) :].indptr) == 0  # an auxiliary variable moves alone
     constants = flat.algebra.constants[1:]
     below, above = flat.row_upper[:count] == constants, flat.row_lower[:count] == constants
     first = matrix.indptr[:-1]

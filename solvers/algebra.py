@@ -162,7 +162,7 @@ class Algebra:
         partials = _Partials(*table)
         with np.errstate(all="ignore"):
             for _, operation, members in self._groups:
-                a, b = (1.0, 1.0) if pattern else self._arguments[:, members]
+                a, b = np.ones((2, len(members))) if pattern else self._arguments[:, members]
                 if isinstance(operation, Function):
                     partials.a[members], partials.aa[members] = (
                         (1, 1) if pattern else operation.derivatives(a)
@@ -170,7 +170,7 @@ class Algebra:
                 elif operation == "product":
                     partials.a[members], partials.b[members], partials.ab[members] = b, a, 1
                 else:  # at a kink, one of the two sides
-                    partials.a[members], partials.b[members] = a >= b, pattern or a < b
+                    partials.a[members], partials.b[members] = a >= b, (a < b) | pattern
         np.clip(np.nan_to_num(table, copy=False), -LARGEST_DERIVATIVE, LARGEST_DERIVATIVE, out=table)
         return partials
 

@@ -262,6 +262,8 @@ class Bridge:
             where, (low, high) = point[moving], flat.bounds[:, moving]
             scale = np.maximum(np.abs(where), self._unknowns.expansion.sum(axis=1)[moving])
             at_low, at_high = where - low <= ACTIVE * scale, high - where <= ACTIVE * scale
+            steepness = scale * largest_in_rows(whole[:, moving].T @ sparse.diags_array(self._scale))
+            scale /= np.where((at_low | at_high) & (steepness > STEEP), steepness, 1.0)  # roots at zero
             jacobian = (whole[:, moving] @ sparse.diags_array(scale)).tocsr()
             normals, multipliers = jacobian[1 + np.flatnonzero(binding)], known.copy()
             if defined and binding.any():

@@ -56,19 +56,19 @@ def stationarity(gradient: Array, steps: Steps) -> float:
     known = np.r_[gradient, steps.jacobian.data]
     if not np.isfinite(known).all() or np.isnan(np.r_[steps.row_lower, steps.row_upper]).any():
         return math.inf
-    size = np.abs(gradient).max()
-    if size == 0:
+    if not gradient.any():
         return 0.0
     low, high = np.minimum(steps.row_lower, 0), np.maximum(steps.row_upper, 0)
     kept = (largest_in_rows(steps.jacobian) < STEEP) | (np.minimum(-low, high) < NEAR)
     jacobian = steps.jacobian[kept]
     # Steep columns are shrunk, so that the rest of their rows stays above HiGHS's smallest coefficient.
-    units = 1 / np.maximum(largest_in_rows(jacobian.T) / STEEP, 1)
+    units = 1 / np.maximum(np.maximum(largest_in_rows(jacobian.T), np.abs(gradient)) / STEEP, 1)
+    costs = gradient * units
     box = np.clip(steps.lower, -1, 0) / units, np.clip(steps.upper, 0, 1) / units
     found = _minimiser(
-        gradient * units / size, Steps(jacobian @ sparse.diags_array(units), low[kept], high[kept], *box)
+        costs / np.abs(costs).max(), Steps(jacobian @ sparse.diags_array(units), low[kept], high[kept], *box)
     )
-    return math.inf if found is None else max(-float(gradient * units @ found), 0.0)
+    return math.inf if found is None else max(0.0, -float(costs @ found))
 
 
 def balancing_multipliers(

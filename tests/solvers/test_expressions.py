@@ -111,6 +111,12 @@ def test_a_start_where_a_function_is_singular(solver, case):
     assert solved.stationarity < 1e-4
 
 
+@every_solver
+def test_a_row_with_a_root_at_zero_has_its_price(solver):
+    model = posed(*SINGULAR["root, at zero"][:2])
+    assert solve_model(model, solver).gains[model.row] == pytest.approx(1)
+
+
 def test_a_root_at_zero_does_not_hide_a_way_down():
     model = posed(lambda x, y: -x + y**2, lambda x, y: pyo.sqrt(x) + y**2 <= 1)
     bridge = Bridge(model)

@@ -63,8 +63,9 @@ class FlatModel:
         equations = sum(box.equations for box in self.boxes)
         self.row_lower, self.row_upper = limits_of([row[1:] for row in rows] + [(0.0, 0.0)] * equations)
         mentions = self.algebra.jacobian(pattern=True)
+        used = mentions.sum(axis=0) > 0
         for box in self.boxes:
-            box.want(mentions.sum(axis=0) > 0)
+            box.want(used)
         self.linear = np.r_[self._linear_entries(mentions)[1:], np.zeros(equations, dtype=bool)]
         self.point = self.start = _start(self.variables, self.bounds)
         self._cache: dict[str, Any] = {}

@@ -24,6 +24,9 @@ def convex_maxima(nodes: list[Node], rows: list[Row], bounds: Array) -> list[int
     Each may be replaced by a variable t with the rows t ≥ a and t ≥ b, its epigraph: lowering t to the
     maximum breaks no row. An objective counts as a row with a limit on the side that it pushes against.
     """
+    maxima = [j for j, node in enumerate(nodes) if node.operation in ("max", "abs")]
+    if not maxima:
+        return []
     intervals = _Intervals(nodes, bounds)
     # For each node: 1 if something gains when it falls, and −1 if something gains when it rises.
     pressures: list[set[int]] = [set() for _ in nodes]
@@ -53,7 +56,7 @@ def convex_maxima(nodes: list[Node], rows: list[Row], bounds: Array) -> list[int
             trends = 1, 1
         for argument, trend in zip((a, b), trends, strict=True):
             press(argument, {sign * way for sign in signs for way in ((trend,) if trend else (1, -1))})
-    return [j for j, node in enumerate(nodes) if node.operation in ("max", "abs") and pressures[j] == {1}]
+    return [j for j in maxima if pressures[j] == {1}]
 
 
 def epigraph_rows(nodes: list[Node], auxiliary: dict[int, int]) -> list[Row]:
@@ -70,20 +73,19 @@ def domain_rows(nodes: list[Node], bounds: Array) -> list[Row]:
 
     An optimum may lie at the end of such a domain, and a solver cannot stop there unless it is a limit.
     """
-    intervals, rows = _Intervals(nodes, bounds), []
-    for operation, a, _ in nodes:
-        if isinstance(operation, Function) and operation.closed:
-            (least, most), (low, high) = intervals.of(a), operation.domain
-            if least < low or most > high:
-                rows.append(Row(a, low, high))
-    return rows
+    rows = [Row(a, *f.domain) for f, a, _ in nodes if isinstance(f, Function) and f.closed]
+    if not rows:
+        return []
+    intervals = _Intervals(nodes, bounds)
+    ranges = [intervals.of(row.form) for row in rows]
+    return [row for row, (low, high) in zip(rows, ranges, strict=True) if low < row.lower or high > row.upper]
 
 
 class _Intervals:
     """Bounds on affine forms, from those on the variables. Of a node, only a lower bound is kept."""
 
     def __init__(self, nodes: list[Node], bounds: Array) -> None:
-        self._variables = bounds.T.tolist() if nodes else []
+        self._variables = bounds.T.tolist()
         self._least: list[float] = []
         for operation, a, b in nodes:
             if isinstance(operation, Function):

@@ -66,7 +66,7 @@ _EXITS: dict[int, tuple[Claim, str]] = {
     -5: ("limit", ran_out("ipopt", "time")),  # max_wall_time
     -10: ("failed", "ipopt found more equations than free variables."),
     -11: ("failed", "ipopt found the program ill defined, as when a lower bound is above its upper one."),
-    -12: ("failed", "ipopt could not be set up so: this build may lack a library that is needed."),
+    -12: ("failed", "this build of Ipopt lacks a library or file that the options need, or they conflict."),
     -13: ("failed", "ipopt met a value or a derivative that is not a finite number."),
     -102: ("failed", "ipopt ran out of memory."),
 }

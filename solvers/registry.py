@@ -27,15 +27,18 @@ def choose(name: str | None, kinds: Sequence[Kind]) -> tuple[Solver, list[str]]:
     """The solver asked for, or the default, and a warning if the usual default is absent."""
     fit = fitting(kinds)
     if name is None:
-        solver = next(SOLVERS[each] for each in fit if SOLVERS[each].version())
-        usual = SOLVERS[fit[0]]
-        note = f"{usual.name} is not installed, so {solver.name} solved this. {usual.remedy}"
-        return solver, [] if solver is usual else [note]
-    key = name.strip().lower().replace("_", "-")
-    key = next((known for known in SOLVERS if known.replace("_", "-") == key), key)
+        usual, solver = SOLVERS[fit[0]], next(SOLVERS[each] for each in fit if SOLVERS[each].version())
+        warning = f"{usual.name} is not installed, so {solver.name} solved this. {usual.remedy}"
+        return solver, [] if solver is usual else [warning]
+    key = next((known for known in SOLVERS if _spelling(known) == _spelling(name)), None)
     if key not in fit:
-        fault = "does not fit this program" if key in SOLVERS else "is not a solver"
+        fault = "does not fit this program" if key else "is not a solver"
         raise SolverChoiceError(f"{name!r} {fault}. These fit: {', '.join(fit)}.")
     if not SOLVERS[key].version():
         raise SolverChoiceError(f"{key} is not installed. {SOLVERS[key].remedy}")
     return SOLVERS[key], []
+
+
+def _spelling(name: str) -> str:
+    """Capitals, and an underscore for a hyphen, make no difference to a solver's name."""
+    return name.strip().lower().replace("_", "-")

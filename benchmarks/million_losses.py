@@ -2,8 +2,9 @@
 
     python benchmarks/million_losses.py [--rows 1000000]
 
-The targets: a million losses in under 10 s and 1 GB, and ten times the rows for at most twelve
-times the cost. The exit code is 1 if one is missed. Needs a Unix, for the peak memory of a process.
+The targets: a million losses in under 10 s and 1 GB, of which reading takes under 2 s of CPU, and ten
+times the rows for at most twelve times the cost. The exit code is 1 if one is missed. Needs a Unix, for
+the peak memory of a process.
 """
 
 import argparse
@@ -18,7 +19,14 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-SECONDS, MEGABYTES, GROWTH = 10, 1000, 12
+SECONDS, MEGABYTES, GROWTH, READING_SECONDS = 10, 1000, 12, 2
+
+READING = """import time
+from ruinopt import read_claims
+start = time.process_time()
+read_claims("losses.csv", "Loss")
+print(time.process_time() - start)
+"""
 
 SCENARIO = """problem = "ruin"
 surplus = [0, 1e5, 1e6]
@@ -61,8 +69,8 @@ def write(folder: Path, form: str, rows: int) -> float:
     return total / rows
 
 
-def measure(form: str, rows: int) -> tuple[float, float]:
-    """The seconds and peak megabytes of the command, whose reading of the file is checked."""
+def measure(form: str, rows: int) -> tuple[float, float, float]:
+    """The seconds and peak megabytes of the command, whose answer is checked, and the CPU of reading alone."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         mean = write(folder, form, rows)
@@ -75,9 +83,10 @@ def measure(form: str, rows: int) -> tuple[float, float]:
         if status:
             sys.exit(f"The command failed on {rows:,} rows in the {form} form.")
         claims = json.loads((folder / "result.json").read_text())["claims"]
+        reading = float(subprocess.check_output([sys.executable, "-c", READING], cwd=folder))
     if claims["count"] != rows or not math.isclose(claims["mean"], mean, rel_tol=1e-9):
         sys.exit(f"{rows:,} losses with mean {mean} were read as: {claims['law']}")
-    return seconds, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    return seconds, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3), reading
 
 
 def main() -> int:
@@ -86,15 +95,15 @@ def main() -> int:
     )
     parser.add_argument("--rows", type=int, default=1_000_000)
     rows, met = parser.parse_args().rows, True
-    print(f"{'form':8}{'rows':>12}{'seconds':>10}{'MB':>8}")
+    print(f"{'form':8}{'rows':>12}{'seconds':>10}{'MB':>8}{'reading':>10}")
     for form in FORMS:
         small, large = measure(form, rows // 10), measure(form, rows)
-        for count, (seconds, megabytes) in ((rows // 10, small), (rows, large)):
-            print(f"{form:8}{count:12,}{seconds:10.2f}{megabytes:8.0f}")
+        for count, (seconds, megabytes, reading) in ((rows // 10, small), (rows, large)):
+            print(f"{form:8}{count:12,}{seconds:10.2f}{megabytes:8.0f}{reading:10.2f}")
         slower, larger = large[0] / small[0], large[1] / small[1]
         print(f"{form:8}{'×10':>12}{f'×{slower:.1f}':>10}{f'×{larger:.1f}':>8}")
         met &= max(slower, larger) <= GROWTH and (
-            rows > 1_000_000 or (large[0] < SECONDS and large[1] < MEGABYTES)
+            rows > 1_000_000 or (large[0] < SECONDS and large[1] < MEGABYTES and large[2] < READING_SECONDS)
         )
     print("The targets are met." if met else "A target is missed.")
     return 0 if met else 1

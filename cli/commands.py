@@ -234,11 +234,11 @@ def _spare_the_claims(scenario: scenarios.Scenario, outputs: list[str]) -> None:
         if isinstance(part, dict):
             if isinstance(part.get("file"), str):
                 yield scenario.folder / os.path.expanduser(part["file"].replace("\\", "/"))  # noqa: PTH111
-            yield from files(part.get("components"))
+            yield from files(list(part.values()))
         elif isinstance(part, list):
             yield from (file for entry in part for file in files(entry))
 
-    for file, path in product(files(scenario.table.get("claims")), outputs):
+    for file, path in product(files(scenario.table), outputs):
         with suppress(OSError):
             if file.is_file() and file.samefile(Path(path).expanduser()):
                 raise InputError(f"{path} holds this scenario's claims. Choose another name.", "--out")

@@ -57,25 +57,37 @@ class Scenario:
         keys = dict(self.table)
         module, _, name = PROBLEMS[_kind(keys)].partition(":")
         del keys["problem"]
-        if "claims" in keys:
-            keys["claims"] = self._with_laws(keys["claims"], "claims")
+        for key, claims in self._claims().items():
+            if self._named_files(claims, key):
+                keys = overridden(keys, key, self._with_laws(claims, key))
         problem: Problem = getattr(import_module(module), name)(**keys)
         return problem
 
     def fingerprint(self) -> str:
         """A digest that changes with the table and with the bytes of its claims files."""
-        digests = [file.digest for file in self._named_files(self.table.get("claims"), "claims").values()]
+        digests = [file.digest for file in self._all_files().values()]
         text = json.dumps([self.table, digests], sort_keys=True, default=_stand_in)
         return hashlib.sha256(text.encode()).hexdigest()
 
     def portable(self) -> "Scenario":
         """The same scenario, which takes its claims along when it is sent to another machine."""
-        return replace(
-            self, _files=self._named_files(self.table.get("claims"), "claims"), _carries_files=True
-        )
+        return replace(self, _files=self._all_files(), _carries_files=True)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_files": self._files if self._carries_files else {}}
+
+    def _claims(self) -> dict[str, Any]:
+        """Each table of claims by its dotted key: the scenario's own, and those of sub-markets."""
+        found = {"claims": self.table.get("claims")}
+        for name, entries in self.table.items():
+            for place, entry in enumerate(entries if isinstance(entries, list) else ()):
+                if isinstance(entry, dict) and "claims" in entry:
+                    found[f"{name}.{place}.claims"] = entry["claims"]
+        return found
+
+    def _all_files(self) -> dict[str, "ClaimsFile"]:
+        tables = self._claims().items()
+        return {name: file for key, claims in tables for name, file in self._named_files(claims, key).items()}
 
     def _with_laws(self, claims: Any, key: str) -> Any:
         """A `[claims]` table with a law in place of each file that it names."""
@@ -88,7 +100,7 @@ class Scenario:
             return {**claims, "components": laws}
         file, options = self._file(claims["file"], key), {**claims}
         del options["file"]
-        weight = {"weight": options.pop("weight")} if "weight" in options and key != "claims" else {}
+        weight = {"weight": options.pop("weight")} if "weight" in options and ".components." in key else {}
         try:
             return {"law": file.law(options), **weight}
         except InputError as error:

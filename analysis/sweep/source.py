@@ -69,9 +69,7 @@ def _classes(value: Any) -> Iterator[type]:
 
 
 def _names_files(key: str, values: list[Any]) -> bool:
-    return key.split(".")[0] == "claims" and (
-        key.endswith(".file") or any("file=" in identity(v) for v in values)
-    )
+    return key.endswith(".file") or any("file=" in identity(value) for value in values)
 
 
 def _fingerprint(scenario: Scenario) -> str:

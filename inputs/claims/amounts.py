@@ -1,112 +1,64 @@
 """Amounts from text. The number format is decided from the whole column, never cell by cell."""
 
 import re
-import sys
-import unicodedata
 from collections import Counter
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import cast
 
 import numpy as np
 
+from ruinopt.inputs.claims.cells import shown
 from ruinopt.inputs.claims.column import Column
-from ruinopt.inputs.claims.header import shown
-from ruinopt.inputs.encoding import readings
+from ruinopt.inputs.claims.formats import (
+    CURRENCIES,
+    MISSING,
+    Form,
+    form_of,
+    is_nil,
+    shapes_of,
+)
 from ruinopt.models.errors import InputError
 from ruinopt.models.laws.base import Array
 
-MISSING = {"", "na", "n/a", "n.a.", "#n/a", "#nv", "<na>", "nan", "null", "none", "\\n", ".", "-", "–", "—"}
-
-_SPACES = " \xa0\u2002\u2003\u2004\u2005\u2006\u2007\u2008\u2009\u200a\u202f\u205f\u3000"
-_APOSTROPHES = "'’‘´`ʼ′"
 _BLOCK = 8192  # cells handled as one string
-_MINUS = "-−–—"
+_POINT = bytes.maketrans(b",", b".")
 _NAMES = {".": "point", ",": "comma"}
 _ASK = 'Set decimal = "," if 1,204 is a little over one, or decimal = "." if it is over a thousand.'
-_CODES = (
-    "EUR USD GBP CHF DKK SEK NOK ISK PLN CZK HUF RON BGN HRK RSD BAM MKD UAH RUB TRY JPY CNY HKD SGD INR KRW "
-    "AUD NZD CAD MXN BRL ARS CLP COP ZAR ILS AED SAR DEM FRF NLG BEF ATS ITL ESP"
-)
-# Each way to write a currency, with the currencies it may stand for.
-_CURRENCIES = {code.lower(): {code} for code in _CODES.split()} | {
-    sign: set(codes.split())
-    for signs, codes in {
-        "€ euro euros": "EUR",
-        "£": "GBP",
-        "$": "USD CAD AUD NZD HKD SGD MXN ARS CLP COP",
-        "us$": "USD",
-        "c$ ca$": "CAD",
-        "a$ au$": "AUD",
-        "r$": "BRL",
-        "¥": "JPY CNY",
-        "kr": "DKK SEK NOK ISK",
-        "dkr": "DKK",
-        "skr": "SEK",
-        "nkr": "NOK",
-        "fr sfr": "CHF",
-        "zł zl": "PLN",
-        "kč kc": "CZK",
-        "ft": "HUF",
-        "lei": "RON",
-        "лв": "BGN",
-        "kn": "HRK",
-        "₽ руб р": "RUB",
-        "₴ грн": "UAH",
-        "₺ tl": "TRY",
-        "dm": "DEM",
-    }.items()
-    for sign in signs.split()
-}
-# Digits, with their marks and exponent. A mark before the first digit belongs to them unless it ends "kr."
-_CORE = re.compile(
-    rf"(?:(?<![^\W\d])[.,])?[09](?:[09.,{_SPACES}{_APOSTROPHES}]*[09])?(?:[.,]?[eE][-+]?[09]+)?"
-)
-
-
-def _grammar(decimal: str, other: str) -> re.Pattern[str]:
-    groups = (rf"9[09]{{0,2}}(?:[{marks}][09]{{3}})+" for marks in (other, _SPACES, _APOSTROPHES))
-    lakhs = "|9[09]?(?:,[09]{2})+,[09]{3}" if other == "," else ""
-    return re.compile(rf"(?:[09]*|{'|'.join(groups)}{lakhs})(?:[{decimal}][09]*)?(?:[eE][-+]?[09]+)?")
-
-
-_GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
-
-
-class _Form(NamedTuple):
-    """How all cells of one shape, such as "€ 9.999,99", are to be read."""
-
-    digits: slice
-    decimals: str  # the decimal marks under which it is a number
-    marks: str  # the points and commas among its digits
-    negative: bool
-    currency: str
 
 
 def read_amounts(column: Column, decimal: str | None) -> Array:
     """The amount of each cell; NaN where it is missing."""
     cells = column.cells
-    places = [place for place, cell in enumerate(cells) if type(cell) is str]
-    texts = [str(cells[place]) for place in places]
-    shapes = _shapes(texts)
-    counts = Counter(shapes)  # in order of appearance, so the first fault is the one reported
+    texts = cast(list[str], cells)
+    places: Sequence[int] = range(len(cells))
+    if float in set(map(type, cells)):
+        places = [place for place, cell in enumerate(cells) if type(cell) is str]
+        texts = [texts[place] for place in places]
+    blocks = [slice(start, start + _BLOCK) for start in range(0, len(texts), _BLOCK)]
+    counts: Counter[str] = Counter()  # in order of appearance, so the first fault is the one reported
+    for block in blocks:
+        counts.update(shapes_of(texts[block]))
 
     def quote(shape: str) -> str:
-        return column.quote(places[shapes.index(shape)])
+        block = next(block for block in blocks if shape in shapes_of(texts[block]))
+        return column.quote(places[block.start + shapes_of(texts[block]).index(shape)])
 
-    forms: dict[str, _Form] = {}
+    forms: dict[str, Form] = {}
     for shape in counts:
-        if form := _form(shape):
+        if form := form_of(shape):
             forms[shape] = form
-        elif shown(shape).lower() not in MISSING and not _nil(shape):
+        elif shown(shape).lower() not in MISSING and not is_nil(shape):
             raise _not_an_amount(quote(shape), shown(shape), column)
     _one_currency(forms, quote, column)
     decimal = _decimal(forms, counts, quote, column, decimal)
-    parsed = _numbers(texts, shapes, forms, decimal)
-    if negative := {shape for shape, form in forms.items() if form.negative}:
-        parsed[[shape in negative for shape in shapes]] *= -1
+    parse = _filtered if _can_filter(counts, forms) else partial(_sliced, forms)
+    parsed = np.concatenate([[], *(parse(texts[block], decimal) for block in blocks)])
 
-    amounts = np.array([np.nan if type(cell) is str else cell for cell in cells])
-    amounts[places] = parsed
+    amounts = parsed
+    if len(texts) < len(cells):
+        amounts = np.array([np.nan if type(cell) is str else cell for cell in cells])
+        amounts[places] = parsed
     if forms:
         column.origin["decimal"] = decimal
         if len(places) < len(cells):
@@ -118,71 +70,31 @@ def read_amounts(column: Column, decimal: str | None) -> Array:
     return amounts
 
 
-def _shapes(texts: list[str]) -> list[str]:
-    """Each text with 9 for every digit but a leading zero. A million cells have only a few dozen shapes."""
-    shapes: list[str] = []
-    for start in range(0, len(texts), _BLOCK):
-        joined = "\x00".join([text.replace("\x00", "?") for text in texts[start : start + _BLOCK]])
-        for digit in "12345678":
-            joined = joined.replace(digit, "9")
-        joined = joined.replace("00", "09")
-        while "90" in joined:
-            joined = joined.replace("90", "99")
-        shapes += map(sys.intern, joined.split("\x00"))
-    return shapes
+def _sliced(forms: dict[str, Form], texts: list[str], decimal: str) -> Array:
+    """The amounts, each cut out of its text where its form says."""
+    found = [forms.get(shape) for shape in shapes_of(texts)]
+    digits = [text[form.digits] if form else "" for text, form in zip(texts, found, strict=True)]
+    return _filtered(digits, decimal) * [-1 if form and form.negative else 1 for form in found]
 
 
-def _numbers(texts: list[str], shapes: list[str], forms: dict[str, _Form], decimal: str) -> Array:
-    """The size of each amount, without its sign."""
-    spans, numbers = {shape: form.digits for shape, form in forms.items()}, np.empty(len(texts))
-    for start in range(0, len(texts), _BLOCK):
-        block = slice(start, start + _BLOCK)
-        pairs = zip(texts[block], shapes[block], strict=True)
-        digits = "\n".join([text[spans[shape]] if shape in spans else "nan" for text, shape in pairs])
-        for thousands in ".,".replace(decimal, "") + _SPACES + _APOSTROPHES:
-            digits = digits.replace(thousands, "")
-        numbers[block] = list(map(float, digits.replace(decimal, ".").split()))
-    return numbers
+def _can_filter(shapes: Iterable[str], forms: dict[str, Form]) -> bool:
+    """Whether nothing around the digits could pass for part of a number, as in "EUR", "kr." or "(5)"."""
+
+    def around(shape: str) -> str:
+        digits = forms[shape].digits if shape in forms else slice(0, 0)
+        return shape[: digits.start] + shape[digits.stop :]
+
+    signed = any(form.negative for form in forms.values())
+    return not signed and not any(re.search("[.,eE+-]", around(shape)) for shape in shapes)
 
 
-def _form(shape: str) -> _Form | None:
-    core = _CORE.search(shape) if len(shape) < 400 else None
-    if core is None:
-        return None
-    before, after = shown(shape[: core.start()]), shown(shape[core.end() :])
-    decimals = "".join(mark for mark, grammar in _GRAMMARS.items() if grammar.fullmatch(core[0]))
-    if whole := re.match(rf"([.,])(?:[{_MINUS}]{{1,2}})?", after):  # "1.204,-" has no cents
-        decimals, after = decimals.replace(".,".replace(whole[1], ""), ""), after[whole.end() :]
-    if before == '="' and after == '"':  # how exports stop a spreadsheet from reformatting
-        before = after = ""
-    around = f"{before.removeprefix(chr(39))} {after}"
-    bracketed = "(" in before and ")" in after
-    negative = bracketed or any(sign in around for sign in _MINUS)
-    word = around.translate(dict.fromkeys(map(ord, _MINUS + "+" + "()" * bracketed), " ")).strip()
-    currency = _currency(word)
-    if not decimals or currency is None:
-        return None
-    return _Form(
-        slice(*core.span()), decimals, "".join(mark for mark in ".," if mark in core[0]), negative, currency
-    )
-
-
-def _currency(word: str) -> str | None:
-    """The currency that `word` names, "" for no word, and None for any other text."""
-    if not word:
-        return ""
-    for reading in (word, *sorted(readings(word))):
-        name = reading.lower().removesuffix(".")
-        if name in _CURRENCIES:
-            return name
-    return word if len(word) == 1 and unicodedata.category(word) == "Sc" else None
-
-
-def _nil(shape: str) -> bool:
-    """Accounting formats show no amount as "€ -"."""
-    text = shown(shape)
-    word = text.strip(_MINUS + " ")
-    return word != text and _currency(word) is not None
+def _filtered(texts: list[str], decimal: str) -> Array:
+    """The amounts, by deleting all that is no part of a number. Several times quicker than slicing."""
+    noise = bytes(set(range(256)) - set(f"0123456789eE+-{decimal}\x00".encode()))
+    digits = "\x00".join(texts).encode(errors="replace").translate(_POINT, noise).split(b"\x00")
+    if b"" in digits:
+        digits = [each or b"nan" for each in digits]
+    return np.fromiter(map(float, digits), float, len(digits))
 
 
 def _not_an_amount(quoted: str, text: str, column: Column) -> InputError:
@@ -193,13 +105,13 @@ def _not_an_amount(quoted: str, text: str, column: Column) -> InputError:
     return InputError(f"has {quoted} of column {column.name!r}, which is {remedy}")
 
 
-def _one_currency(forms: dict[str, _Form], quote: Callable[[str], str], column: Column) -> None:
+def _one_currency(forms: dict[str, Form], quote: Callable[[str], str], column: Column) -> None:
     seen: dict[str, str] = {}
     for shape, form in forms.items():
         if form.currency and form.currency not in seen:
-            meanings = _CURRENCIES.get(form.currency, {form.currency})
+            meanings = CURRENCIES.get(form.currency, {form.currency})
             for currency, earlier in seen.items():
-                if not meanings & _CURRENCIES.get(currency, {currency}):
+                if not meanings & CURRENCIES.get(currency, {currency}):
                     raise InputError(
                         f"mixes currencies in column {column.name!r}: {quote(earlier)} and {quote(shape)}. "
                         "Convert the losses to one."
@@ -208,7 +120,7 @@ def _one_currency(forms: dict[str, _Form], quote: Callable[[str], str], column: 
 
 
 def _decimal(
-    forms: dict[str, _Form],
+    forms: dict[str, Form],
     counts: Counter[str],
     quote: Callable[[str], str],
     column: Column,

@@ -4,28 +4,18 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
 from typing import Any
 
-from ruinopt.inputs.claims.column import TOO_MANY_ROWS, Column, gather
-from ruinopt.inputs.claims.header import (
-    TOP_ROWS,
-    Header,
-    Row,
-    filled,
-    find_header,
-    headings,
-    is_numeric,
-    no_such_column,
-)
+from ruinopt.inputs.claims.cells import Row, filled
+from ruinopt.inputs.claims.column import TOO_MANY_ROWS, Column, blocks_of, gather
+from ruinopt.inputs.claims.header import TOP_ROWS, Layout, Wanted, numbers_above
+from ruinopt.inputs.claims.separators import SEPARATORS, SPACE, text_layout
 from ruinopt.inputs.encoding import encoding_of
 from ruinopt.models import limits
 from ruinopt.models.errors import InputError
-
-# Rarest in ordinary text first: a comma may also stand in a heading or a number.
-_SEPARATORS = ("\t", ";", "|", ",")
 
 
 class _Text:
@@ -37,7 +27,7 @@ class _Text:
         try:
             self.data, self.encoding = data, encoding_of(data)
         except InputError:
-            raise InputError("is neither text nor an xlsx workbook. Save it as CSV or xlsx.") from None
+            raise InputError("is neither text nor a workbook. Save it as CSV or xlsx.") from None
 
     def reader(self, separator: str, *, strict: bool = False) -> Any:
         lines = io.TextIOWrapper(io.BytesIO(self.data), self.encoding, errors="replace", newline="")
@@ -50,85 +40,68 @@ class _Text:
         return rows
 
 
-def text_column(data: bytes, name: str | None, decimal: str | None) -> Column:
+def text_column(data: bytes, wanted: Wanted | None, decimal: str | None, others: Sequence[Wanted]) -> Column:
     text = _Text(data)
-    tops = {separator: text.top(separator) for separator in _SEPARATORS}
+    tops = {separator: text.top(separator) for separator in SEPARATORS}
     if not any(map(filled, tops[";"])):
         raise InputError("is empty.")
     if declared := re.fullmatch(r"sep=([^\"\r\n])", "".join(map(str, tops["|"][0])).strip(" "), re.I):
         tops = {declared[1]: text.top(declared[1])}
-    separator, header = _layout(tops, name, decimal)
-    heading: Row = tops[separator][-header.earliness] if header else [""]
-    notes: list[str] = []
-    column = gather(_aligned(text, separator, header, heading, notes), header)
+    separator, layout, notes = text_layout(tops, wanted, decimal)
+    notes += numbers_above(layout, wanted)
+    # Without a header, the shortest row that reaches the losses shows how many columns there are.
+    rows = [row for row in tops[separator][layout.start :] if len(filled(row)) > layout.place]
+    heading = layout.heading or ["?"] * min(map(len, rows), default=layout.place + 1)
+    column = gather(_aligned(text, separator, layout, heading, notes), layout, others)
     column.notes += notes
     column.origin = {"encoding": text.encoding, "separator": separator if len(heading) > 1 else None}
-    if header is None:
-        column.notes.append("has no header, so its first row was read as a loss.")
     return column
 
 
-def _layout(tops: dict[str, list[Row]], name: str | None, decimal: str | None) -> tuple[str, Header | None]:
-    """The separator and the header. They are found together: the right separator uncovers the name."""
-    names = max((headings(top) for top in tops.values()), key=len)
-    if name is None:
-        cells = [filled(row) for row in next(iter(tops.values())) if filled(row)]
-        bare = all(
-            len(row) == 1 and not re.search("[;|]" if decimal == "," else "[;|,]", row[0]) for row in cells
-        )
-        if not names and bare and is_numeric(cells[0][0]):
-            return next(iter(tops)), None
-        if len(names) != 1:
-            raise no_such_column(None, names)
-        name = names[0]
-    found = {separator: header for separator, top in tops.items() if (header := find_header(top, name))}
-    if not found:
-        raise no_such_column(name, names)
-
-    def merit(separator: str) -> tuple[bool, bool, int]:
-        header = found[separator]
-        split = len(tops[separator][-header.earliness]) > 1
-        return split and header.number_below, split, header.words
-
-    separator = max(found, key=merit)
-    return separator, found[separator]
-
-
 def _aligned(
-    text: _Text, separator: str, header: Header | None, heading: Row, notes: list[str]
-) -> Iterator[Row]:
-    """The rows, once it is clear that no stray separator or quote has moved a cell out of its column."""
-    reader, width = text.reader(separator), len(heading)
-    start, place = (1 - header.earliness, header.places[0]) if header else (0, 0)
+    text: _Text, separator: str, layout: Layout, heading: Row, notes: list[str]
+) -> Iterator[list[Row]]:
+    """Blocks of rows, checked so that no stray separator or quote has moved a cell out of its column."""
+    reader, width, place = text.reader(separator), len(heading), layout.place
+    named = max((place for place, cell in enumerate(heading) if filled([cell])), default=0) + 1
     lengths: Counter[int] = Counter()
     first: dict[int, int] = {}  # the first row of each unusual length
-    number, usual = 0, False
+    number, usual = layout.start, False
     spare = separator == "," and place + 1 < width and not filled([heading[place + 1]])
+
+    def check(row: Any, number: int) -> None:
+        if (spare or (len(row) > width and separator == ",")) and _split(row, place):
+            raise _too_long(number, len(row), len(filled(heading)), separator)
+        if not row or row[0].startswith("# "):
+            return
+        if filled(row[width:]):
+            raise _too_long(number, len(row), width, separator)
+        if len(row) != width and len(row) > place and row[place].strip():
+            lengths[len(row)] += 1
+            first.setdefault(len(row), number)
+        if separator == SPACE and 0 < len(filled(row)) < named:
+            raise InputError(
+                f"has fewer cells than headings in row {number}, and spaces between the cells do not show "
+                "which is missing. Write NA there, or save the file as CSV."
+            )
+
     try:
-        for number, row in enumerate(reader, 1):
-            if number <= start:
-                pass
-            elif (spare or (len(row) > width and separator == ",")) and _split(row, place):
-                raise _too_long(number, len(row), len(filled(heading)), separator)
-            elif len(row) == width:
-                usual = usual or (row[place] != "" and row != heading)
-            elif len(row) > place and row[place].strip() and not row[0].startswith("# "):
-                if filled(row[width:]):
-                    raise _too_long(number, len(row), width, separator)
-                lengths[len(row)] += 1
-                first.setdefault(len(row), number)
-            elif filled(row[width:]) and not row[0].startswith("# "):
-                raise _too_long(number, len(row), width, separator)
-            yield row
+        for block in blocks_of(islice(reader, layout.start, None)):
+            if spare or separator == SPACE or set(map(len, block)) != {width}:
+                for later, row in enumerate(block, number + 1):
+                    check(row, later)
+            usual = usual or any(len(row) == width and row[place] != "" and row != heading for row in block)
+            number += len(block)
+            yield block
     except csv.Error:
-        raise _open_quote(number + 1) from None
+        _check_quotes(text, separator, width, notes)  # which finds the row
+        raise
     if reader.line_num > number:
         _check_quotes(text, separator, width, notes)
     # An empty cell too many is harmless if every row has it. If only some do, 1,204 may have been split.
     longest = max(lengths, default=0)
     if longest > width and separator == "," and place < width - 1 and (usual or len(lengths) > 1):
         raise _too_long(first[longest], longest, width, separator)
-    named = max((place for place, cell in enumerate(heading) if filled([cell])), default=0) + 1
     if short := [length for length in lengths if length < named]:
         count, number = sum(lengths[length] for length in short), min(first[length] for length in short)
         notes.append(
@@ -145,7 +118,7 @@ def _split(row: list[str], place: int) -> bool:
 def _too_long(number: int, length: int, width: int, separator: str) -> InputError:
     cause = "An amount such as 1,204 may have been split at its comma. " if separator == "," else ""
     return InputError(
-        f"has {length} cells in row {number}, under {width} heading{'s' * (width > 1)}. {cause}"
+        f"has {length} cells in row {number}, in a table of {width} column{'s' * (width > 1)}. {cause}"
         f"Put quotes around cells that hold {separator!r}, or save the file as xlsx."
     )
 

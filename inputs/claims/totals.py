@@ -8,8 +8,8 @@ from collections import Counter
 
 import numpy as np
 
+from ruinopt.inputs.claims.cells import filled, is_numeric, shown
 from ruinopt.inputs.claims.column import STATISTIC, TOTAL, Column
-from ruinopt.inputs.claims.header import filled, is_numeric, shown
 from ruinopt.models.errors import InputError
 from ruinopt.models.laws.base import Array
 
@@ -25,6 +25,8 @@ def set_aside_footer(column: Column) -> None:
         column.left_out[kind] += 1
         column.cells.pop()
         column.rows.pop()
+        for cells in column.others.values():
+            cells.pop()
         column.last_rows.pop()
         column.labels.pop(len(column.cells), None)
         column.alone.discard(len(column.cells))

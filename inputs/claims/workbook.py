@@ -1,81 +1,98 @@
-"""Claims in an xlsx workbook."""
+"""Claims in a workbook: which sheet and column hold them."""
 
-import io
 import warnings
-import zipfile
-from collections.abc import Iterator
-from contextlib import closing
-from itertools import islice
-from typing import Any
+from collections.abc import Iterator, Sequence
+from itertools import islice, zip_longest
 
-from ruinopt.inputs.claims.column import Column, gather
+from ruinopt.inputs.claims.cells import Row, cell_at, filled, is_numeric
+from ruinopt.inputs.claims.column import Column, blocks_of, gather
 from ruinopt.inputs.claims.header import (
     TOP_ROWS,
-    Cell,
-    Row,
-    filled,
+    Layout,
+    Wanted,
+    at_position,
     find_header,
+    heading_or_position,
     headings,
-    is_numeric,
     listed,
     matching,
     no_such_column,
+    numbers_above,
+    place_of,
+    under,
 )
-from ruinopt.models import limits
+from ruinopt.inputs.claims.sheets import Sheets, is_open_xml, sheets_of, without_values
 from ruinopt.models.errors import InputError
 
 
-def workbook_column(data: bytes, name: str | None, sheet: str | None) -> Column:
+def workbook_column(
+    data: bytes, wanted: Wanted | None, sheet: str | None, others: Sequence[Wanted]
+) -> Column:
     try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            size = sum(part.file_size for part in archive.infolist())
-        if size > limits.CLAIMS_FILE_BYTES:
-            raise InputError(f"unpacks to {size:,} bytes, and the limit is {limits.CLAIMS_FILE_BYTES:,}.")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which do not touch the values
-            return _column(data, name, sheet)
-    except (InputError, MemoryError):
+            with sheets_of(data) as sheets:
+                return _column(data, _named(sheets, sheet), wanted, others)
+    except (InputError, MemoryError, KeyboardInterrupt, SystemExit):
         raise
-    except Exception as error:  # a damaged archive can fail anywhere in zipfile, zlib, XML or openpyxl
+    except (
+        BaseException
+    ) as error:  # damage can fail anywhere in a library, and a panic in Rust is no Exception
         raise InputError(
-            f"is damaged, or is not an xlsx workbook ({error!s:.80}). Save it again as xlsx or CSV."
+            f"is damaged, has a password, or is not a workbook ({error!s:.80}). "
+            "Save it again as a plain .xlsx or CSV file."
         ) from error
 
 
-def _open(data: bytes, *, formulas: bool = False) -> Any:
-    from openpyxl import load_workbook
+def _named(sheets: Sheets, sheet: str | None) -> Sheets:
+    if sheet is None:
+        return sheets
+    titles = list(sheets)
+    if len(places := matching(sheet, titles)) != 1:
+        raise InputError(f"has no sheet {sheet!r:.60}. Its sheets are {listed(titles)}.", "sheet")
+    return {titles[places[0]]: sheets[titles[places[0]]]}
 
-    return closing(load_workbook(io.BytesIO(data), read_only=True, data_only=not formulas, keep_links=False))
 
-
-def _column(data: bytes, name: str | None, sheet: str | None) -> Column:
-    with _open(data) as book:
-        pages = {page.title: page for page in book.worksheets}
-        if sheet is not None:
-            places = matching(sheet, list(pages))
-            if len(places) != 1:
-                raise InputError(
-                    f"has no sheet {sheet!r:.60}. Its sheets are {listed(list(pages))}.", "sheet"
-                )
-            title = list(pages)[places[0]]
-            pages = {title: pages[title]}
-        tops = {title: list(islice(_rows(page), TOP_ROWS)) for title, page in pages.items()}
-        title, name = _choose({title: top for title, top in tops.items() if any(map(filled, top))}, name)
-        header = None if name is None else find_header(tops[title], name)
-        empty: set[int] = set()
-        column = gather(_rows(pages[title], header.places[0] if header else 0, empty), header)
-        if empty and (formulas := _formulas(data, title, column.place, empty)):
-            column = gather(_with(formulas, column.place, _rows(pages[title])), header)
+def _column(data: bytes, sheets: Sheets, wanted: Wanted | None, others: Sequence[Wanted]) -> Column:
+    tops = {title: list(islice(rows(), TOP_ROWS)) for title, rows in sheets.items()}
+    tops = {title: top for title, top in tops.items() if any(map(filled, top))}
+    if not tops:
+        raise InputError("is empty where the losses should be.")
+    title, layout, notes = _by_position(tops, wanted) if isinstance(wanted, int) else _by_name(tops, wanted)
+    notes += numbers_above(layout, wanted)
+    unusable = without_values(data, title, [layout.place, *(place_of(other, layout) for other in others)])
+    rows = _with(unusable, sheets[title](), len(layout.heading))
+    column = gather(blocks_of(islice(rows, layout.start, None)), layout, others)
+    if not is_open_xml(data) and ("" in column.cells or column.left_out["blank"] > len(layout.above)):
+        notes.append(
+            "has empty cells among the losses. In this format an error such as #REF! is read as empty too: "
+            "check them, or save the file as xlsx."
+        )
+    column.notes += notes
     column.origin = {"sheet": title}
-    if header is None:
-        column.notes.append("has no header, so its first row was read as a loss.")
     return column
+
+
+def _by_position(tops: dict[str, list[Row]], position: int) -> tuple[str, Layout, list[str]]:
+    """The one sheet with numbers in the column at `position`."""
+    titles = [title for title, top in tops.items() if any(is_numeric(cell_at(r, position - 1)) for r in top)]
+    if len(titles) > 1:
+        raise InputError(
+            f"has numbers in column {position} on the sheets {listed(titles)}. Set `sheet` to one.", "sheet"
+        )
+    if not titles:
+        return _by_name(tops, str(position))  # such as a year
+    return titles[0], *heading_or_position(at_position(tops[titles[0]], position), position)
+
+
+def _by_name(tops: dict[str, list[Row]], name: str | None) -> tuple[str, Layout, list[str]]:
+    title, name = _choose(tops, name)
+    header = None if name is None else find_header(tops[title], name)
+    return title, under(tops[title], header) if header else Layout([], [], 0), []
 
 
 def _choose(tops: dict[str, list[Row]], name: str | None) -> tuple[str, str | None]:
     """The one sheet with the losses, and the name of their column: None if it is a bare list."""
-    if not tops:
-        raise InputError("is empty where the losses should be.")
     if name is None and len(tops) == 1:
         [(title, top)] = tops.items()
         names = headings(top)
@@ -110,41 +127,13 @@ def _choose(tops: dict[str, list[Row]], name: str | None) -> tuple[str, str | No
     raise InputError(f"{fault}: {contents:.1000}.", "column")
 
 
-def _rows(page: Any, place: int = 0, empty: set[int] | None = None) -> Iterator[Row]:
-    """The rows from the first on. Those whose cell at `place` exists without a value are noted in `empty`."""
-    page.reset_dimensions()  # some programs state too small a size, and rows beyond it would be lost
-    for number, cells in enumerate(page.iter_rows(), 1):
-        if empty is not None and place < len(cells):
-            cell = cells[place]
-            if cell.value is None and cell.data_type == "n" and hasattr(cell, "row"):
-                empty.add(number)
-        row = [_cell(cell.value) for cell in cells]
-        yield row if row.count("") < len(row) else []
-
-
-def _cell(value: Any) -> Cell:
-    if type(value) in (int, float):
-        return float(value)
-    # Spelt out, so that a date or a time can never pass for an amount.
-    return "" if value is None else str(value)
-
-
-def _formulas(data: bytes, title: str, place: int, rows: set[int]) -> dict[int, str]:
-    """Formulas that were saved without their result. They must not pass for missing amounts."""
-    with _open(data, formulas=True) as book:
-        page = book[title]
-        page.reset_dimensions()
-        cells = page.iter_rows(min_col=place + 1, max_col=place + 1, max_row=max(rows), values_only=True)
-        return {
-            number: str(getattr(value, "text", value))
-            for number, (value,) in enumerate(cells, 1)
-            if number in rows and value is not None
-        }
-
-
-def _with(formulas: dict[int, str], place: int, rows: Iterator[Row]) -> Iterator[Row]:
-    for number, row in enumerate(rows, 1):
-        if number in formulas:
-            row += [""] * (place + 1 - len(row))
-            row[place] = formulas[number]
-        yield row
+def _with(cells: dict[tuple[int, int], str], rows: Iterator[Row], width: int) -> Iterator[Row]:
+    """The rows with these `cells` put in, and each at least `width` long unless it is blank."""
+    places, last = {place for _, place in cells}, max((row for row, _ in cells), default=0)
+    for number, (row, _) in enumerate(zip_longest(rows, range(last)), 1):
+        row = row or []
+        for place in places:
+            if (number, place) in cells:
+                row += [""] * (place + 1 - len(row))
+                row[place] = cells[number, place]
+        yield row and row + [""] * (width - len(row))

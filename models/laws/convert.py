@@ -5,11 +5,13 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ruinopt.models import limits
 from ruinopt.models.errors import InputError, suggest
 from ruinopt.models.laws.base import ClaimLaw
+from ruinopt.models.laws.censored import from_censored
 from ruinopt.models.laws.discrete import Discrete, Sample
 from ruinopt.models.laws.gamma import Exponential, Gamma, Weibull
 from ruinopt.models.laws.keys import checked, rescaled, weights_for
@@ -77,11 +79,16 @@ _ELSEWHERE = {
     "constant": "discrete",
     "empirical": "discrete",
 }
-_READ_IT = "Read the file with ruinopt.read_claims(path, column=...), or load a scenario with ruinopt.load."
+_file_readers: list[Callable[[Mapping[str, Any]], ClaimLaw]] = []
+
+
+def read_files_with(reader: Callable[[Mapping[str, Any]], ClaimLaw]) -> None:
+    """Let `as_law` hand a table with a `file` to `reader`. The laws themselves know no file format."""
+    _file_readers.append(reader)
 
 
 def as_law(given: Any) -> ClaimLaw:
-    """The law of a `[claims]` table, a `scipy.stats` distribution, or an array or Series of losses."""
+    """The law of a `[claims]` table, a `scipy.stats` distribution, or losses in one column."""
     if isinstance(given, ClaimLaw):
         return given
     if isinstance(given, Mapping):
@@ -91,7 +98,7 @@ def as_law(given: Any) -> ClaimLaw:
             f'must be a table such as {{ law = "gamma", ... }} or {{ file = ... }}, not {given!r:.60}.'
         )
     if hasattr(given, "__len__"):
-        return Sample(given)
+        return _from_losses(given)
     if hasattr(given, "support") and hasattr(given, "cdf"):
         from ruinopt.models.laws.from_scipy import from_scipy
 
@@ -101,10 +108,20 @@ def as_law(given: Any) -> ClaimLaw:
     )
 
 
+def _from_losses(given: Any) -> ClaimLaw:
+    if hasattr(given, "num_censored"):
+        return from_censored(given)
+    if getattr(given, "shape", ())[1:] == (1,):
+        given = given.iloc[:, 0] if hasattr(given, "iloc") else np.ravel(given)
+    return Sample(given)
+
+
 def _from_table(table: Mapping[Any, Any], depth: int) -> ClaimLaw:
     keys = plain_keys(table)
     if "file" in keys:
-        raise InputError(f"is a key of scenarios only. {_READ_IT}", "file")
+        if not _file_readers:
+            raise InputError("needs the reader of files. Import ruinopt.read_claims first.", "file")
+        return _file_readers[-1](keys)
     if "law" not in keys:
         for key in keys:
             if "Did you mean" in (hint := suggest(key, ("law", "file"))) and key not in ("low", "scale"):

@@ -19,6 +19,7 @@ from ruinopt.models.laws.shifted import Shifted, Uniform
 from ruinopt.models.laws.tabulated import Tabulated
 
 _MOST_ATOMS = 2**21
+_NEGLIGIBLE = 1e-6  # a probability of negative claims that moves no reported digit of ψ
 
 # From SciPy's scale and shapes, the law of the excess over the lowest claim.
 _FAMILIES: dict[str, Callable[..., ClaimLaw]] = {
@@ -49,17 +50,34 @@ def from_scipy(given: Any) -> ClaimLaw:
         name = _name(given)
         if not low <= high:
             raise InputError(f"SciPy does not accept the parameters of {name}. Check them.")
-        if low < 0 and not low > -1e-12 * given.median():
-            raise InputError(
-                f"{name} allows negative claims, from {low:g}. Shift it with loc, or truncate it at 0."
-            )
-        low, high = max(float(low), 0.0), float(high)
-        family = getattr(given, "dist", None)
-        if isinstance(family, stats.rv_discrete) or any(
+        discrete = isinstance(getattr(given, "dist", None), stats.rv_discrete) or any(
             "Discrete" in kind.__name__ for kind in type(given).__mro__
-        ):
+        )
+        if low < 0 and not low > -1e-12 * given.median():
+            return _above_zero(given, name, float(low), float(high), discrete)
+        low, high = max(float(low), 0.0), float(high)
+        if discrete:
             return _discrete(given, low, high)
         return _known(given, low, high) or _tabulated(given, name, low, high)
+
+
+def _above_zero(given: Any, name: str, low: float, high: float, discrete: bool) -> ClaimLaw:
+    """The law given Y > 0. SciPy's `fit` leaves `loc` free, and it often lands just below zero."""
+    if discrete:
+        raise InputError(f"{name} allows negative claims, from {low:g}. Shift it with loc.")
+    negative = float(given.cdf(0.0))
+    if not negative < _NEGLIGIBLE:
+        raise InputError(
+            f"{name} allows negative claims, from {low:g}, with probability {negative:.2g}. "
+            "If it was fitted, fit it with floc=0. Otherwise shift it with loc, or truncate it at 0."
+        )
+    law = _tabulated(given, name, 0.0, high, 1 - negative)
+    assert isinstance(law, Tabulated)
+    law.notes = (
+        f"{name} allows negative claims, with probability {negative:.1g}. They were left out. "
+        "If it was fitted, floc=0 avoids them.",
+    )
+    return law
 
 
 def _arguments(frozen: Any) -> dict[str, Any]:
@@ -94,7 +112,8 @@ def _known(given: Any, low: float, high: float) -> ClaimLaw | None:
     return Shifted(excess, low) if low else excess
 
 
-def _tabulated(given: Any, name: str, low: float, high: float) -> ClaimLaw:
+def _tabulated(given: Any, name: str, low: float, high: float, kept: float = 1.0) -> ClaimLaw:
+    """The law between `low` and `high`, where it has the probability `kept`."""
     survival, inverse = (given.sf, given.isf) if hasattr(given, "sf") else (given.ccdf, given.iccdf)
     # Without a formula for the density SciPy takes differences of the cdf, which say nothing new.
     has_density = not hasattr(given, "dist") or type(given.dist)._pdf is not stats.rv_continuous._pdf
@@ -107,7 +126,7 @@ def _tabulated(given: Any, name: str, low: float, high: float) -> ClaimLaw:
         )
 
     def shifted(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
-        return lambda excess: np.asarray(function(np.minimum(low + excess, high)), dtype=float)
+        return lambda excess: np.asarray(function(np.minimum(low + excess, high)), dtype=float) / kept
 
     density = shifted(given.pdf) if has_density else None
     excess = Tabulated(name, shifted(survival), density, np.array([median, joint]), low, high - low)

@@ -37,6 +37,8 @@ class Tabulated(ClaimLaw):
     They are called only here, so the law is quick, and pickles whatever they were.
     """
 
+    notes: tuple[str, ...] = ()  # warnings from whoever made it
+
     def __init__(
         self,
         name: str,
@@ -193,10 +195,11 @@ class Tabulated(ClaimLaw):
 
     def warnings(self) -> list[str]:
         if not self._rough:
-            return []
+            return [*self.notes]
         return [
+            *self.notes,
             f"The survival function of {self.name} is inexact or lacks its far tail, and `error` does not "
-            "allow for that. If the law is your own, give it exact _pdf and _sf methods."
+            "allow for that. If the law is your own, give it exact _pdf and _sf methods.",
         ]
 
 

@@ -199,14 +199,13 @@ def test_mixtures_nest_up_to_the_limit():
         ({"law": "mixture", "components": []}, "components", "list of laws"),
         ({"law": "mixture", "components": [{"values": [1]}]}, "components.0.weight", "is missing"),
         ({"law": "mixture", "components": [{"law": "lomax", "weight": 1}]}, "components.0.shape", "missing"),
-        ({"file": "losses.csv"}, "file", "read_claims"),
         ([], "", "from 1 to"),
         ([1, "2"], "", "entry 2"),
         (np.array([True]), "", "must be a number"),
         (np.ones((3, 2)), "", "one column"),
         (pd.Series(pd.to_datetime(["2020-01-01"])), "", "must be a number"),
         (3.0, "", "must be a table"),
-        (stats.norm(100, 1), "", "negative claims"),
+        (stats.norm(4, 1), "", "floc=0"),
         (stats.expon(loc=-1), "", "negative claims"),
         (stats.gamma(-1), "", "does not accept"),
         (stats.gamma, "", "needs its parameters"),
@@ -223,3 +222,33 @@ def test_bad_input_names_its_key_and_remedy(given, key, words):
 def test_constructors_are_as_strict_as_tables():
     with pytest.raises(InputError, match="Did you mean 'scale'"):
         Gamma(shape=2, scael=1)
+
+
+@pytest.mark.parametrize(
+    ("given", "light"),
+    [(stats.lognorm(1.2, -0.004, 20), False), (stats.gamma(3, -0.01, 2), True), (stats.norm(100, 10), True)],
+)
+def test_a_negligible_chance_of_a_negative_claim_is_left_out_with_a_warning(given, light):
+    law = as_law(given)
+    assert (law.mean, law.second_moment) == pytest.approx((given.mean(), given.moment(2)), rel=1e-6)
+    assert law.survival(0) == pytest.approx(1, abs=1e-10)
+    assert (law.mgf_limit > 0) == light
+    assert ["floc=0" in warning for warning in law.warnings()] == [True]
+
+
+def test_one_column_in_two_dimensions_is_a_sample():
+    frame = pd.DataFrame({"Loss": [1, 2, None, 6]})
+    assert as_law(frame).facts() == as_law(frame.to_numpy()).facts() == as_law(frame["Loss"]).facts()
+
+
+def test_censored_losses_give_the_kaplan_meier_estimate():
+    # By hand: 1 takes a quarter, and the loss censored at 2 shares its quarter between 3 and 5.
+    law = as_law(stats.CensoredData(uncensored=[1, 3, 5], right=[2]))
+    assert (law.values.tolist(), law.weights.tolist()) == ([1, 3, 5], [0.25, 0.375, 0.375])
+    assert (law.warnings(), law.facts()["censored"]) == ([], 1)
+    capped = as_law(stats.CensoredData(uncensored=[1, 3], right=[4, 4]))
+    assert capped.mean == pytest.approx(3)
+    assert "50.00% of claims" in capped.warnings()[0]
+    assert as_law(stats.CensoredData([1, 1, 0, 4])).facts() == as_law([1, 1, 0, 4]).facts()
+    with pytest.raises(InputError, match="Only right censoring"):
+        as_law(stats.CensoredData([1], left=[2]))

@@ -57,7 +57,7 @@ def solve(keys: PremiumKeys, search: Search) -> Result:
         limits=None if edits else Limits.of(keys.constraints),
         own_objective=found.solved.objective if edits.objective else None,
         error=found.shortfall * stages.unit,
-        prices=[replace(each, price=each.price * stages.unit) for each in found.prices],
+        prices=[replace(each, price=each.price * stages.unit) for each in search.prices(found)],
     )
 
 
@@ -127,7 +127,7 @@ class _Stages:
             if here.size < _FLAT_TAIL * peaks[0].size and here.average("margin") > 0:
                 # Come back to where the flat tail begins, and measure the margin from there.
                 with _pursuing(self._model, self._model.most_buyers):
-                    self._search.best(self._search.with_present_values(self._here()))
+                    self._search.polish(self._here())
             return self._shifted(self._here(), _shift_for(self.offers.business()))
 
         with _pursuing(self._model, self._model.most_drift):

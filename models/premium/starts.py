@@ -66,12 +66,12 @@ class Offers:
 
     @cached_property
     def samples(self) -> list[Start]:
-        """A Latin hypercube over every premium and deductible, the same on each run."""
+        """A Latin hypercube over every premium and deductible, in order of the first premium."""
         generator, evenly = np.random.default_rng(0), np.linspace(0, 1, _SAMPLES)
         columns = []
-        for demand in self.demands:
-            heights, deductibles = generator.permutation(evenly), generator.permutation(evenly)
-            deductibles = np.quantile(deductible_grid(demand), deductibles)
+        for place, demand in enumerate(self.demands):
+            heights = generator.permutation(evenly) if place else evenly
+            deductibles = np.quantile(deductible_grid(demand), generator.permutation(evenly))
             columns.append([_sampled(demand, *pair) for pair in zip(heights, deductibles, strict=True)])
         businesses = [Business(offers, self._liability) for offers in zip(*columns, strict=True)]
         return [

@@ -31,7 +31,7 @@ def solve(keys: PreventionKeys, search: Search) -> Result:
     if isinstance(found, Result):
         return found
     checkpoint("Evaluating that spend")
-    spend, prices = float(model.spend.value), found.prices
+    spend, prices = float(model.spend.value), search.prices(found)
     if spending.for_safety and not search.edits.objective:
         # Prices and the gain are given in the loss ratio, not in its logarithm.
         ratio = float(spending.loss_ratio(spend))

@@ -7,21 +7,23 @@ from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
-from pyomo.common.collections import ComponentMap
 
-from ruinopt.models.pricing import active_rows, named_rows, prices
+from ruinopt.models.pricing import prices
 from ruinopt.models.problem import Problem
 from ruinopt.models.results.result import Price, Result, SolverFacts, Status
 from ruinopt.models.static.edits import Edits, allowed_range
-from ruinopt.models.static.starts import Start, Values, efficient, evenly, load, with_own_values
+from ruinopt.models.static.feasibility import describe_clash, find_feasible
+from ruinopt.models.static.starts import Start, Values, bridge_from, load, present
+from ruinopt.models.static.survey import Survey
 from ruinopt.models.watch import checkpoint, seconds_left
 from ruinopt.solvers.base import Run, Solver
-from ruinopt.solvers.bridge import ACTIVE, Bridge, Solved
-from ruinopt.solvers.clash import smallest_clash
+from ruinopt.solvers.bridge import Bridge
 from ruinopt.solvers.convex import ConvexSolver
-from ruinopt.solvers.nonlinear import Effort, NonlinearSolver, Point
+from ruinopt.solvers.nonlinear import Effort, Point
 from ruinopt.solvers.optimality import natural_size, onto_bounds, overshoot, shortfall
+from ruinopt.solvers.solved import Solved, fill_duals
 from ruinopt.solvers.supported import active_objective
+from ruinopt.solvers.tolerances import FEASIBLE, STATIONARY
 
 # These optima are flat: the decision has half the digits of the objective. So a solver gets its tightest
 # tolerances where we know them, and otherwise sees the objective magnified.
@@ -32,28 +34,36 @@ _TIGHT: dict[str, dict[str, Any]] = {
     "scs": {"eps_abs": 1e-11, "eps_rel": 1e-11},
     "slsqp": {"ftol": 1e-15},
 }
-_TOLERANCE = 1e-9  # on what is left to gain, relative to the objective's natural size
-_SAMPLED_STARTS = 3  # the most feasible sample, the best one, and one between them
-_LAST_STARTS = 8  # spread over the whole range, before the constraints are said to clash
+_TOLERANCE = 1e-9  # on what is left to gain, relative to the objective's size
+_ROUNDING = 1e-14  # relative, in the objective
+_SMALLEST_SIZE = 1e-300  # a smaller one cannot be divided by
+_EXPLORING = 50  # iterations from each start of an edited model. Only the best run is then carried on
+_POLISHING = 100  # iterations of each restart
 _RESTARTS = 3  # each takes its scales from where the last run ended
 
 
 @dataclass
 class Attempt:
-    """One run of the solver, checked."""
+    """One run of the solver, checked. Costs are the objective, signed so that less is better."""
 
     solved: Solved
-    cost: float  # the objective, signed so that less is better
-    size: float  # how much the objective changes over a unit step from the start
-    shortfall: float  # an estimate of the objective's distance from its optimum
-    prices: list[Price]
-    point: Values
     source: str
+    point: Values
+    violation: float
+    cost: float
     first_cost: float  # at the start
+    size: float  # how much the objective changes over a unit step from the start
+    scaled_size: float  # the same, as the solver saw it
+    shortfall: float  # an estimate of the objective's distance from its optimum
+    lost: float  # by how much a feasible start was better
 
     @property
     def feasible(self) -> bool:
-        return self.solved.violation <= ACTIVE and math.isfinite(self.cost)
+        return self.violation <= FEASIBLE and math.isfinite(self.cost)
+
+    @property
+    def stationarity(self) -> float:
+        return self.solved.stationarity / self.scaled_size
 
 
 class Search:
@@ -67,127 +77,147 @@ class Search:
         self.exact_slopes = True  # differenced ones are too noisy to magnify
         self._problem, self._solver = problem, solver
         self._own = [(var, float(np.clip(var.value or 0.0, *allowed_range(var)))) for var in own_variables]
+        self._survey: Survey | None = None
 
     def optimum(
         self, scanned: Sequence[Start], sampled: Callable[[], list[Start]], around: Callable[[], list[Start]]
     ) -> Attempt | Result:
         """The best checked point, loaded into the model, or else the result that says why there is none.
 
-        The `scanned` starts are close to the optimum of the model as built. They know nothing of the user's
-        edits, so an edited model is also started from the most promising of the `sampled` points, which
-        cover the whole range. It is then solved again from the starts `around` the model's present point.
+        The `scanned` starts are close to the optimum of the model as built, and know nothing of the user's
+        edits. So an edited model is also started from the most promising of the `sampled` points, which
+        cover the whole range in order. `around` gives starts at the model's present point.
         """
         for var in self.model.component_data_objects(pyo.Var):
             if (ends := allowed_range(var)).low > ends.high:
                 message = f"The bounds of {var.name!r} cross: {ends.low:g} is above {ends.high:g}."
                 return self._no_answer("infeasible", message)
         if not self.edits:
-            return self._judge(self.best(scanned))
-        samples = with_own_values([each for each in sampled() if each.allowed], [var for var, _ in self._own])
-        best = self.best([*scanned, *evenly(efficient(self.model, samples, self._own), _SAMPLED_STARTS)])
-        if best is None or not best.feasible:
-            best = self.best(evenly(samples, _LAST_STARTS), best)
-        if best is None:
-            return self._judge(best)
-        if not best.feasible and best.solved.run.claim != "limit":
-            return self._no_answer("infeasible", self._clash(scanned, samples))
+            return self._judge(self._best(scanned))
+
+        self._survey = survey = Survey(self.model, [*scanned, *sampled()], self._own)
+        front = survey.efficient()
+        starts = [*scanned, *(front[place] for place in sorted({0, len(front) // 2}) if front)]
+        feasible = find_feasible(self.model, survey)
+        if feasible is False:
+            return self._no_answer("infeasible", describe_clash(self.model, survey))
+        if feasible and not survey.any_feasible():
+            starts += [replace(each, source="sample") for each in self.with_present_values(around())]
+        best = self._best(starts, _EXPLORING)
         for _ in range(_RESTARTS):
-            best = self._restart(best, around())
+            if best is None or not best.feasible:
+                break
+            again = self.polish(around()) or best
+            best = self._adopt(replace(again, source=best.source, first_cost=best.first_cost))
             if self._passes(best):
                 break
         return self._judge(best)
 
-    def best(self, starts: Sequence[Start], best: Attempt | None = None) -> Attempt | None:
-        """The best point found, loaded into the model. Of equals, the earlier start's."""
-        for start in starts:
-            if start.allowed:
-                found = self._attempt(start)
-                best = found if best is None or _better(found, best) else best
-        if best is not None:
-            self._adopt(best)
-        return best
-
     def with_present_values(self, starts: Sequence[Start]) -> list[Start]:
         """The starts, with the user's variables where the last run left them."""
-        own = [(var, var.value) for var, _ in self._own]
+        own = present(var for var, _ in self._own)
         return [replace(each, values=[*each.values, *own], cold=[]) for each in starts]
 
-    def _restart(self, last: Attempt, starts: Sequence[Start]) -> Attempt:
-        found = self.best(self.with_present_values(starts))
-        if found is None or not found.feasible or (self._passes(last) and not self._passes(found)):
-            found = last
-        found = replace(found, source=last.source, first_cost=last.first_cost)
-        self._adopt(found)
+    def polish(self, starts: Sequence[Start]) -> Attempt | None:
+        """Carry on from the solver's last point, which stands unless a run does better."""
+        return self._best(self.with_present_values(starts), _POLISHING, keep_start=True)
+
+    def prices(self, found: Attempt) -> list[Price]:
+        """Of the point that is loaded into the model. Also fills any `dual` suffix."""
+        fill_duals(self.model, found.solved)
+        return prices(self.model, found.solved)
+
+    def _best(
+        self, starts: Sequence[Start], patience: int = Effort.patience, *, keep_start: bool = False
+    ) -> Attempt | None:
+        """The best point found, loaded into the model. Of equals, the earlier start's."""
+        best = None
+        for start in starts:
+            if start.allowed:
+                found = self._attempt(start, patience, keep_start)
+                best = found if best is None or _better(found, best) else best
+        return best and self._adopt(best)
+
+    def _adopt(self, best: Attempt) -> Attempt:
+        load(best.point)
+        self.facts = replace(
+            self.facts,
+            variables=best.solved.variables,
+            constraints=best.solved.constraints,
+            violation=best.violation,
+            start=best.source,
+            gain=best.first_cost - best.cost,
+            stationarity=best.stationarity,
+        )
+        return best
+
+    def _attempt(self, start: Start, patience: int, keep_start: bool) -> Attempt:
+        checkpoint()
+        model, objective = self.model, active_objective(self.model)
+        load(self._own)
+        model.scaling_factor[objective] = 1.0
+        bridge = bridge_from(model, start)
+        at_start = bridge.objective(bridge.start)
+        size = natural_size(bridge) or abs(at_start)
+        size = size if _SMALLEST_SIZE < size < math.inf else 1.0
+        # A solver may call a flat tail optimal. A feasible start is a witness against that.
+        witness = at_start if overshoot(bridge, bridge.start) <= 0 else math.inf
+        scaled_size = _MAGNIFIED if self.exact_slopes and self._solver.name not in _TIGHT else 1.0
+        model.scaling_factor[objective] = scaled_size / size
+        if self._problem.settings.start == "cold" and start.cold:
+            start = replace(start, source="cold", values=[*start.values, *start.cold])
+        bridge = bridge_from(model, start, Effort(warm=start.source == "scan", patience=patience))
+        first_cost = bridge.objective(bridge.start) * size / scaled_size
+        bridge, point = self._run(bridge, start)
+
+        def scored(point: Point) -> Attempt:
+            x = onto_bounds(bridge, point.x, _ROUNDING * scaled_size)
+            gap = shortfall(bridge, x) * size / scaled_size
+            solved = bridge.check(replace(point, x=x))
+            cost = float(objective.sense) * solved.objective
+            return Attempt(
+                solved=solved,
+                source=start.source,
+                point=[*start.values, *present(model.component_data_objects(pyo.Var))],
+                violation=max(solved.violation, self._survey.violation() if self._survey else 0.0),
+                cost=cost,
+                first_cost=first_cost,
+                size=size,
+                scaled_size=scaled_size,
+                shortfall=gap if math.isfinite(gap) else solved.stationarity * size / scaled_size,
+                lost=cost - witness - _ROUNDING * abs(cost),
+            )
+
+        found = scored(point)
+        if keep_start and not self._passes(found):
+            kept = scored(Point(point.run, bridge.start))
+            return kept if self._passes(kept) or _better(kept, found) else found
         return found
 
-    def _adopt(self, best: Attempt) -> None:
-        load(best.point)
-        facts, solved = self.facts, best.solved
-        facts.variables, facts.constraints, facts.violation = (
-            solved.variables,
-            solved.constraints,
-            solved.violation,
-        )
-        facts.start, facts.gain = best.source, best.first_cost - best.cost
-        facts.stationarity = best.shortfall / best.size
-
-    def _attempt(self, start: Start) -> Attempt:
-        checkpoint()
-        model, settings, within = self.model, self._problem.settings, ComponentMap(start.within)
-        objective = active_objective(model)
-        load([*self._own, *start.values])
-        model.scaling_factor.update(ComponentMap((var, 1 / size) for var, size in start.scales))
-        model.scaling_factor[objective] = 1.0
-        bridge = Bridge(model, within=within)
-        size = natural_size(bridge) or abs(bridge.objective(bridge.start)) or 1.0
-        size = size if math.isfinite(size) else 1.0
-        # A solver may call a flat tail optimal. The start is a witness against that.
-        witness = bridge.objective(bridge.start) if overshoot(bridge, bridge.start) <= 0 else math.inf
-        magnified = _MAGNIFIED if self.exact_slopes and self._solver.name not in _TIGHT else 1.0
-        model.scaling_factor[objective] = magnified / size
-        cold = settings.start == "cold" and bool(start.cold)
-        if cold:
-            load(start.cold)
-
-        effort = Effort(warm=not cold and start.source == "scan")
-        bridge = Bridge(model, effort=effort, within=within)
-        first_cost = bridge.objective(bridge.start) * size / magnified
-        options = {**_TIGHT.get(self._solver.name, {}), **settings.options}
+    def _run(self, bridge: Bridge, start: Start) -> tuple[Bridge, Point]:
+        """The solver's point, and the bridge in whose variables it is given."""
+        options = {**_TIGHT.get(self._solver.name, {}), **self._problem.settings.options}
         if not len(bridge.start):
-            point = Point(Run("optimal"), bridge.start)
-        elif isinstance(self._solver, NonlinearSolver):
-            point = self._solver.solve(bridge, options=options, seconds=seconds_left())
-        else:
-            assert isinstance(self._solver, ConvexSolver) and start.twin
+            return bridge, Point(Run("optimal"), bridge.start)
+        if isinstance(self._solver, ConvexSolver) and start.twin:
             twin, copy_answer = start.twin()
             run = self._solver.solve(twin, options=options, seconds=seconds_left())
             if all(var.value is not None for var in twin.variables()):
                 copy_answer()
-            bridge = Bridge(model, within=within)
+            bridge = bridge_from(self.model, replace(start, values=[]))
             point = Point(run, bridge.start)
+        else:
+            point = bridge.attempt(self._solver, options=options, seconds=seconds_left())
         self.facts.iterations += point.run.iterations
         self.facts.seconds += point.run.seconds
-
-        point.x = onto_bounds(bridge, point.x, 1e-14 * magnified)
-        gap = shortfall(bridge, point.x) * size / magnified
-        solved = bridge.check(point)
-        cost = float(objective.sense) * solved.objective
-        return Attempt(
-            solved=solved,
-            cost=cost,
-            size=size,
-            shortfall=max(gap, cost - witness - 1e-15 * abs(cost)),
-            prices=prices(model, solved),
-            point=[*start.values, *((var, var.value) for var in model.component_data_objects(pyo.Var))],
-            source="cold" if cold else start.source,
-            first_cost=first_cost,
-        )
+        return bridge, point
 
     def _passes(self, found: Attempt) -> bool:
-        return (
-            found.feasible
-            and found.shortfall <= (self._problem.settings.tolerance or _TOLERANCE) * found.size
-        )
+        """At a smooth optimum, a slope g leaves g²/2 to gain. That turns a tolerance into a slope."""
+        tolerance = self._problem.settings.tolerance
+        steepest = math.sqrt(2 * tolerance) if tolerance else STATIONARY
+        no_worse = found.lost <= (tolerance or _TOLERANCE) * found.size
+        return found.feasible and no_worse and found.stationarity <= steepest
 
     def _judge(self, best: Attempt | None) -> Attempt | Result:
         name = self._solver.name
@@ -198,35 +228,16 @@ class Search:
         run = best.solved.run
         if run.claim in ("limit", "failed", "unbounded"):
             return self._no_answer(run.claim, f"{name} stopped short: {run.message}")
-        message = f"The point that {name} returned is not an optimum by our own check."
-        return self._no_answer("inaccurate", message)
+        flaw = "is not an optimum" if best.feasible else "breaks a constraint"
+        return self._no_answer("inaccurate", f"The point that {name} returned {flaw}, by our own check.")
 
     def _no_answer(self, status: Status, message: str) -> Result:
         return Result(problem=self._problem.name, status=status, message=message)
-
-    def _clash(self, scanned: Sequence[Start], samples: Sequence[Start]) -> str:
-        rows = named_rows(self.model)
-
-        def feasible(names: tuple[str, ...]) -> bool:
-            dropped = [row for name in rows if name not in names for row in active_rows(rows[name])]
-            for row in dropped:
-                row.deactivate()
-            try:
-                starts = [*evenly(efficient(self.model, samples, self._own), _SAMPLED_STARTS), *scanned]
-                return any(self._attempt(start).feasible for start in starts if start.allowed)
-            finally:
-                for row in dropped:
-                    row.activate()
-
-        clash = smallest_clash(list(rows), feasible)
-        if len(clash) == 1:
-            return f"No point was found that meets the constraint {clash[0]!r}."
-        return f"No point was found that meets {' and '.join(map(repr, clash))} together."
 
 
 def _better(one: Attempt, other: Attempt) -> bool:
     if one.feasible != other.feasible:
         return one.feasible
     if not one.feasible:
-        return one.solved.violation < other.solved.violation
+        return one.violation < other.violation
     return one.cost < other.cost - 1e-13 * min(one.size, other.size) - 4e-16 * abs(other.cost)

@@ -45,9 +45,7 @@ def main() -> int:
     feasible = [trial for trial in done["all"] if trial.feasible]
     share = sum(trial.outcome == "solved" for trial in feasible) / max(len(feasible), 1)
     print(f"{share:.1%} of the feasible cases are solved; the target is {LEAST_SOLVED:.0%}.")
-    print(
-        "A beaten case is solved, at a local optimum that is worse than the point that the rule was drawn from."
-    )
+    print("A beaten case is solved, at a local optimum worse than the point that its rules were drawn from.")
     return int(share < LEAST_SOLVED or any(trial.outcome == "wrong" for trial in done["all"]))
 
 

@@ -120,11 +120,13 @@ class _Stages:
 
     def most_drift(self) -> Attempt | Result:
         peaks = scan(self.offers.demands, self._liability, self._limits, ruin=False)
-        shift = _shift_for(peaks[0])
+        shift = 0.0 if self._search.edits else _shift_for(peaks[0])  # an edit may lead far from the peak
 
         def around() -> list[Start]:
             here = self.offers.business()
-            if here.size < _FLAT_TAIL * peaks[0].size and here.average("margin") > 0:
+            if not here.average("margin") > 0:
+                return self._shifted(self._here(), 0.0)
+            if here.size <= _FLAT_TAIL * peaks[0].size:
                 # Come back to where the flat tail begins, and measure the margin from there.
                 with _pursuing(self._model, self._model.most_buyers):
                     self._search.polish(self._here())
@@ -145,7 +147,7 @@ class _Stages:
         scanned = self._scanned(peaks, ruin=ruin)
         if edits:  # the largest drift obeys the user's rows
             scanned += self._search.with_present_values(self._here())
-        self._model.shift.set_value(0.0 if edits.objective else _shift_for(peaks[0]))
+        self._model.shift.set_value(0.0 if edits else _shift_for(peaks[0]))
         self.unit = 1.0
         return self._search.optimum(scanned, lambda: self.offers.samples, self._here)
 

@@ -96,7 +96,12 @@ def _pose(demands: Sequence[Demand], liability: float, objective: str) -> Any:
     # the liability. Where the margin would even underflow, every share is raised by exp(−shift).
     model.shift = pyo.Param(initialize=0.0, mutable=True)
     margin = total("margin", model.shift)
-    ratio = model.drift / model.variance if liability else margin / total("variance", model.shift)
+    if liability:
+        ratio = model.drift / model.variance
+    elif len(offers) == 1:  # the number of buyers cancels
+        ratio = offers[0].margin / offers[0].variance
+    else:
+        ratio = margin / total("variance", model.shift)
     model.ratio = pyo.Expression(expr=ratio)
     model.objective = pyo.Objective(expr=model.ratio if objective == "ruin" else margin, sense=pyo.maximize)
     model.most_drift = pyo.Objective(expr=margin, sense=pyo.maximize)

@@ -109,7 +109,8 @@ class Search:
                 break
             again = self.polish(around()) or best
             best = self._adopt(replace(again, source=best.source, first_cost=best.first_cost))
-            if self._passes(best):
+            # A run that went far was judged in the scales of another place.
+            if self._passes(best) and again.first_cost - again.cost <= STATIONARY * again.size:
                 break
         return self._judge(best)
 

@@ -46,8 +46,13 @@ def present(variables: Iterable[Any]) -> Values:
     return [(var, var.value) for var in variables]
 
 
-def bridge_from(model: Any, start: Start, effort: Effort | None = None) -> Bridge:
-    """The model as a solver sees it: at this start, in its scales, and held to its region."""
+def place(model: Any, start: Start) -> Any:
+    """Put the start's values and scales on the model, and return its region."""
     load(start.values)
     model.scaling_factor.update(ComponentMap((var, 1 / size) for var, size in start.scales))
-    return Bridge(model, effort=effort, within=ComponentMap(start.within))
+    return ComponentMap(start.within)
+
+
+def bridge_from(model: Any, start: Start, effort: Effort | None = None) -> Bridge:
+    """The model as a solver sees it from this start."""
+    return Bridge(model, effort=effort, within=place(model, start))

@@ -61,6 +61,11 @@ class Survey:
         """
         return float(np.nan_to_num(self._relative(self._excesses()), nan=math.inf).max(initial=0))
 
+    def active_rows(self) -> tuple[list[Any], list[float]]:
+        """The rows that count, and the size of each across the sample."""
+        places = [place for place, row in enumerate(self._rows) if row.active]
+        return [self._rows[place] for place in places], self._sizes[places].tolist()
+
     def any_feasible(self) -> bool:
         return not self._relative(self._table).any(axis=1).all()
 

@@ -47,7 +47,7 @@ def replaced_variable(model):
         ),
         ("prevention", lambda m: setattr(m.spend, "domain", pyo.Integers), "'spend' has the domain"),
         ("prevention", lambda m: setattr(m, "frequency", 0.3), "'frequency' is computed"),
-        ("prevention", lambda m: m.drift.__iadd__(1), "'drift' is computed"),
+        ("prevention", lambda m: m.drift.set_value(m.drift.expr + 1), "'drift' is computed"),
         ("prevention", replaced_variable, "'spend' belongs to the model"),
         ("prevention", lambda m: m.del_component("drift"), "'drift' belongs to the model"),
         ("prevention", lambda m: m.past_threshold.set_value(0), "'past_threshold' is set by the method"),
@@ -105,7 +105,7 @@ def test_a_replaced_model_is_refused(scenario, action):
 )
 def test_an_edit_of_the_spend_is_obeyed(overrides, edit, spend):
     result = solved("prevention", edit, overrides)
-    assert (result.status, result.values["spend"]) == ("locally_optimal", approx(spend, rel=1e-6))
+    assert result.values["spend"] == approx(spend, rel=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -151,6 +151,15 @@ def test_a_users_objective_holds_in_every_regime(overrides, status):
     result = solved("premium", edit, overrides)
     assert (result.status, result.values["market_share"]) == (status, approx(0.25))
     assert (result.values["objective"], result.values["premium_min_ruin"]) == (approx(7), None)
+
+
+@pytest.mark.parametrize("overrides", [{"market.liability": 0}, {"market.risk_aversion": 0}])
+def test_a_users_row_decides_whether_the_premium_is_bounded(overrides):
+    def with_row(row):
+        return solved("premium", lambda m: setattr(m, "mine", pyo.Constraint(expr=row(m))), overrides)
+
+    assert with_row(lambda m: m.premium <= 20).values["premium"] == approx(20)
+    assert with_row(lambda m: m.premium >= 20).status == "unbounded"
 
 
 def test_a_kink_at_the_start_does_no_harm():

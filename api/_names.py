@@ -9,9 +9,11 @@ from ruinopt.analysis.verify import verify
 from ruinopt.inputs.claims import read_claims
 from ruinopt.inputs.scenario import load
 from ruinopt.models.constraint import Constraint
-from ruinopt.models.contracts.levers import Deductible, ExcessOfLoss, Franchise, Limit, QuotaShare
 from ruinopt.models.contracts.portfolio import Portfolio
 from ruinopt.models.contracts.prevention import Prevention
+from ruinopt.models.contracts.prices import Price
+from ruinopt.models.contracts.reinsurance import ExcessOfLoss, QuotaShare, Reinsurance
+from ruinopt.models.contracts.terms import Deductible, Franchise, Limit
 from ruinopt.models.errors import InputError
 from ruinopt.models.laws import (
     ClaimLaw,
@@ -32,6 +34,7 @@ from ruinopt.models.results.result import Result
 from ruinopt.models.risk_bearing.problem import RiskBearingProblem
 from ruinopt.models.ruin.problem import RuinProblem
 from ruinopt.models.solving import ConvexSolver, NonlinearSolver, Point, Run, register_solver
+from ruinopt.models.table import Level
 
 __all__ = [
     "ClaimLaw",
@@ -44,6 +47,7 @@ __all__ = [
     "Franchise",
     "Gamma",
     "InputError",
+    "Level",
     "Limit",
     "Lognormal",
     "Lomax",
@@ -55,7 +59,9 @@ __all__ = [
     "PremiumProblem",
     "Prevention",
     "PreventionProblem",
+    "Price",
     "QuotaShare",
+    "Reinsurance",
     "Result",
     "RiskBearingProblem",
     "RuinProblem",

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ruinopt.discretize.kernel import Array
+from ruinopt.discretize.dynamics import Array
 
 _NOISE = 1e-14  # rounding leaves about this much in a probability
 

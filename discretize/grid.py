@@ -2,11 +2,17 @@
 
 import numpy as np
 
-from ruinopt.discretize.kernel import Array
+from ruinopt.discretize.dynamics import Array
 
 
 def middles(edges: Array) -> Array:
     return (edges[:-1] + edges[1:]) / 2
+
+
+def apart(points: Array, scale: float) -> Array:
+    """The positive, finite points in order, with those that differ only by rounding made one."""
+    points = np.unique(points[(points > 0) & (points < np.inf)])
+    return points[np.diff(points, prepend=0.0) > 1e-9 * (points + 1e-3 * scale)]
 
 
 def geometric(first: float, last: float, ratio: float) -> Array:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ruinopt.discretize.kernel import Array, Flow
+from ruinopt.discretize.dynamics import Array, Generator
 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _PANELS = np.unique(np.r_[np.linspace(0, 1, 65), np.geomspace(1e-6, 1, 96)])
@@ -10,17 +10,22 @@ _HALF = np.diff(_PANELS)[:, None] / 2
 _NODES, _SHARES = (_PANELS[:-1, None] + _HALF * (1 + _POINTS)).ravel(), (_HALF * _WEIGHTS).ravel()
 
 
-def adjustment_coefficient(flow: Flow, reach: Array) -> Array:
-    """The root R for claims that end at `reach`, or 0 without a net profit. Terms have a last axis of one.
+def adjustment_coefficient(generator: Generator, rarity: float = 1e-200) -> Array:
+    """The root R, or 0 if there is none, without claims rarer than `rarity`. Terms have a last axis of one.
 
     Two integrations by parts leave a smooth integrand, whatever atoms Z has:
     (E e^{RZ} − 1)/R = E Z + R·E Z²/2 + R²·∫ e^{Rt}·E (Z − t)₊²/2 dt.
     """
-    kernel = flow.kernel
+    kernel = generator.kernel
+    limit = kernel.mgf_limit
+    reach = np.atleast_1d(np.where(limit > 0, kernel.reach(rarity), 0.0))
     t = reach * _NODES
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        logs = np.log(np.maximum(kernel.bend(t), 0) * reach * _SHARES)
-        half_square, margin = kernel.bend(np.zeros(1)), np.maximum(flow.drift / flow.rate, 0)
+        logs = np.log(np.maximum(kernel.second_stop_loss(t), 0) * reach * _SHARES)
+        half_square, margin = (
+            kernel.second_stop_loss(np.zeros(1)),
+            np.maximum(generator.drift / generator.rate, 0),
+        )
         # Newton's method on the logarithms, from the diffusion approximation, which lies above.
         root = margin / half_square
         for _ in range(60):
@@ -35,10 +40,12 @@ def adjustment_coefficient(flow: Flow, reach: Array) -> Array:
             root = root * np.exp(-excess / growth)
             if not (np.abs(excess) > 1e-11).any():
                 break
-    return np.where(margin > 0, np.where(half_square > 0, root, np.inf), 0.0)
+    root = np.where(half_square > 0, root, np.inf)
+    # Cutting the tail off gives a root even where the whole law has none. It then lies beyond the limit.
+    return np.where((margin > 0) & (np.isinf(limit) | (root < limit * (1 + 1e-3))), root, 0.0)
 
 
-def hopeless_below(flow: Flow, scale: float, log_odds: float) -> float:
+def hopeless_below(generator: Generator, scale: float, log_odds: float) -> float:
     """With interest and no net profit, a surplus whose chance of survival is about exp(−log_odds).
 
     Below the break-even surplus φ grows at the rate ρ that solves c(x)·ρ = λ·(1 − E e^{−ρZ}).
@@ -46,8 +53,8 @@ def hopeless_below(flow: Flow, scale: float, log_odds: float) -> float:
     growth = np.geomspace(1e-6, 1e14, 600)[:, None] / scale
     t = np.r_[0, np.geomspace(1e-3, 40, 120)] / growth
     # E Z − (1 − E e^{−ρZ})/ρ, summed by parts so that it stays accurate as ρ falls to zero.
-    lost = -np.diff(flow.kernel.stop_loss(t)) * -np.expm1(-growth * (t[:, 1:] + t[:, :-1]) / 2)
-    lost = lost.sum(axis=1) + flow.kernel.stop_loss(t[:, -1])
-    surplus = np.minimum.accumulate(-(flow.drift + flow.rate * lost) / flow.interest)
+    lost = -np.diff(generator.kernel.stop_loss(t)) * -np.expm1(-growth * (t[:, 1:] + t[:, :-1]) / 2)
+    lost = lost.sum(axis=1) + generator.kernel.stop_loss(t[:, -1])
+    surplus = np.minimum.accumulate(-(generator.drift + generator.rate * lost) / generator.interest)
     action = np.r_[0, np.cumsum(-np.diff(surplus) * np.sqrt(growth[1:, 0] * growth[:-1, 0]))]
     return max(float(np.interp(log_odds, action, surplus)), 0.0)

@@ -1,60 +1,284 @@
-"""The least value along a line, for a function that is cheap only when asked many points at once."""
+"""The controls with the least score in one cell, among those that a rule admits.
 
+Several controls are searched one line at a time, so the cost is the sum of their menus. Such a search stalls
+on a ridge, which is the boundary of a rule or a kink of the score. So it then follows the ridge.
+"""
+
+import math
 from collections.abc import Callable
+from itertools import combinations
 
 import numpy as np
 
-from ruinopt.discretize.kernel import Array
+from ruinopt.discretize.dynamics import Array, Generator, Levels
+from ruinopt.discretize.line_search import AT_A_WALL, lowest, roots
+from ruinopt.discretize.space import ADMITTED, ControlSpace, Rule, admits
 
-_AT_A_WALL = 2e-6  # next to points that are not allowed, the value is linear in the distance
-_THROUGH = np.linspace(0, 1, 8)[1:-1]
-_AROUND = np.array([-5, -1.5, 0, 1.5, 5])
+Score = Callable[[Generator, Levels], Array]  # of shape (..., 1), and infinite for levels that cannot serve
+Residual = Callable[[Levels], Array]  # of shape (..., 1), and zero on a ridge
+
+CLOSE = 1e-3  # how closely a coordinate is located, unless the cell is narrower still
+_NEAR = CLOSE * np.array([-24, -8, -3, -1, 0, 1, 3, 8, 24])  # tried around the first seed
+_BESIDE = np.array([-1, 0, 1])
+_SCAN, _SPARSE_SCAN, _ROOT_SCAN = 20, 4, 65  # points across an axis
+_OTHER_BASIN = 0.2  # coordinates this far apart are rivals, and worth trying in the next cell
 
 
-def lowest(
-    value: Callable[[Array], Array], points: Array, length: float, close: float
-) -> tuple[Array, Array]:
-    """The best local minima on [0, length] and their values, best first. `points` are tried first.
+class Search:
+    """`seeds`, of shape (seeds, controls), are worth trying. Without `scan`, little else is.
 
-    A minimum is found when it has neighbours about `close` to it. The value is infinite where
-    a point is not allowed.
+    The score has a kink wherever an atom of the claim takes exactly the whole `surplus`.
     """
-    points = np.unique(np.clip(np.append(points, [0, close, length - close, length]), 0, length).round(12))
-    points[-1] = length
-    values = value(points)
-    for _ in range(12):
-        padded = np.concatenate([[np.inf], values, [np.inf]])
-        minima = np.flatnonzero((values < padded[:-2]) & (values <= padded[2:]))
-        minima = minima[values[minima].argsort(kind="stable")[:3]]
-        more = [_refinement(points, values, at, values[minima[0]], close) for at in minima.tolist()]
-        if not any(len(each) for each in more):
-            break
-        fresh = np.setdiff1d(np.clip(np.concatenate(more), 0, length), points)
-        if not len(fresh):
-            break
-        order = np.argsort(points := np.append(points, fresh))
-        points, values = points[order], np.append(values, value(fresh))[order]
-        minima = np.array([values.argmin()])
-    return points[minima], values[minima]
 
+    def __init__(
+        self,
+        space: ControlSpace,
+        score: Score,
+        seeds: Array,
+        rule: Rule | None = None,
+        *,
+        surplus: float = 0.0,
+        scan: bool = True,
+        close: float = CLOSE,
+    ) -> None:
+        self.space, self.score, self.seeds, self.rule = space, score, seeds, rule
+        self.surplus, self.scan, self.close = surplus, scan, close
+        self.names = list(space.axes)
 
-def _refinement(points: Array, values: Array, at: int, best: float, close: float) -> Array:
-    before, after = max(at - 1, 0), min(at + 1, len(points) - 1)
-    left, middle, right = points[[before, at, after]].tolist()
-    rise_left, rise_right = (values[[before, after]] - values[at]).tolist()
-    rise = max(rise_left, rise_right)
-    if rise == np.inf:
-        wall = left if rise_left == np.inf else right
-        if abs(wall - middle) > _AT_A_WALL:
-            return np.r_[np.linspace(middle, wall, 16)[1:-1], (left + middle) / 2, (middle + right) / 2]
-        rise = min(rise_left, rise_right) if min(rise_left, rise_right) < np.inf else 0.0
-    if right - left <= 4 * close or rise <= 1e-13 * abs(best) or values[at] - 2 * rise > best:
-        return points[:0]
-    fresh = left + (right - left) * _THROUGH
-    weight = rise_left * (right - middle) + rise_right * (middle - left)
-    if 0 < weight < np.inf:
-        vertex = middle + (rise_left * (right - middle) ** 2 - rise_right * (middle - left) ** 2) / (
-            2 * weight
+    def best(self, only: int | None = None) -> tuple[Array, float]:
+        """Local minima, best first, and the least score. With `only`, the rest stay as in the first seed."""
+        if len(self.names) > 1 and only is None:
+            return self._descend()
+        found, values = self._line(only or 0, self.seeds[0])
+        return (found, float(values[0])) if len(values) else (self.seeds[:1], math.inf)
+
+    def special_points(self, control: int, through: Array) -> Array:
+        """The coordinates along one control at which the score has a kink, or the rule begins to hold."""
+        return np.concatenate([self._kinks(control, through), self._boundaries(control, through)])
+
+    def _value(self, levels: Levels) -> Array:
+        generator = self.space.generator(levels)
+        values = self.score(generator, levels)
+        usable = (
+            (values == values)
+            if self.rule is None
+            else (values == values) & admits(self.rule, levels, generator)
         )
-        fresh = np.r_[fresh, vertex + close * _AROUND, middle - close, middle + close]
-    return fresh
+        return np.where(usable, values, np.inf)[..., 0]
+
+    def _along(self, control: int, through: Array) -> Callable[[Array], Levels]:
+        name, others = self.names[control], self.space.levels(through)
+        return lambda points: {**others, name: self.space.axes[name].level(points[:, None])}
+
+    def _line(self, control: int, through: Array) -> tuple[Array, Array]:
+        """The local minima along one control, and their scores."""
+        levels_at = self._along(control, through)
+        kinks, boundaries = self._kinks(control, through), self._boundaries(control, through)
+        points = [
+            self._first_points(control, through),
+            (kinks[:, None] + self.close * _BESIDE).ravel(),
+            (boundaries[:, None] + np.r_[self.close * _BESIDE, AT_A_WALL / 2 * _BESIDE]).ravel(),
+        ]
+        found, values = self._lowest(
+            lambda points: self._value(levels_at(points)), np.concatenate(points), control
+        )
+        coordinates = np.tile(through, (len(found), 1))
+        coordinates[:, control] = found
+        return coordinates, values
+
+    def _lowest(self, value: Callable[[Array], Array], points: Array, control: int) -> tuple[Array, Array]:
+        length = self.space.lengths[control]
+        return lowest(lambda at: np.broadcast_to(value(at), at.shape), points, length, self.close)
+
+    def _first_points(self, control: int, through: Array) -> Array:
+        length, seeds = self.space.lengths[control], np.append(through[control], self.seeds[:, control])
+        inner = seeds[(seeds > 0) & (seeds < length)]
+        across = np.linspace(0, length, _SCAN if self.scan else _SPARSE_SCAN)
+        return np.concatenate([(inner[:1, None] + _NEAR).ravel(), inner, across])
+
+    def _remembered(self, what: object, control: int, through: Array, work: Callable[[], Array]) -> Array:
+        """Work along one control, which a cell can share with the last while the others stay put."""
+        key, memo = (
+            (what, control, *through[:control].tolist(), *through[control + 1 :].tolist()),
+            self.space.memo,
+        )
+        if key not in memo:
+            if len(memo) > 64:
+                memo.clear()
+            memo[key] = work()
+        return memo[key]
+
+    def _kinks(self, control: int, through: Array) -> Array:
+        """Where the generator jumps, or an atom equals the surplus. Atoms are piecewise linear in a level."""
+        name = self.names[control]
+        axis = self.space.axes[name]
+
+        def tabulate() -> Array:
+            levels = np.minimum(axis.level(np.linspace(0, axis.length, _ROOT_SCAN)), axis.top)[:, None]
+            sizes = self.space.dynamics.atom_sizes({**self.space.levels(through), name: levels})
+            return np.hstack(
+                [levels, np.broadcast_to(np.minimum(sizes, 1e300), (len(levels), sizes.shape[-1]))]
+            )
+
+        kinks = np.array(axis.breakpoints)
+        if self.surplus and not axis.breakpoints:
+            table = self._remembered("atoms", control, through, tabulate)
+            levels, excess = table[:, 0], table[:, 1:] - self.surplus
+            at, atom = np.nonzero((excess[:-1] > 0) != (excess[1:] > 0))
+            share = excess[at, atom] / (excess[at, atom] - excess[at + 1, atom])
+            kinks = levels[at] + share * (levels[at + 1] - levels[at])
+        return axis.coordinate(kinks[(kinks > axis.low) & (kinks < axis.top)])
+
+    def _boundaries(self, control: int, through: Array) -> Array:
+        """The roots of the rule's slacks along one control."""
+        if (rule := self.rule) is None:
+            return np.empty(0)
+        name, others = self.names[control], self.space.levels(through)
+        axis = self.space.axes[name]
+
+        def slacks(levels: Array) -> Array:
+            found = rule.slacks({**others, name: levels[:, None]})
+            return np.broadcast_to(found, (len(levels), found.shape[-1]))
+
+        def finite(points: Array) -> Array:
+            return np.minimum(axis.level(points), axis.top)
+
+        def find() -> Array:
+            points = np.linspace(0, axis.length, _ROOT_SCAN)
+            table, nearest = slacks(finite(points)), np.empty(0)
+            if not ((table[:-1] > 0) != (table[1:] > 0)).any() and (table.min(axis=1) < -ADMITTED).all():
+                # What the rule admits may lie between two points of the scan.
+                nearest = lowest(lambda at: -slacks(finite(at)).min(axis=1), points, axis.length, 1e-7)[0]
+                points = np.union1d(points, nearest)
+                table = slacks(finite(points))
+            at, row = np.nonzero((table[:-1] > 0) != (table[1:] > 0))
+            if not len(at):
+                return nearest
+            each, levels = np.arange(len(at)), finite(points)
+            brackets = levels[at], levels[at + 1], table[at, row], table[at + 1, row]
+            return np.r_[nearest, axis.coordinate(roots(lambda x: slacks(x)[each, row], *brackets))]
+
+        return self._remembered(rule, control, through, find)
+
+    def _descend(self) -> tuple[Array, float]:
+        space, count = self.space, len(self.names)
+        tried = [
+            (self.seeds, np.broadcast_to(self._value(space.levels(self.seeds[:, None])), len(self.seeds)))
+        ]
+
+        def best() -> tuple[Array, float]:
+            coordinates, values = (np.concatenate(each) for each in zip(*tried, strict=True))
+            return coordinates[values.argmin()], float(values.min())
+
+        # Each control alone, so that a further one can never make the answer worse.
+        tried += [self._line(control, space.neutral) for control in range(count) if self.scan]
+        if math.isinf(best()[1]) and self.rule is not None:
+            tried.append(self._line(0, self.nearest_admitted()[0]))
+        unmoved, followed = 0, 0
+        for turn in range(5 * count):
+            start = best()[0]
+            tried.append(self._line(turn % count, start))
+            unmoved = unmoved + 1 if np.abs(best()[0] - start).max() < 3 * CLOSE else 1
+            if unmoved >= count and followed < 2:
+                start, followed = best()[0], followed + 1
+                tried += self._along_ridges(start)
+                unmoved *= np.abs(best()[0] - start).max() < 3 * CLOSE
+            if unmoved >= count:
+                break
+        found, least = best()
+        found = self._at_rest(found, least)
+        rivals = [
+            each[0] for each, _ in tried[1:] if len(each) and np.abs(each[0] - found).max() > _OTHER_BASIN
+        ]
+        return np.array([found, *rivals[-2:]]), least
+
+    def nearest_admitted(self) -> tuple[Array, float]:
+        """The coordinates at which the rule's least slack is largest, and that slack."""
+        rule = self.rule
+        assert rule is not None
+
+        def shortfall(generator: Generator, levels: Levels) -> Array:
+            return np.maximum(-rule.slacks(levels, generator), 0).sum(axis=-1, keepdims=True)
+
+        found, least = self.seeds, math.inf
+        for _ in range(4):
+            found, least = Search(self.space, shortfall, found, close=1e-6).best()
+            if least <= ADMITTED:
+                break
+        return found[0], -least
+
+    def _at_rest(self, found: Array, least: float) -> Array:
+        """A control that makes no difference, given the others, rests at an end of its range."""
+        space, alone = self.space, np.eye(len(found), dtype=bool)
+        ends = np.concatenate(
+            [np.where(alone, end, found) for end in (space.neutral, space.lengths - space.neutral)]
+        )
+        ends = ends[(ends != found).any(axis=1)]
+        same = np.broadcast_to(
+            self._value(space.levels(ends[:, None])) <= least + 1e-10 * abs(least), len(ends)
+        )
+        inside = (found > 0) & (found < space.lengths)
+        return next((end for end in ends[same] if inside[end != found].all()), found)
+
+    def _along_ridges(self, start: Array) -> list[tuple[Array, Array]]:
+        """The minima along the ridge on which `start` lies, for each pair of controls that moves it."""
+        space = self.space
+        probes = space.levels(
+            np.clip(start + CLOSE * np.r_[np.eye(len(start)), -np.eye(len(start))], 0, space.lengths)[:, None]
+        )
+        for residuals in self._ridges():
+            around = residuals(probes)
+            around = np.broadcast_to(around, (2 * len(start), around.shape[-1])).reshape(2, len(start), -1)
+            here = residuals(space.levels(start[None])).ravel()
+            with np.errstate(invalid="ignore"):
+                moves = np.nan_to_num(np.abs(around[0] - around[1]), posinf=0.0)
+                on = np.abs(here) < moves.max(axis=0)
+            for ridge in np.flatnonzero(on & ((moves > 1e-6 * moves.max(axis=0)).sum(axis=0) > 1))[
+                :1
+            ].tolist():
+                movers = np.flatnonzero(moves[:, ridge] > 1e-6 * moves[:, ridge].max())
+                return [
+                    self._ridge(lambda levels: residuals(levels)[..., ridge : ridge + 1], start, free, tied)  # noqa: B023
+                    for tied, free in combinations(movers.tolist(), 2)
+                ]
+        return []
+
+    def _ridges(self) -> list[Residual]:
+        """Functions whose zeros, one for each entry of their last axis, are ridges."""
+        kinks = [lambda levels: self.space.dynamics.atom_sizes(levels)[..., ::-1] / self.surplus - 1]
+        return [*([self.rule.slacks] if self.rule else []), *(kinks if self.surplus else [])]
+
+    def _ridge(self, residual: Residual, start: Array, free: int, tied: int) -> tuple[Array, Array]:
+        """The minima along the control `free`, while `tied` follows it so that the residual stays zero."""
+        space, name = self.space, self.names[tied]
+        axis, along = space.axes[name], self._along(free, start)
+        scan = np.linspace(0, axis.length, _SCAN)
+        scanned = np.minimum(axis.level(scan), axis.top)
+
+        def follow(points: Array) -> Array:
+            """The level of `tied` for each point: the root nearest to the start, or else the nearest miss."""
+            levels = along(points)
+            crosswise = {
+                key: np.expand_dims(level, 1) if np.ndim(level) else level for key, level in levels.items()
+            }
+            table = residual(crosswise | {name: scanned[:, None]})[..., 0]
+            table = np.broadcast_to(table, (len(points), len(scan)))
+            crosses = (table[:, :-1] > 0) != (table[:, 1:] > 0)
+            at = np.where(crosses, np.abs(scan[1:] - start[tied]), np.inf).argmin(axis=1)
+            each, found = np.flatnonzero(crosses.any(axis=1)), scanned[np.abs(table).argmin(axis=1)]
+            if len(each):
+                at, chosen = at[each], along(points[each])
+                brackets = scanned[at], scanned[at + 1], table[each, at], table[each, at + 1]
+                found[each] = roots(
+                    lambda x: residual({**chosen, name: x[:, None]})[..., 0] + 0 * x, *brackets
+                )
+            return axis.coordinate(found)
+
+        def value(points: Array) -> Array:
+            return self._value({**along(points), name: axis.level(follow(points))[:, None]})
+
+        found, values = self._lowest(value, self._first_points(free, start), free)
+        coordinates = np.tile(start, (len(found), 1))
+        if len(found):
+            coordinates[:, free], coordinates[:, tied] = found, follow(found)
+        return coordinates, values

@@ -1,22 +1,25 @@
 """ψ as a function of the masses, and the masses as a function of the controls, with exact derivatives.
 
-A row here is [side values…, coefficient of φ(0), coefficients of the masses]. Row i depends on the
-controls of cell i alone. Controls are numbered lever by lever, and within a lever cell by cell.
+A row here is [outputs…, coefficient of φ(0), coefficients of the masses]. The outputs are
+functions of one cell's controls that are interpolated along with its row. Row i depends on the
+controls of cell i alone. Controls are numbered axis by axis, and within an axis cell by cell.
 """
 
 from functools import cached_property
-from itertools import product
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from ruinopt.discretize.cells import Cells, beyond
-from ruinopt.discretize.kernel import Array
+from ruinopt.discretize.cells import beyond
+from ruinopt.discretize.dynamics import Array, Cells
 from ruinopt.discretize.spline import SplineRows
 
 
 class RuinOfMasses:
-    """ψ at the middle of every cell. The last cell is unbounded, so there it is ψ at its edge."""
+    """ψᵢ = (mᵢ/2 + Σ_{j>i} mⱼ)/(1 + Σ mⱼ), at the middle of every cell.
+
+    The last cell is unbounded, so there it is ψ at its edge.
+    """
 
     def __init__(self, masses: Array) -> None:
         self.total = 1 + masses.sum()
@@ -36,10 +39,14 @@ class RuinOfMasses:
 class Linearised:
     """The rows at the spline's present controls, with these masses or the ones that solve them."""
 
-    def __init__(self, spline: SplineRows, levers: int, sides: int, masses: Array | None = None) -> None:
-        self.spline, self.levers, self._sides = spline, range(levers), sides
+    def __init__(self, spline: SplineRows, axes: int, outputs: int, masses: Array | None = None) -> None:
+        self.spline, self.axes, self._outputs = spline, range(axes), outputs
         rows = spline.rows()
-        self.side_values, self.source, self.matrix = rows[:, :sides].T, -rows[:, sides], rows[:, sides + 1 :]
+        self.outputs, self.source, self.matrix = (
+            rows[:, :outputs].T,
+            -rows[:, outputs],
+            rows[:, outputs + 1 :],
+        )
         self.masses = self._solve(self.source) if masses is None else masses
 
     def _solve(self, right: Array, transposed: bool = False) -> Array:
@@ -49,44 +56,52 @@ class Linearised:
 
     @cached_property
     def _at_knots(self) -> Array:
-        return self.spline.times(np.r_[np.zeros(self._sides), 1.0, self.masses])
+        return self.spline.times(np.r_[np.zeros(self._outputs), 1.0, self.masses])
 
-    def residuals(self, *levers: int) -> Array:
+    def residuals(self, *axes: int) -> Array:
         """Of each row, differentiated in its own controls with the masses held."""
-        return (self.spline.weights(*levers) * self._at_knots).sum(axis=1)
+        return (self.spline.weights(*axes) * self._at_knots).sum(axis=1)
 
     @cached_property
-    def slopes(self) -> Array:
-        return np.array([self.residuals(lever) for lever in self.levers])
+    def control_jacobian(self) -> Array:
+        """Of each row's residual in its own controls, of shape (axes, cells)."""
+        return np.array([self.residuals(axis) for axis in self.axes])
 
-    def side_derivatives(self, *levers: int) -> Array:
-        return self.spline.rows(*levers, columns=slice(self._sides)).T
+    def output_derivatives(self, *axes: int) -> Array:
+        return self.spline.rows(*axes, columns=slice(self._outputs)).T
 
-    def matrix_slope(self, lever: int) -> Array:
-        return self.spline.rows(lever, columns=slice(self._sides + 1, None))
+    def matrix_derivative(self, axis: int) -> Array:
+        return self.spline.rows(axis, columns=slice(self._outputs + 1, None))
 
-    def own_curvature(self, on_rows: Array, on_sides: Array) -> Array:
-        """Second derivatives within each cell, of shape (levers, levers, cells), with the masses held."""
-        pairs = [
-            on_rows * self.residuals(*pair) + (on_sides * self.side_derivatives(*pair)).sum(axis=0)
-            for pair in product(self.levers, repeat=2)
-        ]
-        return np.reshape(pairs, (len(self.levers), len(self.levers), -1))
+    def own_derivatives(self, on_rows: Array | None, on_outputs: Array) -> tuple[Array, Array]:
+        """Of a weighted sum of residuals and outputs, within each cell and with the masses held.
+
+        The Hessians have the shape (axes, axes, cells), and the gradients (axes, cells).
+        """
+
+        def derivative(*axes: int) -> Array:
+            of_outputs = (on_outputs * self.output_derivatives(*axes)).sum(axis=0)
+            return of_outputs if on_rows is None else of_outputs + on_rows * self.residuals(*axes)
+
+        hessians = [[derivative(one, other) for other in self.axes] for one in self.axes]
+        return np.array(hessians), np.array([derivative(axis) for axis in self.axes])
 
     def adjoint(self, gradients: Array) -> Array:
         """The multipliers of the rows, for functions with these gradients in the masses."""
         return -self._solve(gradients.T, transposed=True).T
 
     def reduced_jacobian(self, gradients: Array) -> Array:
-        return (self.adjoint(gradients)[:, None] * self.slopes).reshape(len(gradients), self.slopes.size)
+        return (self.adjoint(gradients)[:, None] * self.control_jacobian).reshape(
+            len(gradients), self.control_jacobian.size
+        )
 
     def linking_curvature(self, on_rows: Array, ruin_gradient: Array) -> Array:
         """The part of the reduced Hessian that passes through the masses.
 
-        It is proportional to `slopes`, so it vanishes at an optimum where every cell is free.
+        It is proportional to `control_jacobian`, so it vanishes at an optimum where every cell is free.
         """
         inverse = self._solve(np.eye(len(self.masses)))
-        moves = np.hstack([-inverse * slope for slope in self.slopes])
-        half = np.vstack([on_rows[:, None] * self.matrix_slope(lever) for lever in self.levers]) @ moves
+        moves = np.hstack([-inverse * slope for slope in self.control_jacobian])
+        half = np.vstack([on_rows[:, None] * self.matrix_derivative(axis) for axis in self.axes]) @ moves
         half -= np.outer(ruin_gradient @ moves, moves.sum(axis=0) / (1 + self.masses.sum()))
         return half + half.T

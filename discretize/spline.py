@@ -1,7 +1,7 @@
 """Rows made twice differentiable in their controls, whatever the claim law.
 
 A row is replaced by the cubic B-spline through its values on a lattice of controls. That needs no
-calculus for a new lever, rounds off the kinks of a sample, and keeps the scheme monotone, because
+calculus for a new control, rounds off the kinks of a sample, and keeps the scheme monotone, because
 it only mixes true rows. Knots are worked out when a control first comes near them.
 """
 
@@ -11,8 +11,8 @@ from itertools import product
 
 import numpy as np
 
-from ruinopt.discretize.cells import BLOCK, Cells
-from ruinopt.discretize.kernel import Array
+from ruinopt.discretize.cells import BLOCK
+from ruinopt.discretize.dynamics import Array, Cells
 
 # Coefficients of 1, t, t², t³ in the weights of the four knots around t in [0, 1].
 _BASIS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
@@ -20,7 +20,7 @@ _DERIVATIVE = np.diag([1.0, 2.0, 3.0], 1)
 
 
 class SplineRows:
-    """`rows_at(cells, controls)` takes controls of shape (cells, knots, levers), each in [0, its length].
+    """`rows_at(cells, controls)` takes controls of shape (cells, knots, axes), each in [0, its length].
 
     It returns (cells, knots, columns), and may leave out columns on the right that are zero.
     """
@@ -40,7 +40,7 @@ class SplineRows:
         self._corner = np.full((shape[0], len(lengths)), -1)
 
     def move(self, controls: Array) -> None:
-        """Make these controls, of shape (cells, levers), the present ones."""
+        """Make these controls, of shape (cells, axes), the present ones."""
         place = np.clip(controls / self._lengths, 0, 1) * self._intervals
         corner = np.minimum(place.astype(int), self._intervals - 1)
         stale = np.flatnonzero((corner != self._corner).any(axis=1))
@@ -66,13 +66,13 @@ class SplineRows:
                 weights[..., edge] += 2 * ghost
                 weights[..., inner] -= ghost
 
-    def weights(self, *levers: int) -> Array:
-        """The weight of each knot in a row, differentiated once in each lever listed."""
-        each = (self._weights[levers.count(lever)][:, lever] for lever in range(len(self._lengths)))
+    def weights(self, *axes: int) -> Array:
+        """The weight of each knot in a row, differentiated once in each axis listed."""
+        each = (self._weights[axes.count(axis)][:, axis] for axis in range(len(self._lengths)))
         return reduce(lambda a, b: (a[:, :, None] * b[:, None]).reshape(len(a), -1), each)
 
-    def rows(self, *levers: int, columns: slice = slice(None)) -> Array:
-        return (self.weights(*levers)[:, None] @ self._table[:, :, columns])[:, 0]
+    def rows(self, *axes: int, columns: slice = slice(None)) -> Array:
+        return (self.weights(*axes)[:, None] @ self._table[:, :, columns])[:, 0]
 
     def times(self, vector: Array) -> Array:
         """Each knot's row times a vector, to be combined with `weights`."""

@@ -1,9 +1,20 @@
 """A claim law's integrals, tabulated for the millions of look-ups that a grid of cells needs."""
 
+from typing import Protocol
+
 import numpy as np
 from numpy.typing import NDArray
 
-from ruinopt.discretize.kernel import Array, Integrals
+from ruinopt.discretize.dynamics import Array
+
+
+class Integrals(Protocol):
+    """Of a claim's survival function S: `first`′ = S and `second`′ = `first`."""
+
+    def first(self, y: Array) -> Array: ...
+
+    def second(self, y: Array) -> Array: ...
+
 
 _DROPPED = 43  # of a float's 52 fraction bits, which leaves 512 buckets in each doubling
 
@@ -24,7 +35,6 @@ class CubicTable:
     """
 
     def __init__(self, exact: Integrals, nodes: Array, light: bool) -> None:
-        self.survival = exact.survival
         self._nodes = nodes
         value, slope, width = exact.second(nodes), exact.first(nodes), np.diff(nodes)
         chord = np.diff(value) / width

@@ -7,7 +7,7 @@ from numpy.fft import irfft, rfft
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg.blas import dtrsv
 
-from ruinopt.discretize.kernel import Array, Flow
+from ruinopt.discretize.dynamics import Array, Checkpoint, Generator
 
 _DIRECT = 128  # blocks of this size are solved by substitution
 _CHUNK = 1 << 14  # the claim law is asked for this many points at a time, to stay in cache
@@ -16,20 +16,24 @@ _CHUNK = 1 << 14  # the claim law is asked for this many points at a time, to st
 class EvenCells:
     """pivotᵢ·mᵢ = sourceᵢ + Σ_{j<i} weight_{i−j}·mⱼ on [0, reach]."""
 
-    def __init__(self, flow: Flow, reach: float, count: int, halved: "EvenCells | None" = None) -> None:
+    def __init__(
+        self, generator: Generator, reach: float, count: int, halved: "EvenCells | None" = None
+    ) -> None:
         """`halved` is the same stretch on half the cells, whose look-ups are not made again."""
-        self.flow = flow
+        self.generator = generator
         self.edges = edges = np.linspace(0, reach, count + 1)
         self._stop_loss: Array = _at_edges(
-            flow.kernel.stop_loss, edges, halved._stop_loss if halved else None
+            generator.kernel.stop_loss, edges, halved._stop_loss if halved else None
         )
-        self.bends: Array = _at_edges(flow.kernel.bend, edges, halved.bends if halved else None)
-        self._slopes = np.diff(self.bends) * (count / reach)
-        self.weight = flow.rate * np.diff(self._slopes, prepend=-flow.kernel.mean)
-        self.source = -flow.rate * np.diff(self._stop_loss)
-        self.pivot = flow.income - self.weight[0] + flow.interest * (edges[:-1] + edges[1:]) / 2
+        self.seconds: Array = _at_edges(
+            generator.kernel.second_stop_loss, edges, halved.seconds if halved else None
+        )
+        self._slopes = np.diff(self.seconds) * (count / reach)
+        self.weight = generator.rate * np.diff(self._slopes, prepend=-generator.kernel.mean)
+        self.source = -generator.rate * np.diff(self._stop_loss)
+        self.pivot = generator.income - self.weight[0] + generator.interest * (edges[:-1] + edges[1:]) / 2
 
-    def masses(self, known: Array, pause: Callable[[], None] = lambda: None) -> Array:
+    def masses(self, known: Array, checkpoint: Checkpoint) -> Array:
         """All the masses, given the first few. NaN if a pivot is not positive."""
         start, count = len(known), len(self.source)
         if self.pivot[start] <= 0:
@@ -37,16 +41,16 @@ class EvenCells:
         source = self.source[start:]
         if start:
             source = source + irfft(rfft(known, count) * rfft(self.weight), count)[start:]
-        return np.r_[known, deconvolve(self.pivot[start:], self.weight, source, pause)]
+        return np.r_[known, deconvolve(self.pivot[start:], self.weight, source, checkpoint)]
 
     def rest(self, masses: Array) -> float:
         """The mass beyond the last edge: exact without interest, and an upper bound with it."""
-        drift = float(self.flow.drift + self.flow.interest * self.edges[-1])
+        drift = float(self.generator.drift + self.generator.interest * self.edges[-1])
         crossing = self._stop_loss[-1] - masses @ self._slopes[::-1]
-        return max(float(self.flow.rate * crossing), 0.0) / drift if drift > 0 else np.inf
+        return max(float(self.generator.rate * crossing), 0.0) / drift if drift > 0 else np.inf
 
 
-def deconvolve(pivot: Array, weight: Array, source: Array, pause: Callable[[], None] = lambda: None) -> Array:
+def deconvolve(pivot: Array, weight: Array, source: Array, checkpoint: Checkpoint) -> Array:
     """Solve pivotᵢ·mᵢ = sourceᵢ + Σ_{j<i} weight_{i−j}·mⱼ in O(n log² n)."""
     count = len(source)
     size = min(_DIRECT, count)
@@ -66,7 +70,7 @@ def deconvolve(pivot: Array, weight: Array, source: Array, pause: Callable[[], N
             if span not in spectra:
                 spectra[span] = rfft(weight[: 2 * span], 2 * span)
             if span >= _CHUNK:
-                pause()
+                checkpoint()
             spread = irfft(rfft(found[stop - span : stop], 2 * span) * spectra[span])
             found[stop : stop + span] += spread[span : span + count - stop]
     return found

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from numbers import Real
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError
 
@@ -30,9 +30,12 @@ class Table(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, arbitrary_types_allowed=True, defer_build=True)
 
+    hooks: ClassVar[tuple[str, ...]] = ()  # the methods through which a subclass can use a field of its own
+
     def __init__(self, /, **keys: Any) -> None:
         keys = plain_keys(keys)
-        known = [field.alias or name for name, field in type(self).model_fields.items()]
+        known = self.known_keys()
+        self._refuse_unused_fields()
         for key in keys:
             if key not in known:
                 raise InputError(f"is not a key here. {suggest(key, known)}", key)
@@ -44,8 +47,27 @@ class Table(BaseModel):
     def replace(self, **changes: Any) -> Self:
         """A checked copy with some keys changed."""
         fields = type(self).model_fields
-        given = {fields[name].alias or name: getattr(self, name) for name in self.model_fields_set}
-        return type(self)(**{**given, **changes})
+        given = {
+            fields[name].alias or name: getattr(self, name) for name in self.model_fields_set & set(fields)
+        }
+        return type(self)(**{**given, **(self.model_extra or {}), **changes})
+
+    @classmethod
+    def known_keys(cls) -> list[str]:
+        return [field.alias or name for name, field in cls.model_fields.items()]
+
+    @classmethod
+    def _refuse_unused_fields(cls) -> None:
+        """A user's subclass may add a field only if it also overrides a method that could use it."""
+        if not cls.hooks or cls.__module__.startswith("ruinopt."):
+            return
+        ours = next(
+            base for base in cls.__mro__ if issubclass(base, Table) and base.__module__.startswith("ruinopt.")
+        )
+        added = [name for name in cls.model_fields if name not in ours.model_fields]
+        if added and all(getattr(cls, hook) is getattr(ours, hook) for hook in cls.hooks):
+            reason = f"is a field of {cls.__name__} that nothing uses. Override `{cls.hooks[-1]}` to use it."
+            raise InputError(reason, added[0])
 
 
 def _first_fault(error: ValidationError) -> InputError:

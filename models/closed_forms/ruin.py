@@ -7,11 +7,19 @@ from ruinopt.models.closed_forms.erlang import ErlangClaims, after_deductible, e
 from ruinopt.models.closed_forms.form import ClosedForm
 from ruinopt.models.closed_forms.ragulina import ControlledFranchise, FranchiseAndLimit
 from ruinopt.models.closed_forms.segerdahl import Segerdahl
-from ruinopt.models.contracts.levers import NEUTRAL
 from ruinopt.models.laws.base import ClaimLaw
 from ruinopt.models.table import Span
 
 __all__ = ["ClosedForm", "matching"]
+
+# The levers that the closed forms know, each with the level at which it does nothing.
+_NEUTRAL = {
+    "franchise": 0.0,
+    "deductible": 0.0,
+    "limit": math.inf,
+    "excess_of_loss": math.inf,
+    "quota_share": 1.0,
+}
 
 
 def matching(
@@ -28,12 +36,12 @@ def matching(
 
     `premium` is the gross rate for the policy terms, and None if they vary. `loading` is the insurer's.
     """
-    active = {name: span for name, span in levers.items() if span != (NEUTRAL.get(name),) * 2}
+    active = {name: span for name, span in levers.items() if span != (_NEUTRAL.get(name),) * 2}
     varying = {name for name, span in active.items() if not span.fixed}
     parts = erlang_parts(law)
-    if parts is None or varying - {"franchise"} or active.keys() - (NEUTRAL.keys() - {"prevention"}):
+    if parts is None or varying - {"franchise"} or active.keys() - _NEUTRAL.keys():
         return None
-    level = NEUTRAL | {name: span.high for name, span in active.items()}
+    level = _NEUTRAL | {name: span.high for name, span in active.items()}
 
     # A deductible thins the claims, and leaves those that pass it in the same family.
     passing, parts = after_deductible(parts, level["deductible"])

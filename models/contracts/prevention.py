@@ -2,15 +2,19 @@
 
 import math
 from collections.abc import Callable
-from typing import Annotated, Any, Self
+from dataclasses import replace
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import PlainValidator, model_validator
 
+from ruinopt.discretize.dynamics import Axis
+from ruinopt.models.contracts.lever import Lever, Position, Sizes, Stage, Wording
+from ruinopt.models.contracts.portfolio import Portfolio
 from ruinopt.models.errors import InputError, suggest
-from ruinopt.models.laws.base import Array
-from ruinopt.models.table import Level, NonNegative, Positive, Span, Table, plain_key
+from ruinopt.models.laws.base import Array, ClaimLaw
+from ruinopt.models.table import Level, NonNegative, Positive, Span, plain_key
 from ruinopt.models.words import figure
 
 FAMILIES = ("exponential", "power")
@@ -24,7 +28,7 @@ def _response(given: Any) -> Any:
     return plain_key(given)
 
 
-class Prevention(Table):
+class Prevention(Lever):
     """Spending p per unit of time lowers the claim rate from its base, `portfolio.frequency`.
 
         "exponential"   floor + (base − floor)·exp(−decay·p)
@@ -33,6 +37,11 @@ class Prevention(Table):
     From Python, `response` may be a function of p. It returns the claim rate, or the share of the base
     rate that is left. The first `threshold` of spend buys nothing, and p counts from there.
     """
+
+    kind = "prevention"
+    stage = Stage.FREQUENCY
+    wordings: ClassVar = {"spend": Wording("spend", "no spend", 0.0)}
+    hooks: ClassVar[tuple[str, ...]] = (*Lever.hooks, "frequency", "log_share")
 
     spend: Level | None = None
     response: Annotated[str | Callable[[float], float], PlainValidator(_response)] = "exponential"
@@ -61,7 +70,26 @@ class Prevention(Table):
     def level(self) -> Span | None:
         return self.spend
 
-    def check(self, base: float) -> None:
+    def levels(self) -> dict[str, Span]:
+        return {"spend": self.spend or Span(0.0, math.inf)}
+
+    def affordable(self, span: Span, premium: float) -> Span:
+        return Span(span.low, max(span.low, min(span.high, premium)))
+
+    def axis(self, field: str, span: Span, neutral: float, sizes: Sizes) -> Axis:
+        # Spending has no scale but its range, so the spacing is nearly even.
+        return Axis(*span, span.high, (span.high - span.low) / 8, neutral)
+
+    def apply(self, position: Position, **levels: Any) -> Position:
+        spend = levels["spend"]
+        return replace(
+            position, frequency=self.frequency(position.frequency, spend), spend=position.spend + spend
+        )
+
+    def check(self, law: ClaimLaw, portfolio: Portfolio) -> None:
+        self.check_base(portfolio.frequency)
+
+    def check_base(self, base: float) -> None:
         """Refuse a response that does not start from the portfolio's claim rate."""
         if callable(self.response):
             start = self._own(0.0)
@@ -79,7 +107,7 @@ class Prevention(Table):
 
     def frequency(self, base: float, spend: ArrayLike) -> Array:
         """The claim rate at each spend."""
-        self.check(base)
+        self.check_base(base)
         working = np.maximum(np.asarray(spend, dtype=float) - self.threshold, 0.0)
         if callable(self.response):
             levels, places = np.unique(working, return_inverse=True)

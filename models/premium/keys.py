@@ -6,7 +6,8 @@ from typing import Annotated, Any, ClassVar, Self
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from ruinopt.models.constraint import Constraint
-from ruinopt.models.contracts.levers import Deductible, describe_span
+from ruinopt.models.contracts.lever import describe_span
+from ruinopt.models.contracts.terms import Deductible
 from ruinopt.models.errors import InputError
 from ruinopt.models.premium.constraints import read_constraints
 from ruinopt.models.premium.demand import Demand

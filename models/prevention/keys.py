@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar, Self
 from pydantic import PlainValidator, model_validator
 
 from ruinopt.models.constraint import Constraint
-from ruinopt.models.contracts.levers import describe_span
+from ruinopt.models.contracts.lever import describe_span
 from ruinopt.models.contracts.portfolio import Portfolio
 from ruinopt.models.contracts.prevention import Prevention
 from ruinopt.models.errors import InputError
@@ -51,7 +51,7 @@ class PreventionKeys(StaticKeys):
             raise InputError("gives claims of infinite mean, which no premium covers.", self.claims.tail_key)
         if not self.claims.mean > 0:
             raise InputError("are all 0, so there is nothing to prevent.", "claims")
-        self.prevention.check(self.portfolio.frequency)
+        self.prevention.check_base(self.portfolio.frequency)
         premium = self.portfolio.premium_for(self.claims.mean)
         for key, amount in ("threshold", self.prevention.threshold), ("spend", self._allowed().low):
             if amount >= premium:

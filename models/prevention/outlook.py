@@ -5,10 +5,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ruinopt.discretize.barrier import barrier_dividends
+from ruinopt.discretize.dynamics import Generator
+from ruinopt.discretize.fixed import fixed_curve
+from ruinopt.models.contracts.book import Book
+from ruinopt.models.contracts.portfolio import Portfolio
 from ruinopt.models.laws.base import Array, ClaimLaw
 from ruinopt.models.prevention.keys import PreventionKeys
-from ruinopt.models.ruin.dividends import dividends
-from ruinopt.models.ruin.fixed import classical
+from ruinopt.models.watch import checkpoint
 
 LEAST_LOSS_RATIO = 1e-80  # below this ψ is proportional to the ratio, and the income would overflow
 
@@ -31,14 +35,14 @@ def outlook(problem: PreventionKeys, spend: float, surplus: Array, *, ruin_only:
     # Ruin and dividends depend on the claim rate and the income only through their ratio.
     income = law.mean / max(ratio, LEAST_LOSS_RATIO)
     if ratio < 1:
-        exact = classical(law, 1.0, income, surplus, found.tolerance)
-        found.curve["ruin"], found.ruin_error = exact.ruin * min(ratio / LEAST_LOSS_RATIO, 1.0), exact.error
+        ruin, errors = fixed_curve(_generator(law, income), found.tolerance, checkpoint).ruin(surplus)
+        found.curve["ruin"], found.ruin_error = ruin * min(ratio / LEAST_LOSS_RATIO, 1.0), float(errors.max())
         found.adjustment_coefficient = adjustment_coefficient(law, income)
     else:
         found.curve["ruin"] = np.ones(len(surplus))
     if problem.barrier is not None and not ruin_only:
         if LEAST_LOSS_RATIO <= ratio < np.inf:
-            paid = dividends(law, 1.0, income, surplus, problem.barrier)
+            paid = barrier_dividends(_generator(law, income), surplus, problem.barrier, checkpoint)
             found.curve["dividends"], found.dividends_error = paid.dividends, paid.error
         else:  # next to no claims, or no income
             found.curve["dividends"] = np.maximum(surplus - problem.barrier, 0.0) + (
@@ -47,6 +51,10 @@ def outlook(problem: PreventionKeys, spend: float, surplus: Array, *, ruin_only:
     if problem.horizon is not None:
         found.curve["expected_surplus"] = surplus + problem.horizon * spending.drift(spend)
     return found
+
+
+def _generator(law: ClaimLaw, income: float) -> Generator:
+    return Book(law, Portfolio(premium=income)).at({})
 
 
 def adjustment_coefficient(law: ClaimLaw, income: float) -> float | None:

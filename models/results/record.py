@@ -27,6 +27,7 @@ class SolverFacts:
     constraints: int = 0
     violation: float = 0.0  # the worst row or bound, relative, recomputed from the returned point
     start: str | None = None  # where the starting point came from, such as "march" or "cold"
+    source: str | None = None  # whose point is returned: the solver's, or the start if that is better
     gain: float | None = None  # how much the solver improved the objective from there
     stationarity: float | None = None  # our own measure of the optimality conditions; 0 at an optimum
 

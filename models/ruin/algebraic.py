@@ -1,5 +1,6 @@
 """The ruin program with every row written out, for solvers that read files."""
 
+from dataclasses import replace
 from functools import reduce
 from itertools import product
 from math import comb
@@ -10,47 +11,69 @@ import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression
 
 from ruinopt.discretize.cells import rows
+from ruinopt.discretize.curve import Step
+from ruinopt.discretize.dynamics import Array, Axis
 from ruinopt.discretize.grid import geometric
-from ruinopt.discretize.kernel import Array
+from ruinopt.discretize.march import NothingAdmitted
 from ruinopt.models.errors import InputError
-from ruinopt.models.results.result import SolverFacts
-from ruinopt.models.ruin.curve import Step
-from ruinopt.models.ruin.equations import SIDES
-from ruinopt.models.ruin.groundwork import Groundwork
 from ruinopt.models.ruin.lp import solve_linear
-from ruinopt.models.ruin.model import Posed, assign
-from ruinopt.models.ruin.unshaped import refuse_links
+from ruinopt.models.ruin.model import CELL_OUTPUTS, RuinModel, assign
+from ruinopt.models.ruin.rows import minimises_ruin, refuse_links, sort_rows
+from ruinopt.models.ruin.specification import Specification
 from ruinopt.solvers.registry import choose
 
 _MOST_TERMS = 2_000_000
 _ODDS = "The objective is the odds of ruin from a surplus of 0, ψ(0)/(1 − ψ(0)), on this grid."
+_NO_PROGRAM = "This contract has no net profit or no risk, so it has no program to export."
 
 
-def algebraic(ground: Groundwork, posed: Posed) -> tuple[Any, str]:
-    if ground.plan is None:
-        refuse_links(posed, "the program of a fixed contract")
-        return _fixed_contract(ground), _ODDS
-    if ground.method == "march":
+def algebraic(specification: Specification, posed: RuinModel) -> tuple[Any, str]:
+    """A Pyomo model or a CVXPY problem, and a sentence on its objective."""
+    mesh, method = specification.mesh, specification.problem.method
+    if mesh and mesh.march.certain_ruin:
+        raise InputError(_NO_PROGRAM)
+    if mesh and method == "march":
         raise InputError("march has no program to export. Choose lp, nlp or nlp-full.", "solve.method")
-    if ground.method == "lp":
-        refuse_links(posed, "lp")
-        solver = choose("highs", ["linear"])[0]
-        program = solve_linear(ground.plan, solver, {}, SolverFacts("", ""), ground.tolerance)[1]
-        return program.maximising(program.scale), _ODDS
-    what = f"ψ({ground.objective_surplus:g})" if posed.minimises_ruin else "the model's own"
-    return _written_out(posed), f"The objective is {what}, with each row a cubic spline in the levels."
+    if mesh and method != "lp":
+        what = (
+            f"ψ({specification.objective_surplus:g})"
+            if _as_built(specification, posed)
+            else "the model's own"
+        )
+        return _written_out(posed), f"The objective is {what}, with each row a cubic spline in the levels."
+    sorted_rows = sort_rows(posed)
+    left_out = [*sorted_rows.links, *sorted_rows.caps, *([] if mesh else sorted_rows.in_cells)]
+    refuse_links(
+        posed, replace(sorted_rows, links=left_out), "lp" if mesh else "the program of a fixed contract"
+    )
+    if mesh is None:
+        return _fixed_contract(specification), _ODDS
+    if sorted_rows.rules != list(mesh.march.rules):
+        try:
+            mesh = mesh.under(sorted_rows.rules, posed.edges, specification.tolerance)
+        except NothingAdmitted:
+            raise InputError(
+                "admit no level at some surplus, so there is no program.", "constraints"
+            ) from None
+    program = solve_linear(replace(specification, mesh=mesh), choose("highs", ["linear"])[0], {})[1]
+    return program.maximising(program.scale), _ODDS
 
 
-def _fixed_contract(ground: Groundwork) -> Any:
+def _as_built(specification: Specification, posed: RuinModel) -> bool:
+    return minimises_ruin(posed) and str(posed.objective.expr) == str(
+        posed.ruin_at(specification.objective_surplus)
+    )
+
+
+def _fixed_contract(specification: Specification) -> Any:
     import cvxpy as cp
 
-    curve = ground.plain_curve
-    flow = ground.book.business(ground.plain)
-    if isinstance(curve, Step) or flow.drift <= 0:
-        raise InputError("This contract has no net profit or no risk, so it has no program to export.")
-    far = min(curve.capital(1e-7, digits=1), 1e8 * ground.book.scale)
+    curve, generator = specification.baseline_curve, specification.book.at({})
+    if isinstance(curve, Step) or generator.drift <= 0:
+        raise InputError(_NO_PROGRAM)
+    far = min(curve.capital(1e-7, digits=1), 1e8 * specification.book.scale)
     edges = geometric(curve.first / 1000, far, 1.02)
-    found = rows(flow, edges, np.arange(len(edges) - 1)[:, None])
+    found = rows(generator, edges, np.arange(len(edges) - 1)[:, None])
     # Each mass is measured against its own solution, because HiGHS drops small coefficients.
     scale = np.maximum(np.linalg.solve(found[:, 1:], -found[:, 0]), 1e-14)
     found = found * np.r_[1.0, scale] / (found[:, 1:].diagonal() * scale)[:, None]
@@ -59,15 +82,15 @@ def _fixed_contract(ground: Groundwork) -> Any:
     return cp.Problem(cp.Maximize(scale @ mass), [found[:, 1:] @ mass <= -found[:, 0]])
 
 
-def _written_out(posed: Posed) -> Any:
+def _written_out(posed: RuinModel) -> Any:
     """A copy of the model in the full space, with the B-splines of the grey box as plain algebra."""
-    equations, count = posed.equations, len(posed.surplus)
+    equations, count = posed.model.equations.get_external_model(), len(posed.surplus)
     intervals = 24 if len(posed.axes) == 1 else 8
     if (intervals + 1) ** len(posed.axes) * count**2 / 2 > _MOST_TERMS:
         raise InputError(
             "gives too many terms to write out. Set fewer, or choose the method lp.", "solve.cells"
         )
-    start = equations.masses_at(posed.places)
+    start = equations.masses_at(equations.menu.coordinates(posed.levels()))
     model = _without_grey_box(posed.model)
     scale = np.maximum(start, 1e-14)
     model.relative_mass = pyo.Var(model.cells, bounds=(0, None))
@@ -86,11 +109,13 @@ def _written_out(posed: Posed) -> Any:
         weights = [_b_splines(model, name, axis, cell, intervals) for name, axis in posed.axes.items()]
         knots = [reduce(lambda a, b: a * b, each) for each in product(*weights)]
         table = equations.rows_at(np.array([cell]), lattice[None])[0]
-        for side, name in enumerate(SIDES):
-            mixed = sum(weight * value for weight, value in zip(knots, table[:, side].tolist(), strict=True))
+        for output, name in enumerate(CELL_OUTPUTS):
+            mixed = sum(
+                weight * value for weight, value in zip(knots, table[:, output].tolist(), strict=True)
+            )
             model.component(name)[cell].set_value(pyo.value(mixed), skip_validation=True)
             model.cell_equations.add(model.component(name)[cell] == mixed)
-        table = table[:, len(SIDES) :] * np.r_[1.0, scale[: cell + 1]]
+        table = table[:, len(CELL_OUTPUTS) :] * np.r_[1.0, scale[: cell + 1]]
         table /= np.abs(table[:, -1]).max()
         sums = [float(row[0]) + _sum(row[1:], relative) for row in table]
         model.cell_equations.add(sum(weight * each for weight, each in zip(knots, sums, strict=True)) == 0)
@@ -106,20 +131,20 @@ def _without_grey_box(model: Any) -> Any:
         copy = model.clone()
     finally:
         model.equations = block
-    for name in ("scaling_factor", "steering", "mass"):
+    for name in ("scaling_factor", "auxiliary_objective", "mass"):
         copy.del_component(name)
     return copy
 
 
-def _b_splines(model: Any, name: str, axis: Any, cell: int, intervals: int) -> list[Any]:
+def _b_splines(model: Any, name: str, axis: Axis, cell: int, intervals: int) -> list[Any]:
     """A cubic B-spline is a fourth difference of |s − k|³. Those outside the range are folded in."""
-    place = (
+    position = (
         pyo.log((model.component(name)[cell] + axis.shift) / (axis.low + axis.shift))
         * intervals
         / axis.length
     )
     for knot in range(-3, intervals + 4):
-        model.shape[name, cell, knot] = abs(place - knot) ** 3
+        model.shape[name, cell, knot] = abs(position - knot) ** 3
 
     splines = [
         sum((-1) ** step * comb(4, step) / 12 * model.shape[name, cell, knot - 2 + step] for step in range(5))

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ruinopt.discretize.curve import RuinCurve
+from ruinopt.discretize.policy import Policy
 from ruinopt.models.closed_forms.form import ClosedForm
 from ruinopt.models.results.chart import Chart, Series
-from ruinopt.models.ruin.curve import RuinCurve
-from ruinopt.models.ruin.policy import Policy
-
-_AXES = {"excess_of_loss": "retention", "quota_share": "share kept", "prevention": "spend"}
+from ruinopt.models.ruin.words import level_title
 
 
 @dataclass
@@ -21,6 +20,7 @@ class Curves:
     form: ClosedForm | None
     reported: float  # the largest surplus asked for
     policy: Policy
+    nouns: dict[str, str]  # of the policy's levels
 
 
 def ruin_charts(curves: Curves) -> list[Chart]:
@@ -54,7 +54,7 @@ def ruin_charts(curves: Curves) -> list[Chart]:
     shown = edges[:-1] < far
     steps = np.minimum(np.c_[edges[:-1], np.r_[edges[1:-1], np.inf]][shown].ravel(), far)
     for name, levels in curves.policy.levels.items():
-        label, title = _AXES.get(name, name), name.replace("_", " ").capitalize()
+        label, title = curves.nouns[name], level_title(name)
         gap = " (shaded: no cover)" * bool(np.isinf(levels[shown]).any())
         charts.append(
             Chart(title + gap, "surplus", label, [Series(label, steps, np.repeat(levels[shown], 2))])

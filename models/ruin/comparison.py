@@ -2,31 +2,34 @@
 
 import numpy as np
 
-from ruinopt.discretize.kernel import Array
+from ruinopt.discretize.dynamics import Array
 from ruinopt.models.closed_forms.form import ClosedForm
 from ruinopt.models.closed_forms.ruin import matching
 from ruinopt.models.closed_forms.safe_level import near_safe_level
+from ruinopt.models.contracts.book import Book
+from ruinopt.models.contracts.prices import ExpectedValue
+from ruinopt.models.contracts.reinsurance import Reinsurance
+from ruinopt.models.contracts.terms import Term
 from ruinopt.models.results.result import Comparison
-from ruinopt.models.ruin.book import REINSURANCE, TERMS, Book
-from ruinopt.models.ruin.groundwork import Groundwork
 from ruinopt.models.ruin.outcome import Outcome
+from ruinopt.models.ruin.specification import Specification
 from ruinopt.models.words import figure
 
 Compared = tuple[ClosedForm | None, Comparison | None, list[str]]
 
 
-def compare(ground: Groundwork, outcome: Outcome, ruin: Array, safe: float | None) -> Compared:
+def compare(specification: Specification, outcome: Outcome, ruin: Array, safe: float | None) -> Compared:
     """The form, its largest difference from the reported ψ, and anything more that it says in words."""
-    book = ground.book
-    if outcome.bound or any(price.price for price in outcome.prices):
+    book = specification.book
+    if outcome.bound or outcome.narrowed or not _as_in_the_papers(book):
         return None, None, []
-    if safe and book.free == ("quota_share",) == tuple(book.levers):
+    if safe and tuple(book.axes) == ("quota_share",) == tuple(book.levers):
         return _below_safe_level(book, outcome, safe)
     form = _matching(book)
     if form is None:
         return None, None, []
-    solvent = ground.reported >= 0
-    differences = np.abs(form.ruin(ground.reported[solvent]) - ruin[solvent])
+    solvent = specification.reported >= 0
+    differences = np.abs(form.ruin(specification.reported[solvent]) - ruin[solvent])
     if np.isnan(differences).all():
         return None, None, []
     switch = getattr(form, "switch", None)
@@ -34,11 +37,26 @@ def compare(ground: Groundwork, outcome: Outcome, ruin: Array, safe: float | Non
     return form, Comparison(form.name, float(np.nanmax(differences))), remark
 
 
+def _as_in_the_papers(book: Book) -> bool:
+    """Whether every lever is one of ours, and every cover is priced by its expected value."""
+    ours = all(
+        type(each).__module__.startswith("ruinopt.") for each in (book.portfolio, *book.levers.values())
+    )
+    return ours and len(_loadings(book)) == sum(
+        isinstance(each, Reinsurance) for each in book.levers.values()
+    )
+
+
+def _loadings(book: Book) -> dict[str, float]:
+    prices = {kind: lever.pricing for kind, lever in book.levers.items() if isinstance(lever, Reinsurance)}
+    return {kind: price.loading for kind, price in prices.items() if type(price) is ExpectedValue}
+
+
 def _matching(book: Book) -> ClosedForm | None:
-    if "prevention" in book.free:
+    if "prevention" in book.axes:
         return None
-    business, spend = book.business({}), book.spans["prevention"].low
-    varying = any(name in book.free for name in TERMS)
+    business, spend = book.at({}), float(book.position({}).spend)
+    varying = any(isinstance(book.levels[name].lever, Term) for name in book.axes)
     if varying and spend:
         return None
     return matching(
@@ -48,7 +66,7 @@ def _matching(book: Book) -> ClosedForm | None:
         loading=None if spend else book.portfolio.loading,
         interest=book.portfolio.interest,
         levers={name: book.spans[name] for name in book.levers if name != "prevention"},
-        reinsurer_loadings={name: book.levers[name].loading for name in REINSURANCE if name in book.levers},
+        reinsurer_loadings=_loadings(book),
     )
 
 
@@ -57,7 +75,7 @@ def _below_safe_level(book: Book, outcome: Outcome, safe: float) -> Compared:
     limit = near_safe_level(
         book.law,
         frequency=book.portfolio.frequency,
-        reinsurer_loading=book.levers["quota_share"].loading,
+        reinsurer_loading=_loadings(book)["quota_share"],
         interest=book.portfolio.interest,
     )
     if limit is None:

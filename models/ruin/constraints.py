@@ -2,64 +2,69 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import Annotated, Any, Protocol, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import BeforeValidator, model_validator
 
+from ruinopt.discretize.dynamics import Array
 from ruinopt.models.constraint import Constraint
-from ruinopt.models.contracts.levers import NEUTRAL
 from ruinopt.models.errors import InputError
-from ruinopt.models.ruin.book import Business, Levels
-from ruinopt.models.table import NonNegative, Number, Points, Share, one_of
-
-if TYPE_CHECKING:
-    from ruinopt.models.ruin.model import Posed
+from ruinopt.models.table import NonNegative, Number, Points, Share, one_of, plain_key
 
 
-class OnLever(Constraint):
-    """Rows on how fast a lever changes, so each is priced per unit of slope that is let through."""
+class Posed(Protocol):
+    """What our constraints use of the program."""
+
+    model: Any
+    surplus: Array
+
+    def ruin_at(self, surplus: float) -> Any: ...
+
+
+class OnLevel(Constraint):
+    """Rows on how fast a level changes, so each is priced per unit of slope that is let through."""
 
     problem = "ruin"
-    lever: Annotated[str, one_of(*NEUTRAL)]
+    lever: Annotated[str, BeforeValidator(plain_key)]
 
-    def slopes(self, program: "Posed") -> Iterator[tuple[int, Any]]:
+    def slopes(self, program: Posed) -> Iterator[tuple[int, Any]]:
         """Each cell but the first, with the change into it per unit of surplus."""
         level, surplus = program.model.component(self.lever), program.model.surplus
         for before, cell in pairwise(program.model.cells):
             yield cell, (level[cell] - level[before]) / (surplus[cell] - surplus[before])
 
 
-class Slope(OnLever):
+class Slope(OnLevel):
     """The level changes by at most this much per unit of surplus."""
 
     kind = "slope"
     at_most: NonNegative
 
-    def rows(self, program: "Posed") -> list[Any]:
+    def rows(self, program: Posed) -> list[Any]:
         return [(-self.at_most, slope, self.at_most) for _, slope in self.slopes(program)]
 
 
-class Monotone(OnLever):
+class Monotone(OnLevel):
     """The level moves one way only as the surplus grows."""
 
     kind = "monotone"
     direction: Annotated[str, one_of("up", "down")]
 
-    def rows(self, program: "Posed") -> list[Any]:
+    def rows(self, program: Posed) -> list[Any]:
         return [slope >= 0 if self.direction == "up" else slope <= 0 for _, slope in self.slopes(program)]
 
 
-class Constant(OnLever):
+class Constant(OnLevel):
     """One level for every surplus."""
 
     kind = "constant"
 
-    def rows(self, program: "Posed") -> list[Any]:
+    def rows(self, program: Posed) -> list[Any]:
         return [slope == 0 for _, slope in self.slopes(program)]
 
 
-class Tiers(OnLever):
+class Tiers(OnLevel):
     """One level between each two `breaks`. A break belongs to the tier above it."""
 
     kind = "tiers"
@@ -75,7 +80,7 @@ class Tiers(OnLever):
     def edges(self) -> tuple[float, ...]:
         return self.breaks
 
-    def rows(self, program: "Posed") -> list[Any]:
+    def rows(self, program: Posed) -> list[Any]:
         tier = np.searchsorted(self.breaks, program.surplus)
         return [slope == 0 for cell, slope in self.slopes(program) if tier[cell] == tier[cell - 1]]
 
@@ -87,11 +92,8 @@ class CededPremium(Constraint):
     kind = "ceded_premium"
     at_most: Number
 
-    def rows(self, program: "Posed") -> list[Any]:
+    def rows(self, program: Posed) -> list[Any]:
         return [paid <= self.at_most for paid in program.model.ceded_premium.values()]
-
-    def admits(self, business: Business, levels: Levels) -> Any:
-        return business.ceded_premium <= self.at_most
 
 
 class RuinCap(Constraint):
@@ -102,5 +104,5 @@ class RuinCap(Constraint):
     surplus: NonNegative
     at_most: Share
 
-    def rows(self, program: "Posed") -> list[Any]:
+    def rows(self, program: Posed) -> list[Any]:
         return [program.ruin_at(self.surplus) <= self.at_most]

@@ -1,132 +1,203 @@
 """The cell equations as Pyomo grey boxes. As Pyomo terms, their n² coefficients would be far too slow."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxModel
+import pyomo.environ as pyo
+from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock, ExternalGreyBoxModel
 from scipy import sparse
 
-from ruinopt.discretize.cells import Cells, rows, with_pivots
-from ruinopt.discretize.kernel import Array
+from ruinopt.discretize.cells import rows, with_pivots
+from ruinopt.discretize.dynamics import Array, Cells
+from ruinopt.discretize.march import March
 from ruinopt.discretize.sensitivity import Linearised, RuinOfMasses
 from ruinopt.discretize.spline import SplineRows
-from ruinopt.models.ruin.march import March
-from ruinopt.models.watch import checkpoint
+from ruinopt.models.ruin.model import CELL_OUTPUTS, OUTPUTS, RuinModel, assign, values
 
-SIDES = ("ceded_premium", "profit")  # outputs that depend on one cell's levels alone
+COARSE_SPACING = 0.08  # of the lattice: wide enough to smooth over the kinks of a sample
+
+
+@dataclass(frozen=True)
+class RunSettings:
+    """All that one run of the solver can choose about the equations.
+
+    The auxiliary objective is Σ mass_weightᵢ·mᵢ + proximal·‖y − y₀‖², for the masses m, the coordinates y of
+    the levels, and those of the march, y₀.
+    """
+
+    spacing: float | Array = COARSE_SPACING  # of the spline's lattice, for all axes or for each
+    slopes: Array | None = None  # of φ′ within the cells, if not the march's
+    mass_weights: Array | None = None
+    proximal: float = 0.0
+    separable: bool = False  # leave out the curvature that links cells
+    # From an evaluation with the true law, so that constraints hold for it and not only for the spline.
+    ruin_factors: Array | float = 1.0
+    output_offsets: Array | float = 0.0
+
+
+def attach_equations(posed: RuinModel, grid: March, full_space: bool) -> None:
+    """Make the model's outputs follow from its levels, and start it at the grid's policy."""
+    model, equations = posed.model, FullSpace(grid) if full_space else Reduced(grid)
+    inputs = list(posed.controls)
+    if full_space:
+        model.mass = pyo.Var(model.cells)
+        inputs += model.mass.values()
+    model.auxiliary_objective = pyo.Var(initialize=0.0)
+    model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    outputs = [var for name in OUTPUTS for var in posed.variables[name]]
+    assign(outputs, np.zeros(len(outputs)))
+    model.equations = ExternalGreyBoxBlock()
+    model.equations.set_external_model(
+        equations, inputs=inputs, outputs=[*outputs, model.auxiliary_objective]
+    )
+    start_at(posed, grid.coordinates)
+
+
+def start_at(posed: RuinModel, coordinates: Array) -> None:
+    """Set the levels, and the masses if they are variables, and scale each variable by its size."""
+    model, equations = posed.model, posed.model.equations.get_external_model()
+    posed.set_levels(equations.menu.levels(coordinates))
+    variables, sizes = list(posed.controls), values(posed.controls) + equations.shifts
+    if isinstance(equations, FullSpace):
+        masses = np.nan_to_num(equations.masses_at(equations.menu.coordinates(posed.levels())), nan=1.0)
+        assign(model.mass.values(), masses)
+        for var, size in zip(model.mass.values(), np.maximum(masses, 1e-14).tolist(), strict=True):
+            var.setlb(-1e-3 * size)  # keeps the pivots positive, without binding where a mass is zero
+        variables, sizes = [*variables, *model.mass.values()], np.r_[sizes, np.maximum(masses, 1e-14)]
+    model.scaling_factor.update(zip(variables, (1 / sizes).tolist(), strict=True))
 
 
 class Reduced(ExternalGreyBoxModel):
-    """Levels in, in the user's units. Out: ψ and the `SIDES` in every cell, and one steering term.
+    """Levels in, in the user's units. Out come the `OUTPUTS` in every cell, and the auxiliary objective.
 
-    The steering term weighs the masses, and the squared distance of the levels from `anchor`.
+    The masses are eliminated by solving the triangular cell equations. Where the last cell makes no
+    profit they have no solution, and ψ is 1.
     """
 
     def __init__(self, grid: March) -> None:
-        self.menu, self.edges, self.tilts = grid.menu, grid.edges, grid.tilts
-        self.count, self.levers = grid.places.shape
-        self.controls = self.count * self.levers
+        self.grid, self.menu = grid, grid.menu
+        self.count, self.axes = grid.coordinates.shape
+        self.controls = self.count * self.axes
         self.shifts = np.repeat([axis.shift for axis in self.menu.axes.values()], self.count)
-        self.mass_weights = np.zeros(self.count)
-        self.anchor, self.pull = grid.places.T.ravel(), 0.0
-        # Set from an evaluation with the true law, so that constraints hold for it and not for the spline.
-        self.ruin_factors, self.side_offsets = np.ones(self.count), np.zeros((len(SIDES), self.count))
-        self.separable = False  # leave out the curvature that links cells
         self.want_outputs(np.arange(self.n_outputs()))
-        self.use_lattice(0.08)
+        self.settings = RunSettings()
+        self._spline = self._new_spline()
 
-    def use_lattice(self, spacing: float | Array) -> None:
-        shape = (self.count, len(SIDES) + 1 + self.count)
-        self._spline = SplineRows(self.rows_at, shape, self.menu.lengths, spacing)
+    def use(self, settings: RunSettings) -> None:
+        same = settings.slopes is self.settings.slopes and np.all(settings.spacing == self.settings.spacing)
+        self.settings = settings
+        if not same:
+            self._spline = self._new_spline()
 
-    def rows_at(self, cells: Cells, places: Array) -> Array:
-        checkpoint()
-        business = self.menu.business(self.menu.levels(places[:, :, None]))
-        column = cells[:, None, None]
-        found = with_pivots(rows(business, self.edges, column, tilts=self.tilts), self.edges, column)
-        sides = [
-            np.broadcast_to(side, (*found.shape[:2], 1)) for side in (business.ceded_premium, business.drift)
+    def _new_spline(self) -> SplineRows:
+        shape = (self.count, len(CELL_OUTPUTS) + 1 + self.count)
+        return SplineRows(self.rows_at, shape, self.menu.lengths, self.settings.spacing)
+
+    def rows_at(self, cells: Cells, coordinates: Array) -> Array:
+        """The cell outputs and the row, of shape (cells, knots, columns), for (cells, knots, axes)."""
+        self.menu.checkpoint()
+        business, edges, column = self.menu.at(coordinates[:, :, None]), self.grid.edges, cells[:, None, None]
+        slopes = self.grid.slopes if self.settings.slopes is None else self.settings.slopes
+        found = with_pivots(rows(business, edges, column, slopes=slopes), edges, column)
+        outputs = [
+            np.broadcast_to(getattr(business, term), (*found.shape[:2], 1)) for term in CELL_OUTPUTS.values()
         ]
-        return np.concatenate([*sides, found], axis=-1)
+        return np.concatenate([*outputs, found], axis=-1)
 
-    def masses_at(self, places: Array) -> Array:
-        self._spline.move(places)
-        return Linearised(self._spline, self.levers, len(SIDES)).masses
+    def masses_at(self, coordinates: Array) -> Array:
+        """NaN if ruin is certain."""
+        self._spline.move(coordinates)
+        return Linearised(self._spline, self.axes, len(CELL_OUTPUTS)).masses
 
     def input_names(self) -> list[str]:
         return [f"{name}_{cell}" for name in self.menu.axes for cell in range(self.count)]
 
     def output_names(self) -> list[str]:
-        return [*(f"{name}_{cell}" for name in ("ruin", *SIDES) for cell in range(self.count)), "steering"]
+        return [*(f"{name}_{cell}" for name in OUTPUTS for cell in range(self.count)), "auxiliary_objective"]
 
     def want_outputs(self, wanted: Cells) -> None:
-        self._steering = (1 + len(SIDES)) * self.count
-        self.wanted_ruin = wanted[wanted < self.count]
-        self._wanted_sides = wanted[(wanted >= self.count) & (wanted < self._steering)]
+        self._auxiliary = len(OUTPUTS) * self.count
+        self._wanted_ruin = wanted[wanted < self.count]
+        self._wanted_in_cells = wanted[(wanted >= self.count) & (wanted < self._auxiliary)]
 
     def set_input_values(self, inputs: Array) -> None:
-        levels = np.split(inputs[: self.controls], self.levers)
-        places = self.menu.places(dict(zip(self.menu.axes, levels, strict=True)))
-        self._spline.move(places)
-        self._away = places.T.ravel() - self.anchor
-        self._stretch = 1 / (inputs[: self.controls] + self.shifts)  # d place / d level
-        masses = inputs[self.controls :]
-        self._at = Linearised(self._spline, self.levers, len(SIDES), masses if len(masses) else None)
+        levels, masses = np.split(inputs, [self.controls])
+        coordinates = self.menu.coordinates(
+            dict(zip(self.menu.axes, np.split(levels, self.axes), strict=True))
+        )
+        self._spline.move(coordinates)
+        self._from_march = (coordinates - self.grid.coordinates).T.ravel()
+        self._chain = 1 / (levels + self.shifts)  # d coordinate / d level
+        self._at = Linearised(self._spline, self.axes, len(CELL_OUTPUTS), masses if len(masses) else None)
         self._ruin = RuinOfMasses(self._at.masses)
+        # A weighted sum of masses stays undefined there, so that the solver steps back.
+        self._certain_ruin = bool(np.isnan(self._ruin.total)) and self.settings.mass_weights is None
+        self._mass_weights = (
+            np.zeros(self.count) if self.settings.mass_weights is None else self.settings.mass_weights
+        )
 
     def evaluate_outputs(self) -> Array:
-        steering = self.mass_weights @ self._at.masses + self.pull * self._away @ self._away
-        sides = self._at.side_values + self.side_offsets
-        return np.r_[self._ruin.values * self.ruin_factors, sides.ravel(), steering]
+        settings = self.settings
+        ruin, auxiliary = np.ones(self.count), settings.proximal * self._from_march @ self._from_march
+        if not self._certain_ruin:
+            ruin, auxiliary = (
+                self._ruin.values * settings.ruin_factors,
+                auxiliary + self._mass_weights @ self._at.masses,
+            )
+        return np.r_[ruin, (self._at.outputs + settings.output_offsets).ravel(), auxiliary]
 
     def evaluate_jacobian_outputs(self) -> Any:
-        wanted = self.wanted_ruin
-        in_masses = np.vstack(
-            [self._ruin.jacobian(wanted) * self.ruin_factors[wanted, None], self.mass_weights]
-        )
-        dense = self._through_masses(in_masses)
-        dense[-1, : self.controls] += 2 * self.pull * self._away
-        dense[:, : self.controls] *= self._stretch
+        wanted = self._wanted_ruin
+        factors = np.broadcast_to(self.settings.ruin_factors, self.count)[wanted, None]
+        dense = self._through_masses(np.vstack([self._ruin.jacobian(wanted) * factors, self._mass_weights]))
+        if self._certain_ruin:
+            dense[:] = 0
+        dense[-1, : self.controls] += 2 * self.settings.proximal * self._from_march
+        dense[:, : self.controls] *= self._chain
         row, column = np.indices(dense.shape).reshape(2, -1)
-        parts = [(dense.ravel(), np.r_[wanted, self._steering][row], column)]
-        side, cell = np.divmod(self._wanted_sides - self.count, self.count)
-        for lever in range(self.levers):
-            column = lever * self.count + cell
-            slopes = self._at.side_derivatives(lever)[side, cell] * self._stretch[column]
-            parts.append((slopes, self._wanted_sides, column))
-        return _assembled(parts, (self._steering + 1, dense.shape[1]))
+        parts = [(dense.ravel(), np.r_[wanted, self._auxiliary][row], column)]
+        output, cell = np.divmod(self._wanted_in_cells - self.count, self.count)
+        for axis in range(self.axes):
+            column = axis * self.count + cell
+            derivatives = self._at.output_derivatives(axis)[output, cell] * self._chain[column]
+            parts.append((derivatives, self._wanted_in_cells, column))
+        return _assembled(parts, (self._auxiliary + 1, dense.shape[1]))
 
     def _through_masses(self, gradients: Array) -> Array:
         return self._at.reduced_jacobian(gradients)
 
     def set_output_constraint_multipliers(self, weights: Array) -> None:
-        self._on_ruin = weights[: self.count] * self.ruin_factors
-        self._on_sides, self._on_steering = weights[self.count : -1].reshape(len(SIDES), -1), weights[-1]
+        self._on_ruin = weights[: self.count] * self.settings.ruin_factors
+        self._on_outputs = weights[self.count : -1].reshape(len(CELL_OUTPUTS), -1)
+        self._on_auxiliary = weights[-1]
 
     def evaluate_hessian_outputs(self) -> Any:
         gradient = self._ruin.gradient(self._on_ruin)
-        on_rows = self._at.adjoint(gradient + self._on_steering * self.mass_weights)
-        parts = self._within_cells(on_rows, self._on_sides, self._on_steering * self.pull)
-        if not self.separable:
-            linking = self._at.linking_curvature(on_rows, gradient) * np.outer(self._stretch, self._stretch)
+        on_rows = self._at.adjoint(gradient + self._on_auxiliary * self._mass_weights)
+        parts = self._within_cells(on_rows, self._on_outputs, self._on_auxiliary * self.settings.proximal)
+        if not self.settings.separable:
             lower = np.tril_indices(self.controls)
-            parts.append((linking[lower], *lower))
+            linking = np.zeros(len(lower[0]))
+            if not self._certain_ruin:
+                linking = (
+                    self._at.linking_curvature(on_rows, gradient) * np.outer(self._chain, self._chain)
+                )[lower]
+            parts.append((linking, *lower))
         return _assembled(parts, (self.controls,) * 2)
 
-    def _within_cells(self, on_rows: Array, on_sides: Array, pull: float) -> list[tuple[Any, ...]]:
-        """The curvature in each cell's own levels, with the chain rule from places to levels."""
-        curvature = self._at.own_curvature(on_rows, on_sides)
-        stretch, away = self._stretch.reshape(self.levers, -1), self._away.reshape(self.levers, -1)
-        index = np.arange(self.controls).reshape(self.levers, -1)
+    def _within_cells(self, on_rows: Array, on_outputs: Array, proximal: float) -> list[tuple[Any, ...]]:
+        """The curvature in each cell's own levels z. With y′ = `_chain`, ∂²f/∂z² = (∂²f/∂y² − ∂f/∂y)·y′²."""
+        weights = None if self._certain_ruin else on_rows
+        curvature, gradient = self._at.own_derivatives(weights, on_outputs)
+        chain, from_march = self._chain.reshape(self.axes, -1), self._from_march.reshape(self.axes, -1)
+        index = np.arange(self.controls).reshape(self.axes, -1)
         parts = []
-        for lever in range(self.levers):
-            slope = on_rows * self._at.slopes[lever] + (on_sides * self._at.side_derivatives(lever)).sum(
-                axis=0
-            )
-            curvature[lever, lever] += 2 * pull * (1 - away[lever]) - slope
+        for axis in range(self.axes):
+            curvature[axis, axis] += 2 * proximal * (1 - from_march[axis]) - gradient[axis]
             parts += [
-                (curvature[lever, other] * stretch[lever] * stretch[other], index[lever], index[other])
-                for other in range(lever + 1)
+                (curvature[axis, other] * chain[axis] * chain[other], index[axis], index[other])
+                for other in range(axis + 1)
             ]
         return parts
 
@@ -147,7 +218,7 @@ class FullSpace(Reduced):
         row, column = np.tril_indices(self.count)
         controls = np.arange(self.controls)
         parts = [
-            (self._at.slopes.ravel() * self._stretch, controls % self.count, controls),
+            (self._at.control_jacobian.ravel() * self._chain, controls % self.count, controls),
             (self._at.matrix[row, column], row, self.controls + column),
         ]
         return _assembled(parts, (self.count, self.controls + self.count))
@@ -159,17 +230,19 @@ class FullSpace(Reduced):
         self._on_rows = multipliers
 
     def evaluate_hessian_equality_constraints(self) -> Any:
-        parts = self._within_cells(self._on_rows, np.zeros_like(self.side_offsets), 0.0)
+        parts = self._within_cells(self._on_rows, np.zeros((len(CELL_OUTPUTS), self.count)), 0.0)
         cell, mass = np.tril_indices(self.count)
-        for lever in range(self.levers):
-            control = lever * self.count + cell
-            mixed = self._at.matrix_slope(lever)[cell, mass] * self._on_rows[cell] * self._stretch[control]
+        for axis in range(self.axes):
+            control = axis * self.count + cell
+            mixed = self._at.matrix_derivative(axis)[cell, mass] * self._on_rows[cell] * self._chain[control]
             parts.append((mixed, self.controls + mass, control))
         return _assembled(parts, (self.controls + self.count,) * 2)
 
     def evaluate_hessian_outputs(self) -> Any:
-        parts = self._within_cells(np.zeros(self.count), self._on_sides, self._on_steering * self.pull)
-        if len(self.wanted_ruin):
+        parts = self._within_cells(
+            np.zeros(self.count), self._on_outputs, self._on_auxiliary * self.settings.proximal
+        )
+        if len(self._wanted_ruin):
             gradient = self._ruin.gradient(self._on_ruin) / self._ruin.total
             row, column = np.tril_indices(self.count)
             parts.append((-gradient[row] - gradient[column], self.controls + row, self.controls + column))
@@ -177,5 +250,5 @@ class FullSpace(Reduced):
 
 
 def _assembled(parts: list[tuple[Any, ...]], shape: tuple[int, ...]) -> Any:
-    values, row, column = (np.concatenate(each) for each in zip(*parts, strict=True))
-    return sparse.coo_array((values, (row, column)), shape=shape)
+    entries, row, column = (np.concatenate(each) for each in zip(*parts, strict=True))
+    return sparse.coo_array((entries, (row, column)), shape=shape)

@@ -1,184 +1,163 @@
-"""Starts that obey the constraints, or the reason why there are none."""
+"""Starts that obey the rows: projection onto the linear ones, then an elastic program for the rest."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.modeling import unique_component_name
 
-from ruinopt.discretize.kernel import Array
-from ruinopt.models.pricing import active_rows, named_rows
-from ruinopt.models.ruin.descent import COARSE, FINE, MIDDLE, Descent
-from ruinopt.models.ruin.model import Posed
-from ruinopt.models.ruin.outcome import NoAnswer
-from ruinopt.models.watch import checkpoint
-from ruinopt.models.words import figure
-from ruinopt.solvers.bridge import Bridge
-from ruinopt.solvers.clash import smallest_clash
+from ruinopt.models.ruin.model import bounds_of, deactivated
+from ruinopt.models.ruin.outcome import gave_up
+from ruinopt.models.ruin.rows import is_linear, sort_rows
+from ruinopt.models.ruin.runs import COARSE, FINE, MIDDLE, Ended, Goal, Iterate, Runs
+from ruinopt.solvers.audit import values_and_sizes
+
+_NEARLY = 1e-6  # a start may break a row by this share of its size
+_ROOM = 0.01  # and needs no more room in it than this share
+_DISTINCT = 0.05  # starts whose coordinates are all closer than this end alike
+_STATIONARY = 0.01  # a run that could still shed this share of its violation has shown nothing
 
 
-class Feasibility:
-    def __init__(self, descent: Descent, guesses: list[Array]) -> None:
-        self.descent, self.posed, self.guesses = descent, descent.posed, guesses
-        self.named = named_rows(self.posed.model)
+def feasible_starts(runs: Runs, guesses: Sequence[Iterate]) -> list[Iterate]:
+    """All obey the linear rows, and the first obeys every row. There are none if the rows clash."""
+    projected = _projected(runs, guesses)
+    profitable = [start for start in projected if not _ruin_is_certain(runs, start)]
+    for start in profitable:
+        runs.load(start)
+        if runs.score()[0] < 1e-8:
+            return [start, *(other for other in profitable if other is not start)]
+    found = _repaired(runs, profitable or projected) if projected else None
+    if found and _ruin_is_certain(runs, found):
+        with _net_profit(runs):
+            found = _repaired(runs, [*profitable, found], conclusive=False) or found
+    return [found, *profitable] if found else []
 
-    def starts(self) -> list[Array]:
-        """Each obeys the linear rows, and the first obeys all. Raises `NoAnswer` if none can."""
-        found = self._search()
-        if not found:
-            checkpoint("Looking for the constraints that clash")
-            raise NoAnswer("infeasible", self._explanation())
-        return found
 
-    def _projected(self) -> list[Array]:
-        posed, found = self.posed, list[Array]()
-        posed.equations.use_lattice(COARSE.spacing)
-        for guess in self.guesses:
-            posed.place(guess)
-            if not posed.project():
-                return []
-            places = posed.places
-            fresh = all(np.abs(places - other).max() > 0.05 for other in found)
-            if fresh and np.isfinite(posed.equations.masses_at(places)).all():
-                found.append(places)
-        if not found:
-            reason = (
-                "The constraints leave no policy with a positive net income at every surplus and a profit"
-            )
-            raise NoAnswer(
-                "infeasible", f"{reason} in the end, so ruin is certain under {_listed(self.named)}."
-            )
-        return found
+def least_relaxation(runs: Runs, rows: Sequence[Any], start: Iterate) -> Iterate:
+    """The point at which these rows must give way by the least, in their own units, while the rest hold."""
+    runs.check(start, spacing=COARSE.spacing)
+    with _elastic(runs, rows, [1.0] * len(rows), None) as give:
+        goal = _least(runs, give, max(abs(give.value), 1e-12))
+        for stage in (COARSE, MIDDLE, FINE):
+            ended = runs.run(start, stage, lambda: goal)
+            start = runs.check(runs.on_bounds(ended.point)).point
+        return runs.settle(ended, FINE, lambda: goal)[1].point
 
-    def _search(self) -> list[Array]:
-        starts = self._projected()
-        for place, start in enumerate(starts):
-            if self._load(start)[0]:
-                return [start, *starts[:place], *starts[place + 1 :]]
-        for start in starts:
-            is_linear = self._load(start)[1]
-            rows = [row for row, linear in zip(self.posed.rows, is_linear, strict=False) if not linear]
-            sizes = [max(abs(row.lb or 0), abs(row.ub or 0)) or abs(row.body()) or 1.0 for row in rows]
-            if self._give(rows, sizes, start, enough=-0.01) <= 1e-7:
-                return [self.posed.places, *starts]
-        return []
 
-    def _load(self, start: Array) -> tuple[bool, Any]:
-        """Put a start and its ψ into the model. Do the rows hold there, and which of them are linear?"""
-        self.posed.place(start)
-        with self.posed.aiming_at(self.posed.model.steering, 1.0):
-            bridge = Bridge(self.posed.model)
-            return bridge.violation() < 1e-8, bridge.flat.linear
+def _ruin_is_certain(runs: Runs, point: Iterate) -> bool:
+    runs.load(point)
+    return not np.isfinite(runs.masses()).all()
 
-    def _give(self, rows: Sequence[Any], units: Sequence[float], start: Array, enough: float) -> float:
-        """The least number of `units` by which these rows must all give way, if it is above `enough`."""
-        posed, descent = self.posed, self.descent
-        with self._elastic(rows, units, enough) as give:
-            size = max(abs(give.value), 1e-12 if enough == -np.inf else 0.1)
-            posed.model.scaling_factor[give] = 1 / size
 
-            def aim() -> tuple[Any, float]:
-                posed.equations.pull = 1e-6 * size / len(posed.surplus)
-                return give + posed.model.steering, len(posed.surplus) / size
+def _projected(runs: Runs, guesses: Sequence[Iterate]) -> list[Iterate]:
+    found: list[Iterate] = []
+    for guess in guesses:
+        runs.load(guess)
+        if not runs.project():
+            return []
+        point = runs.here()
+        if point.own or all(
+            np.abs(point.coordinates - other.coordinates).max() > _DISTINCT for other in found
+        ):
+            found.append(point)
+    return found
 
-            for stage in (COARSE, MIDDLE, FINE):
-                solved = descent.run(start, stage, aim)
-                if solved.run.claim == "failed" and stage is COARSE:
-                    raise NoAnswer("failed", f"{descent.solver.name} stopped: {solved.run.message}")
-                found = descent.check(solved)
-                start = found.places
-                needed = max(_broken_by(row) / unit for row, unit in zip(rows, units, strict=True))
-                if solved.violation > 1e-5:
-                    return np.inf
-                if enough > -np.inf and not -1e-3 < needed < 0.05:
-                    break
-        return needed
 
-    @contextmanager
-    def _elastic(self, rows: Sequence[Any], units: Sequence[float], enough: float) -> Iterator[Any]:
-        block = self.posed.model.elastic = pyo.Block()
-        needed = max(_broken_by(row) / unit for row, unit in zip(rows, units, strict=True))
-        block.give = pyo.Var(
-            bounds=(enough if enough > -np.inf else None, None), initialize=max(needed, enough)
-        )
-        block.rows = pyo.ConstraintList()
-        for row, unit in zip(rows, units, strict=True):
-            row.deactivate()
-            if row.has_lb():
-                block.rows.add(row.body + unit * block.give >= row.lb)
-            if row.has_ub():
-                block.rows.add(row.body - unit * block.give <= row.ub)
-        try:
+def _repaired(runs: Runs, starts: Sequence[Iterate], conclusive: bool = True) -> Iterate | None:
+    """A point that obeys every row, or None. To be `conclusive`, some run must end at a least violation."""
+    rows = [row for row in runs.posed.rows if not is_linear(runs.posed, row)]
+    if not rows:
+        return starts[0]
+    if len(rows) > len(sort_rows(runs.posed).caps):
+        starts = [*starts, *_projected(runs, _scattered(runs, starts[0]))]
+    failures = []
+    for start in starts:
+        violation, ended = _least_violation(runs, rows, start)
+        if violation <= _NEARLY:
+            return runs.here()
+        failures.append(ended)
+    if conclusive and not any(
+        each.solved.violation < 1e-5 and each.stationarity() < _STATIONARY for each in failures
+    ):
+        raise gave_up(runs.solver.name, failures[0].solved.run)
+    return None
+
+
+def _scattered(runs: Runs, like: Iterate) -> list[Iterate]:
+    """Constant levels across their ranges, with the user's variables moved off any saddle point."""
+    rng, variables = np.random.default_rng(0), [var for var, _ in like.own]
+    now = np.array([value or 0.0 for _, value in like.own])
+    points = []
+    for share in (0.05, 0.5, 0.95):
+        moved = np.clip(now + (1 + np.abs(now)) * rng.normal(size=len(now)), *bounds_of(variables))
+        own = tuple(zip(variables, moved.tolist(), strict=True))
+        points.append(Iterate(np.broadcast_to(share * runs.menu.lengths, like.coordinates.shape), own))
+    return points
+
+
+def _least_violation(runs: Runs, rows: Sequence[Any], start: Iterate) -> tuple[float, Ended]:
+    """On finer lattices for as long as the sign of the worst relative violation is in doubt."""
+    runs.load(start)
+    runs.score()
+    sizes = np.nan_to_num(values_and_sizes([row.body for row in rows])[1], posinf=0.0).tolist()
+    units = [
+        max(abs(row.lb or 0), abs(row.ub or 0)) or size or 1.0 for row, size in zip(rows, sizes, strict=True)
+    ]
+    with _elastic(runs, rows, units, -_ROOM) as give:
+        goal = _least(runs, give, max(abs(give.value), 10 * _ROOM))
+        for stage in (COARSE, MIDDLE, FINE, FINE):
+            ended = runs.run(start, stage, lambda: goal)
+            start = runs.check(ended.point).point
+            violation = _worst(rows, units) if ended.solved.violation < 1e-5 else math.inf
+            if violation <= (-_ROOM / 10 if stage is COARSE else _NEARLY) or violation > 5 * _ROOM:
+                break
+    return violation, ended
+
+
+def _least(runs: Runs, give: Any, size: float) -> Goal:
+    runs.posed.model.scaling_factor[give] = 1 / size
+    return Goal(give, size)
+
+
+def _worst(rows: Sequence[Any], units: Sequence[float]) -> float:
+    bodies = values_and_sizes([row.body for row in rows])[0]
+    low, high = np.array([(row.lb, row.ub) for row in rows], dtype=float).T
+    return float(np.nan_to_num(np.fmax(low - bodies, bodies - high) / units, nan=np.inf).max())
+
+
+@contextmanager
+def _elastic(runs: Runs, rows: Sequence[Any], units: Sequence[float], least: float | None) -> Iterator[Any]:
+    """For a while, each row gives way by its unit times one new variable."""
+    model, block, worst = runs.posed.model, pyo.Block(), _worst(rows, units)
+    model.add_component(unique_component_name(model, "elastic"), block)
+    block.give = pyo.Var(
+        bounds=(least, None), initialize=max(worst if worst < 1e300 else 1.0, least or -math.inf)
+    )
+    block.rows = pyo.ConstraintList()
+    for row, unit in zip(rows, units, strict=True):
+        if row.has_lb():
+            block.rows.add(row.body + unit * block.give >= row.lb)
+        if row.has_ub():
+            block.rows.add(row.body - unit * block.give <= row.ub)
+    try:
+        with deactivated(rows):
             yield block.give
-        finally:
-            self.posed.model.scaling_factor.pop(block.give, None)
-            self.posed.model.del_component(block)
-            for row in rows:
-                row.activate()
-
-    @contextmanager
-    def _only(self, names: Sequence[str]) -> Iterator[None]:
-        dropped = [row for name, rows in self.named.items() if name not in names for row in active_rows(rows)]
-        for row in dropped:
-            row.deactivate()
-        try:
-            yield
-        finally:
-            for row in dropped:
-                row.activate()
-
-    def _explanation(self) -> str:
-        def feasible(names: tuple[str, ...]) -> bool:
-            with self._only(names):
-                return bool(self._search())
-
-        clash = smallest_clash(list(self.named), feasible)
-        if not clash:
-            return "No policy keeps within the bounds that were set on the variables. Widen them."
-        together = "together" if len(clash) > 1 else "with these levers"
-        sentences = [f"{_listed(clash)} cannot hold {together}."]
-        for name in [name for name in clash if name in _limits(self.posed)] or clash[:1]:
-            rows = active_rows(self.named[name])
-            with self._only([other for other in clash if other != name]):
-                starts = self._search()
-            with self._only(clash):
-                needed = self._least_give(rows, starts[:2])
-            if np.isfinite(needed):
-                sentences.append(what_would_hold(self.posed, name, needed))
-        return " ".join(sentences)
-
-    def _least_give(self, rows: list[Any], starts: list[Array]) -> float:
-        needed = np.inf
-        for start in starts:
-            self._load(start)
-            try:
-                needed = min(needed, self._give(rows, [1.0] * len(rows), start, -np.inf))
-            except NoAnswer:
-                continue  # the clash is known, and only the nearest value is not
-        return needed
+    finally:
+        model.scaling_factor.pop(block.give, None)
+        model.del_component(block)
 
 
-def _broken_by(row: Any) -> float:
-    return -float(row.slack())
-
-
-def _listed(names: Any) -> str:
-    quoted = [repr(name) for name in names]
-    return " and ".join(filter(None, [", ".join(quoted[:-1]), *quoted[-1:]]))
-
-
-def _limits(posed: Posed) -> dict[str, float]:
-    return {rule.label: rule.at_most for rule in posed.problem.constraints if hasattr(rule, "at_most")}
-
-
-def what_would_hold(posed: Posed, name: str, needed: float) -> str:
-    if name in (limits := _limits(posed)):
-        return f"{name!r} would hold with at_most = {_rounded_up(limits[name] + needed)}."
-    return f"{name!r} would hold if it gave way by {_rounded_up(needed)}."
-
-
-def _rounded_up(limit: float) -> str:
-    """To four digits, on the side that works."""
-    step = 10.0 ** (np.floor(np.log10(abs(limit))) - 3) if limit else 1.0
-    return figure(float(np.ceil(limit / step + 0.05 * bool(limit)) * step), 4).replace(",", "")
+@contextmanager
+def _net_profit(runs: Runs) -> Iterator[None]:
+    """ψ is flat at 1 where a large surplus does not grow, so only a row of its own can lead out of there."""
+    posed = runs.posed
+    least = 1e-3 * float(posed.book.at({}).premium) - posed.book.interest * posed.surplus[-1]
+    row = pyo.Constraint(expr=posed.variables["profit"][-1] >= least)
+    posed.model.add_component(unique_component_name(posed.model, "net_profit"), row)
+    try:
+        yield
+    finally:
+        posed.model.del_component(row)

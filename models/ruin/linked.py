@@ -1,64 +1,78 @@
-"""The nonlinear program when constraints link the cells. It is not convex, so it starts several times."""
+"""The nonlinear program when rows link the cells. It is not convex, so it starts several times."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from pyomo.core import value
+from pyomo.core.expr import identify_variables
 
-from ruinopt.discretize.cells import tilts_from
-from ruinopt.discretize.kernel import Array
+from ruinopt.discretize.dynamics import Array, Mask
+from ruinopt.discretize.march import March
 from ruinopt.models.pricing import prices
-from ruinopt.models.results.result import Status
-from ruinopt.models.ruin.book import CAPS
-from ruinopt.models.ruin.descent import COARSE, FINE, Aim, Checked, Descent, Stage
-from ruinopt.models.ruin.feasibility import Feasibility
-from ruinopt.models.ruin.march import March
-from ruinopt.models.ruin.outcome import NoAnswer, Outcome
+from ruinopt.models.ruin.feasibility import feasible_starts
+from ruinopt.models.ruin.outcome import Outcome, gave_up
+from ruinopt.models.ruin.rows import sort_rows
+from ruinopt.models.ruin.runs import COARSE, FINE, Checked, Ended, Goal, Iterate, Runs, Stage
 from ruinopt.models.watch import checkpoint
-from ruinopt.solvers.bridge import Bridge
 from ruinopt.solvers.nonlinear import Effort
+from ruinopt.solvers.solved import fill_duals
 
-# Cells that the objective hardly sees are drawn to the unlinked optimum, too weakly to move the others.
-_PULL = 1e-6
-_CONVERGED = ("optimal", "inaccurate")
+# A level that no row ties is marched afresh, which finds its kinks, so its lattice only has to keep to them.
+_LOOSE_SPACING = 0.005
 
-Regrid = Callable[[March, float], Descent]
+Regrid = Callable[[March, float], Runs]  # the program posed again on a share of the cells, to suit a policy
 
 
-def solve_linked(descent: Descent, grid_loss: float, cold: bool, regrid: Regrid | None) -> Outcome:
-    """`regrid` poses the program again, on a share of the cells, laid out for the policy that was found.
+def starting_points(runs: Runs, cold: bool) -> dict[str, Iterate]:
+    """By name: the unlinked optimum, its typical levels held constant, and the most profitable levels."""
+    march, own = runs.mesh.march, runs.here().own
+    profitable = np.broadcast_to(march.menu.most_profitable[0], march.coordinates.shape)
+    if cold:
+        return {"cold": Iterate(profitable, own)}
+    points = {"march": march.coordinates}
+    if not march.certain_ruin:
+        typical = min(int(np.argmax(march.ruin < 0.1 * march.ruin[0])), len(profitable) - 1)
+        points["constant"] = np.broadcast_to(march.coordinates[typical], profitable.shape)
+    if len(march.menu.axes) == 1:
+        points["most profitable"] = profitable
+    else:  # a further lever must not do worse than each one alone
+        alone = replace(march, coordinates=profitable)
+        points |= {f"{name} alone": alone.with_control_redone(k) for k, name in enumerate(march.menu.axes)}
+    return {name: Iterate(coordinates, own) for name, coordinates in points.items()}
 
-    A model that the user has extended cannot be posed again. It keeps its cells and their `grid_loss`.
-    """
-    places = _best_start(descent, cold)
+
+def solve_linked(runs: Runs, guesses: dict[str, Iterate], regrid: Regrid | None) -> Outcome | None:
+    """None if the rows cannot all hold. Without `regrid` the cells are kept, and so is their error."""
+    facts, error = runs.facts, runs.mesh.error
+    if not (starts := feasible_starts(runs, list(guesses.values()))):
+        return None
+    start, point = _best_start(runs, starts)
+    began = runs.check(start).objective
     checkpoint("Refining the best policy")
     rough = None
     if regrid:
-        descent, places = _moved(descent, places, regrid, 0.5)
-        rough = _refined(descent, places, _wide(descent, places))
-        descent, places = _moved(descent, rough.places, regrid, 1.0)
+        runs, point = _moved(runs, point, regrid, 0.5)
+        rough = _refined(runs, point, _smoothing(runs, point))[1]
+        runs, point = _moved(runs, rough.point, regrid, 1.0)
     else:
-        places = _with_jumps_moved(descent, _refined(descent, places, _wide(descent, places)).places)
-    posed = descent.posed
-    stages: list[tuple[float, Checked]] = []
-    for stage in (_wide(descent, places), FINE):
-        last = _refined(descent, places, stage)
-        if last.holds and last.solved.run.claim in _CONVERGED:
-            stages.append((value(posed.objective), last))
-        places = last.places
-    if not stages:
-        run, name = last.solved.run, descent.solver.name
-        if run.claim == "limit":
-            raise NoAnswer("limit", f"{name} ran out of iterations. Allow more in solve.options.")
-        status: Status = "inaccurate" if run.claim in _CONVERGED else "failed"
-        raise NoAnswer(status, f"{name} found no policy that passes our check. It said: {run.message}")
-
-    # The finer lattice is the truer one, unless its run ended somewhere clearly worse.
-    worse = int(posed.objective.sense) * (stages[-1][0] - stages[0][0]) > 1e-5 * abs(stages[0][0])
-    score, best = stages[0 if worse else -1]
-    posed.place(best.places)
+        point = _with_jumps_moved(runs, _refined(runs, point, _smoothing(runs, point))[1].point)
+    smooth = _refined(runs, point, _smoothing(runs, point))
+    fine = _refined(runs, smooth[1].point, FINE)
+    stationary = math.sqrt(
+        2 * runs.specification.tolerance
+    )  # the gain of a Newton step is then the tolerance
+    passed = [each for each in (smooth, fine) if each[1].holds]
+    passed = [
+        each
+        for each in passed
+        if each is fine or fine[0].stationarity() > stationary or _is_worse(runs, fine[1], each[1])
+    ] or passed
+    if not passed:
+        raise gave_up(runs.solver.name, fine[0].solved.run)
+    ended, best = min(passed, key=lambda each: (each[0].stationarity() > stationary, each is fine))
+    posed = runs.posed
+    runs.load(best.point)
     posed.show(best.policy, best.curve)
 
     def apart(one: Checked, other: Checked) -> float:
@@ -66,128 +80,114 @@ def solve_linked(descent: Descent, grid_loss: float, cold: bool, regrid: Regrid 
         ours, theirs = (each.curve.ruin(posed.watched)[0] for each in (one, other))
         return float(np.abs(ours - theirs).max(initial=0))
 
-    if rough:
-        grid_loss = apart(rough, stages[0][1]) / 2
-    loss = grid_loss + apart(stages[0][1], stages[-1][1]) / 4
-    paid = [price for price in prices(posed.model, best.solved) if price.name not in posed.implied]
-    return Outcome(
-        "locally_optimal", best.policy, best.curve, descent.facts, loss, objective=score, prices=paid
+    loss = (apart(rough, smooth[1]) / 2 if rough else error) + apart(smooth[1], fine[1]) / 4
+    paid = [price for price in prices(posed.model, ended.solved) if price.name not in posed.implied]
+    fill_duals(posed.model, ended.solved)
+    facts.start, facts.source = _nearest(guesses, start), runs.solver.name
+    facts.gain, facts.stationarity = (
+        int(posed.objective.sense) * (began - best.objective),
+        ended.stationarity(),
     )
+    outcome = Outcome(
+        "locally_optimal", best.policy, best.curve, facts, loss, objective=best.objective, prices=paid
+    )
+    if facts.stationarity > stationary:
+        if ended.solved.run.claim in ("limit", "failed"):
+            raise gave_up(runs.solver.name, ended.solved.run)
+        outcome.status = "inaccurate"
+        outcome.warnings.append(
+            f"The policy that {runs.solver.name} returned is not optimal: a small change would improve it. "
+            "Try another solver."
+        )
+    return outcome
 
 
-def _moved(descent: Descent, places: Array, regrid: Regrid, share: float) -> tuple[Descent, Array]:
-    found = _as_march(descent, places)
+def _is_worse(runs: Runs, one: Checked, other: Checked) -> bool:
+    """By more than the evaluation could be wrong."""
+    return int(runs.posed.objective.sense) * (one.objective - other.objective) > 1e-5 * abs(other.objective)
+
+
+def _nearest(guesses: dict[str, Iterate], start: Iterate) -> str:
+    return min(guesses, key=lambda name: np.abs(guesses[name].coordinates - start.coordinates).sum())
+
+
+def _goal(runs: Runs) -> Callable[[], Goal]:
+    objective = runs.posed.objective
+    return lambda: Goal(objective.expr, runs.size_of(objective.expr), int(objective.sense))
+
+
+def _best_start(runs: Runs, starts: list[Iterate]) -> tuple[Iterate, Iterate]:
+    """The start that ends best on a coarse lattice, and where it ends."""
+    ends, sense = [], int(runs.posed.objective.sense)
+    loose, stage = not _tied(runs).all(), _smoothing(runs, starts[0])
+    if loose:
+        stage = replace(stage, spacing=4 * _LOOSE_SPACING)
+    else:
+        stage = replace(COARSE, spacing=np.maximum(stage.spacing, COARSE.spacing))
+    for number, start in enumerate(starts, 1):
+        checkpoint(f"Solving with {runs.solver.name}, start {number} of {len(starts)}")
+        ended = runs.run(_with_jumps_moved(runs, start) if loose else start, stage, _goal(runs))
+        if np.isfinite(ended.solved.objective):
+            ends.append(((ended.solved.violation > 1e-5, sense * ended.solved.objective), start, ended.point))
+    (broken, _), start, point = min(ends, key=lambda end: end[0], default=((True, 0), starts[0], starts[0]))
+    return (starts[0], starts[0]) if broken else (start, point)
+
+
+def _tied(runs: Runs) -> Mask:
+    """For each axis, whether a row that links cells mentions its levels."""
+    mentioned = {
+        var.parent_component().local_name
+        for row in sort_rows(runs.posed).links
+        for var in identify_variables(row.body)
+    }
+    tied = np.array([name in mentioned for name in runs.posed.axes])
+    return tied if tied.any() else ~tied
+
+
+def _smoothing(runs: Runs, point: Iterate) -> Stage:
+    """A lattice that smooths over the kinks of the rows, unless some loose level can follow them.
+
+    Tied levels cross the kinks of many cells at once, and on a lattice finer than the cells in which ψ
+    falls, each kink is a local optimum.
+    """
+    spacing = _LOOSE_SPACING
+    if _tied(runs).all():
+        grid = runs.as_march(point.coordinates)
+        widths, masses = np.diff(grid.edges) / grid.edges[1:], np.nan_to_num(grid.masses, posinf=0.0)
+        spacing = float(np.average(widths, weights=masses + 1e-300))
+    return Stage(spacing, None, Effort(warm=True, patience=80))
+
+
+def _refined(runs: Runs, point: Iterate, stage: Stage) -> tuple[Ended, Checked]:
+    runs.slope_like(point)
+    return runs.settle(runs.run(point, stage, _goal(runs)), stage, _goal(runs))
+
+
+def _moved(runs: Runs, point: Iterate, regrid: Regrid, share: float) -> tuple[Runs, Iterate]:
+    found = runs.as_march(point.coordinates)
     moved = regrid(found, share)
-    moved.posed.place(found.carried_to(moved.posed.edges).places)
-    moved.posed.project()
-    return moved, _with_jumps_moved(moved, moved.posed.places)
+    moved.load(Iterate(found.carried_to(moved.posed.edges).coordinates))
+    moved.project()
+    return moved, _with_jumps_moved(moved, moved.here())
 
 
-def _with_jumps_moved(descent: Descent, places: Array) -> Array:
+def _with_jumps_moved(runs: Runs, point: Iterate) -> Iterate:
     """A solver cannot move a jump, because the cell beside it would have to cross a ridge.
 
     So each jump is walked across the cells whose masses the level on its other side would lower,
-    and a lever that no row mentions is marched afresh with the others held.
+    and a level that no row ties is marched afresh with the others held.
     """
-    posed, grid = descent.posed, _as_march(descent, places)
-    rivals = [grid.with_jumps_moved()]
-    if len(posed.axes) > 1:
-        rivals += [grid.with_lever_redone(lever) for lever in posed.loose_levers]
-    if all((rival == places).all() for rival in rivals):
-        return places
-    scores = []
-    for each in (places, *rivals):
-        posed.place(each)
-        posed.project()
-        with posed.aiming_at(int(posed.objective.sense) * posed.objective.expr, 1.0):
-            bridge = Bridge(posed.model)
-            scores.append(
-                (
-                    bridge.violation() > 1e-3,
-                    np.nan_to_num(bridge.objective(bridge.start), nan=np.inf),
-                    posed.places,
-                )
-            )
-    return min(scores, key=lambda score: score[:2])[2]
-
-
-def _wide(descent: Descent, places: Array) -> Stage:
-    least = 0.005 if _cap_is_loose(descent) else 0.02
-    return Stage(max(least, _stair(descent, places, sloping_only=True)), None, Effort(warm=True, patience=80))
-
-
-def _cap_is_loose(descent: Descent) -> bool:
-    """Such a cap may follow the surplus along a kink, from which a wide lattice would keep it away."""
-    names = list(descent.posed.axes)
-    return any(names[lever] in CAPS for lever in descent.posed.loose_levers)
-
-
-def _stair(descent: Descent, places: Array, sloping_only: bool = False) -> float:
-    """The lattice that smooths over the cells where a cap meets the surplus.
-
-    A sloping cap crosses the surplus in stairs, and on a finer lattice each stair is a local optimum.
-    """
-    posed, levels = descent.posed, descent.menu.levels(places)
-    if _cap_is_loose(descent):
-        return 0.0
-    cap = descent.menu.business(levels).kernel.largest
-    meets = np.abs(cap - posed.surplus) < np.diff(posed.edges) + 0.1 * posed.surplus
-    if sloping_only:
-        moves = np.abs(np.diff(places, axis=0)).max(axis=1) > 1e-4
-        meets &= np.r_[False, moves] & np.r_[moves, False]
-    return min(1.5 * float((np.diff(posed.edges) / posed.edges[1:])[meets].max(initial=0)), 0.25)
-
-
-def _refined(descent: Descent, places: Array, stage: Stage) -> Checked:
-    """With φ′ tilted as this policy makes it, and not as the unlinked optimum did."""
-    descent.posed.equations.tilts = _as_march(descent, places).tilts
-    aim = _aim(descent)
-    return descent.settle(descent.check(descent.run(places, stage, aim)), stage, aim)
-
-
-def _as_march(descent: Descent, places: Array) -> March:
-    grid = descent.posed.grid
-    masses = descent.posed.equations.masses_at(places)
-    if not np.isfinite(masses).all():
-        return replace(grid, places=places)
-    masses = np.maximum(masses, 0)
-    return March(
-        grid.menu, grid.edges, places, masses, tilts_from(grid.edges, masses, grid.edges), len(masses)
-    )
-
-
-def _aim(descent: Descent) -> Aim:
-    posed = descent.posed
-    objective = posed.objective
-
-    def aim() -> tuple[Any, float]:
-        # A cell moves the objective by about one part in their number, and solvers like slopes near one.
-        scale = len(posed.surplus) / posed.size_of(objective.expr)
-        posed.equations.pull = _PULL / scale
-        return int(objective.sense) * objective.expr + posed.model.steering, scale
-
-    return aim
-
-
-def _best_start(descent: Descent, cold: bool) -> Array:
-    """From the unlinked optimum, from cover at every surplus, and from as little cover as pays."""
-    march = descent.posed.grid
-    plain = np.broadcast_to(march.menu.richest[0], march.places.shape)
-    typical = march.places[min(int(np.argmax(march.ruin < 0.1 * march.ruin[0])), len(plain) - 1)]
-    typical_policy = np.broadcast_to(typical, plain.shape)
-    guesses = [plain] if cold else [march.places, typical_policy, plain]
-    if not cold and len(descent.posed.axes) > 1:  # a further lever must not do worse than each one alone
-        alone = replace(march, places=plain)
-        guesses[-1:] = [alone.with_lever_redone(lever) for lever in range(len(descent.posed.axes))]
-    starts = Feasibility(descent, guesses).starts()
-    stage = replace(COARSE, spacing=max(0.08, _stair(descent, typical_policy)))
-    if len(descent.posed.axes) > 1 and descent.posed.loose_levers and not cold:
-        starts = [_with_jumps_moved(descent, start) for start in starts]
-        stage = replace(_wide(descent, typical_policy), spacing=max(0.02, _stair(descent, typical_policy)))
-    ends: list[tuple[bool, float, Array]] = []
-    for number, start in enumerate(starts, 1):
-        checkpoint(f"Solving with {descent.solver.name}, start {number} of {len(starts)}")
-        solved = descent.run(start, stage, _aim(descent))
-        if np.isfinite(solved.objective):
-            ends.append((solved.violation > 1e-5, solved.objective, descent.posed.places))
-    return min(ends, key=lambda end: end[:2])[2] if ends else starts[0]
+    grid = runs.as_march(point.coordinates)
+    if grid.certain_ruin:
+        return point
+    rivals: list[Array] = [grid.with_jumps_moved()]
+    rivals += [grid.with_control_redone(axis) for axis in np.flatnonzero(~_tied(runs)).tolist()]
+    if all((rival == point.coordinates).all() for rival in rivals):
+        return point
+    scored = []
+    for coordinates in (point.coordinates, *rivals):
+        runs.load(replace(point, coordinates=coordinates))
+        runs.project()
+        violation, objective = runs.score()
+        scored.append(((violation > 1e-3, objective), runs.here()))
+    return min(scored, key=lambda each: each[0])[1]

@@ -1,276 +1,244 @@
-"""The Pyomo model of a ruin problem, and the way between its variables and a policy."""
+"""The Pyomo model of a ruin problem on given cells, and the way between its variables and a policy."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock
-from pyomo.core.base.constraint import ConstraintData
+from pyomo.common.collections import ComponentSet
+from pyomo.common.modeling import unique_component_name
+from pyomo.core.base.var import IndexedVar
 from pyomo.core.expr import identify_variables
+from pyomo.core.expr.numvalue import is_potentially_variable
 
+from ruinopt.discretize.curve import RuinCurve
+from ruinopt.discretize.dynamics import Array, Levels
 from ruinopt.discretize.grid import middles
-from ruinopt.discretize.kernel import Array
+from ruinopt.discretize.policy import Policy
 from ruinopt.models.constraint import Constraint
 from ruinopt.models.errors import InputError
 from ruinopt.models.pricing import named_rows
-from ruinopt.models.ruin.book import CAPS
 from ruinopt.models.ruin.constraints import Constant
-from ruinopt.models.ruin.curve import RuinCurve
-from ruinopt.models.ruin.equations import SIDES, FullSpace, Reduced
-from ruinopt.models.ruin.groundwork import Groundwork
-from ruinopt.models.ruin.march import March
-from ruinopt.models.ruin.policy import Policy
+from ruinopt.models.ruin.keys import RuinKeys
 from ruinopt.models.table import number
-from ruinopt.solvers.audit import relative_slacks, values_and_sizes
-from ruinopt.solvers.bridge import Bridge, Solved
+from ruinopt.solvers.audit import relative_slacks
+from ruinopt.solvers.supported import active_objective
 
 HOLDS = 2e-8  # a row may be broken by this much, relative to its terms
+CELL_OUTPUTS = {"ceded_premium": "ceded_premium", "profit": "drift"}  # each variable's term of the business
+OUTPUTS = ("ruin", *CELL_OUTPUTS)
+_UNLIMITED = 1e12  # typical claims: what stands for a level that is held at infinity
 
 
-class Posed:
-    """A variable a cell for each lever, and for `ruin`, `ceded_premium` and `profit`, in the user's units.
+class CellVariables(IndexedVar):
+    """Remembers being assigned an expression, of which Pyomo silently keeps only the present value."""
 
-    Without a plan nothing is left to choose, and the variables only carry values.
+    assigned = False
+
+    def __setitem__(self, cell: Any, given: Any) -> Any:
+        self.assigned |= is_potentially_variable(given)
+        return super().__setitem__(cell, given)
+
+
+class RuinModel:
+    """`model` has a variable a cell for each level and each of the `OUTPUTS`, in the user's units.
+
+    This is the `program` on which a constraint writes its rows. The equations are attached later.
     """
 
-    def __init__(self, ground: Groundwork, constraints: Sequence[Constraint], objective: str) -> None:
-        self.problem, self.book = ground.problem, ground.book
-        self.edges = ground.plain_policy.edges
-        self.surplus = middles(self.edges)
-        book, grid = self.book, ground.plan.march if ground.plan else None
-        self.axes = grid.menu.axes if grid else {}
+    def __init__(
+        self, problem: RuinKeys, edges: Array, constraints: Sequence[Constraint], objective_surplus: float
+    ) -> None:
+        self.problem, self.book = problem, problem.book
+        self.edges, self.surplus, self.axes = edges, middles(edges), problem.book.axes
         self.model = model = pyo.ConcreteModel("ruin")
         model.cells = pyo.RangeSet(0, len(self.surplus) - 1)
-        model.surplus = pyo.Param(model.cells, initialize=dict(enumerate(self.surplus.tolist())))
-        for name in book.levers:
-            level = pyo.Var(model.cells)
-            model.add_component(name, level)
-            if name in self.axes:
-                level.setlb(self.axes[name].low)
-                level.setub(self.axes[name].top)
-            else:
-                level.fix(min(float(ground.plain.get(name, book.spans[name].low)), 1e12 * book.scale))
-        for name in ("ruin", *SIDES):
-            model.add_component(name, pyo.Var(model.cells, initialize=0.0))
+        for name, points in (
+            ("surplus", self.surplus),
+            ("lower_edge", edges[:-1]),
+            ("upper_edge", edges[1:]),
+        ):
+            model.add_component(name, pyo.Param(model.cells, initialize=dict(enumerate(points.tolist()))))
+        self.held = {
+            name: min(span.low, _UNLIMITED * self.book.scale)
+            for name, span in self.book.spans.items()
+            if span.fixed
+        }
+        self.variables: dict[str, list[Any]] = {}
+        for name in (*self.book.spans, *OUTPUTS):
+            bounds = (self.axes[name].low, self.axes[name].top) if name in self.axes else None
+            model.add_component(name, component := CellVariables(model.cells, bounds=bounds))
+            self.variables[name] = list(component.values())
+            if name in self.held:
+                component.fix(self.held[name])
+        self.controls = [var for name in self.axes for var in self.variables[name]]
+        # Makes ψ between two middles exact for the policy last shown.
         model.ruin_factor = pyo.Param(pyo.Any, mutable=True, within=pyo.Reals)
-        model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
-        self._ruin_at: dict[float, Any] = {}
-        if grid:
-            self._add_equations(grid, full=ground.method == "nlp-full")
-            self.place(grid.places)
+        self._interpolated: dict[float, Any] = {}
+        self._pose(constraints, objective_surplus)
 
-        self._least_ruin, self.implied = None, list[str]()
-        if objective == "profit":
+    def ruin_at(self, surplus: float) -> Any:
+        """ψ at any surplus, as a Pyomo expression."""
+        if (surplus := number(surplus)) < 0:
+            raise InputError("cannot be negative: ruin is certain there.", "surplus")
+        if surplus not in self._interpolated:
+            ruin, middle = self.variables["ruin"], self.surplus
+            cell = int(np.clip(middle.searchsorted(surplus) - 1, 0, len(middle) - 2))
+            weight = min(float((surplus - middle[cell]) / (middle[cell + 1] - middle[cell])), 1.0)
+            self._interpolated[surplus] = (1 - weight) * ruin[cell] + weight * ruin[cell + 1]
+            self.model.ruin_factor[surplus] = 1.0
+        return self.model.ruin_factor[surplus] * self._interpolated[surplus]
+
+    def throughout(self, rule: Callable[[int, float], Any]) -> list[Any]:
+        """The rows `rule(cell, surplus)` at both edges of every cell, so that it holds all across them."""
+        edges = self.edges.tolist()
+        return [rule(cell, surplus) for cell in self.model.cells for surplus in edges[cell : cell + 2]]
+
+    def add(self, rows: Any, name: str) -> Any:
+        """Add one Pyomo relation or several under a name, and return their component."""
+        if name in named_rows(self.model):
+            raise InputError(f"{name!r} names two constraints. Rename one.", "name")
+        listed = list(rows) if isinstance(rows, Iterable) and not isinstance(rows, tuple) else [rows]
+        if any(isinstance(row, bool | np.bool_) for row in listed):
+            raise InputError("has a row with no variable of the model in it.", f"constraints.{name}")
+        component = pyo.ConstraintList(doc=name)
+        self.model.add_component(unique_component_name(self.model, "constraint"), component)
+        try:
+            for row in listed:
+                component.add(row)
+        except (TypeError, ValueError) as error:
+            self.model.del_component(component)
+            reason = f"has a row that is not a Pyomo relation. {error}"
+            raise InputError(reason, f"constraints.{name}") from None
+        return component
+
+    def _pose(self, constraints: Sequence[Constraint], objective_surplus: float) -> None:
+        model, self.implied = self.model, list[str]()
+        if self.problem.objective == "profit":
             model.objective = pyo.Objective(expr=model.profit[0], sense=pyo.maximize)
-            held = {rule.lever for rule in constraints if isinstance(rule, Constant)}
+            held = {each.lever for each in constraints if isinstance(each, Constant)}
             implied = [
                 Constant(lever=name, name=f"constant {name}") for name in self.axes if name not in held
             ]
-            constraints, self.implied = [*constraints, *implied], [rule.label for rule in implied]
+            constraints, self.implied = [*constraints, *implied], [each.label for each in implied]
         else:
-            model.objective = pyo.Objective(expr=self.ruin_at(ground.objective_surplus))
-            self._least_ruin = model.objective.expr
-        for rule in constraints:
-            self.add(rule.rows(self), rule.label)
-
-    def _add_equations(self, grid: March, full: bool) -> None:
-        model = self.model
-        self.grid = grid
-        self.equations = FullSpace(grid) if full else Reduced(grid)
-        self.controls = [var for name in self.axes for var in model.component(name).values()]
-        self.masses = []
-        if full:
-            model.mass = pyo.Var(model.cells)
-            self.masses = list(model.mass.values())
-        model.steering = pyo.Var(initialize=0.0)
-        outputs = [var for name in ("ruin", *SIDES) for var in model.component(name).values()]
-        model.equations = ExternalGreyBoxBlock()
-        model.equations.set_external_model(
-            self.equations, inputs=[*self.controls, *self.masses], outputs=[*outputs, model.steering]
-        )
-
-    def ruin_at(self, surplus: float) -> Any:
-        if (surplus := number(surplus)) < 0:
-            raise InputError("cannot be negative: ruin is certain there.", "surplus")
-        if surplus not in self._ruin_at:
-            ruin, middle = self.model.ruin, self.surplus
-            cell = int(np.clip(middle.searchsorted(surplus) - 1, 0, len(middle) - 2))
-            weight = min(float((surplus - middle[cell]) / (middle[cell + 1] - middle[cell])), 1.0)
-            self._ruin_at[surplus] = (1 - weight) * ruin[cell] + weight * ruin[cell + 1]
-            self.model.ruin_factor[surplus] = 1.0
-        return self.model.ruin_factor[surplus] * self._ruin_at[surplus]
+            model.objective = pyo.Objective(expr=self.ruin_at(objective_surplus))
+        for constraint in constraints:
+            self.add(constraint.rows(self), constraint.label)
 
     @property
     def objective(self) -> Any:
-        active = list(self.model.component_data_objects(pyo.Objective, active=True))
-        if len(active) != 1:
-            reason = (
-                f"The model has {len(active)} active objectives. Add terms to one, and deactivate the rest."
-            )
-            raise InputError(reason)
-        return active[0]
+        return active_objective(self.model)
 
     @property
-    def minimises_ruin(self) -> bool:
-        """And nothing else, so that the unlinked optimum is the answer if it obeys the rows."""
-        return self.objective.expr is self._least_ruin and self.objective.sense == pyo.minimize
+    def rows(self) -> list[Any]:
+        return list(self.model.component_data_objects(pyo.Constraint, active=True))
 
     @property
     def watched(self) -> Array:
         """The surpluses at which some expression asks for ψ."""
-        return np.array(list(self._ruin_at))
+        return np.array(list(self._interpolated))
 
-    def add(self, rows: Any, name: str) -> None:
-        if name in named_rows(self.model):
-            raise InputError(f"{name!r} names two constraints. Rename one.", "name")
-        listed = list(rows) if isinstance(rows, Iterable) and not isinstance(rows, tuple) else [rows]
-        component = pyo.ConstraintList(doc=name)
-        self.model.add_component(f"constraint_{len(list(self.model.component_objects()))}", component)
-        for row in listed:
-            if isinstance(row, bool | np.bool_):
-                raise InputError("has a row with no variable of the model in it.", f"constraints.{name}")
-            component.add(row)
+    def mentioned(self) -> ComponentSet:
+        """The variables in the active rows and objective."""
+        expressions = [*(row.body for row in self.rows), self.objective.expr]
+        return ComponentSet(var for each in expressions for var in identify_variables(each))
 
-    @property
-    def rows(self) -> list[ConstraintData]:
-        return list(self.model.component_data_objects(pyo.Constraint, active=True))
+    def is_output(self, var: Any) -> bool:
+        return any(var.parent_component() is self.model.component(name) for name in OUTPUTS)
 
-    def place(self, places: Array) -> None:
-        """Set the levels that the user has not fixed, and scale the variables to suit."""
-        levels = [np.minimum(axis.level(places[:, k]), axis.top) for k, axis in enumerate(self.axes.values())]
-        for var, level in zip(self.controls, np.concatenate(levels).tolist(), strict=True):
-            if not var.fixed:
-                var.set_value(min(max(level, var.lb or 0.0), np.inf if var.ub is None else var.ub), True)
-        sizes = values(self.controls) + self.equations.shifts
-        if self.masses:
-            masses = np.nan_to_num(self.equations.masses_at(self.places), nan=1.0)
-            assign(self.masses, masses)
-            sizes = np.r_[sizes, np.maximum(masses, 1e-14)]
-            for var, size in zip(self.masses, sizes[len(self.controls) :].tolist(), strict=True):
-                var.setlb(-1e-3 * size)  # keeps the pivots positive, without binding where a mass is zero
-        for var, size in zip([*self.controls, *self.masses], sizes.tolist(), strict=True):
-            self.model.scaling_factor[var] = 1 / size
+    def users_variables(self) -> list[Any]:
+        """Those that the user added, and left free."""
+        ours = {id(self.model.component(name)) for name in (*self.variables, "mass", "auxiliary_objective")}
+        added = (each for each in self.model.component_objects(pyo.Var) if id(each) not in ours)
+        return [var for each in added for var in each.values() if not var.fixed]
 
-    @property
-    def places(self) -> Array:
-        levels = np.split(values(self.controls), len(self.axes))
-        return self.equations.menu.places(dict(zip(self.axes, levels, strict=True)))
+    def levels(self) -> dict[str, Array]:
+        """The present values of the free levels."""
+        return {name: values(self.variables[name]) for name in self.axes}
+
+    def set_levels(self, levels: Levels) -> None:
+        """Each within its variable's bounds, and none that the user has fixed."""
+        for name, axis in self.axes.items():
+            wanted = np.broadcast_to(np.minimum(levels[name], axis.top), len(self.surplus))
+            low, high = bounds_of(self.variables[name])
+            assign(self.variables[name], np.minimum(np.maximum(wanted, low), high))
 
     def policy(self) -> Policy:
-        """A cap at the top of its axis means no cap, unless the rows could tell the difference."""
-        levels = {name: values(self.model.component(name).values()) for name in self.axes}
-        for name in CAPS:
-            if name in self.axes and (at_top := levels[name] >= self.axes[name].top).any():
-                axis, variables = self.axes[name], list(self.model.component(name).values())
-                before = relative_slacks(self.rows)
-                assign(variables, np.where(at_top, min(axis.high, 1e3 * axis.top), levels[name]))
-                harmless = (relative_slacks(self.rows) >= np.minimum(before, -HOLDS)).all()
-                assign(variables, levels[name])
-                if harmless:
-                    levels[name] = np.where(at_top, axis.high, levels[name])
+        """A level at the top of a cut axis stands for the end of its range, unless some row could tell."""
+        levels = self.levels()
+        for name, axis in self.axes.items():
+            variables = self.variables[name]
+            if axis.high == axis.top or not (levels[name] >= axis.top).any():
+                continue
+            at_top = (levels[name] >= axis.top) & [
+                not var.fixed and var.ub in (axis.top, None) for var in variables
+            ]
+            before = relative_slacks(self.rows)
+            assign(variables, np.where(at_top, min(axis.high, 1e3 * axis.top), levels[name]))
+            harmless = (relative_slacks(self.rows) >= np.minimum(before, -HOLDS)).all()
+            assign(variables, levels[name])
+            if harmless:
+                levels[name] = np.where(at_top, axis.high, levels[name])
         return Policy(self.edges, levels)
 
-    @property
-    def loose_levers(self) -> list[int]:
-        """The levers that no row mentions, by their number among the free ones."""
-        tied = {var.parent_component().name for row in self.rows for var in identify_variables(row.body)}
-        return [lever for lever, name in enumerate(self.axes) if name not in tied]
-
-    def _cells_watched(self) -> list[int]:
-        """Those whose ψ some expression or bound uses."""
-        ruin, expressions = self.model.ruin, [row.body for row in self.rows]
-        expressions += [self.objective.expr, *self._ruin_at.values()]
-        used = [
-            var for each in expressions for var in identify_variables(each) if var.parent_component() is ruin
-        ]
-        return sorted(
-            {var.index() for var in used} | {cell for cell in ruin if ruin[cell].bounds != (None, None)}
-        )
-
     def show(self, policy: Policy, curve: RuinCurve, everywhere: bool = False) -> None:
-        """Give the sides their true values under the policy, and ψ too where it is used."""
-        model, cells = self.model, list(self.model.cells) if everywhere else self._cells_watched()
-        ruin = curve.ruin(np.r_[self.surplus[cells], self.watched])[0]
-        assign((model.ruin[cell] for cell in cells), ruin[: len(cells)])
-        business = self.book.business(policy.levels)
-        for name, shown in zip(SIDES, (business.ceded_premium, business.drift), strict=True):
-            assign(model.component(name).values(), np.resize(shown, len(self.surplus)))
-        for (surplus, between), true in zip(self._ruin_at.items(), ruin[len(cells) :], strict=True):
-            model.ruin_factor[surplus] = float(true / between()) if between() > 1e-200 else 1.0
+        """Give the outputs their true values under a policy. ψ is costly, so only where it is used."""
+        ruin, used = self.variables["ruin"], ComponentSet() if everywhere else self.mentioned()
+        used.update(var for each in self._interpolated.values() for var in identify_variables(each))
+        cells = [cell for cell, var in enumerate(ruin) if everywhere or var in used]
+        true = curve.ruin(np.r_[self.surplus[cells], self.watched])[0]
+        assign((ruin[cell] for cell in cells), true[: len(cells)])
+        for (surplus, between), value in zip(self._interpolated.items(), true[len(cells) :], strict=True):
+            self.model.ruin_factor[surplus] = float(value / between()) if between() > 1e-200 else 1.0
+        business = self.book.at(policy.levels)
+        for name, term in CELL_OUTPUTS.items():
+            assign(self.variables[name], np.resize(getattr(business, term), len(self.surplus)))
 
-    def calibrate(self, policy: Policy, curve: RuinCurve, margin: float = 0.0) -> None:
-        """Make the equations give the true values at the present levels, erring high by `margin`."""
-        equations, count = self.equations, len(self.surplus)
-        equations.ruin_factors[:], equations.side_offsets[:] = 1, 0
-        equations.set_input_values(values([*self.controls, *self.masses]))
-        ruin, *sides = equations.evaluate_outputs()[:-1].reshape(-1, count)
-        assign(self.model.ruin.values(), ruin)
-        self.show(policy, curve)
-        true_ruin, ceded, profit = (values(self.model.component(name).values()) for name in ("ruin", *SIDES))
-        known = (ruin > 1e-14) & (true_ruin > 1e-14)
-        equations.ruin_factors[known] = true_ruin[known] / ruin[known] * (1 + margin)
-        equations.side_offsets[:] = np.array([ceded * (1 + margin), profit]) - sides
+    def fit_into_bounds(self) -> bool:
+        """Move the user's variables into their bounds. False if any variable has no room within its own."""
+        own = [var for var in self.users_variables() if var.value is not None]
+        assign(own, np.clip(values(own), *bounds_of(own)))
+        variables = list(self.model.component_data_objects(pyo.Var))
+        low, high = bounds_of(variables)
+        # A fixed level above the top of a cut axis is still within its range.
+        tops = {id(var): axis.top for name, axis in self.axes.items() for var in self.variables[name]}
+        fixed = np.array([var.value if var.fixed else None for var in variables], dtype=float)
+        cut = np.minimum(fixed, [tops.get(id(var), np.inf) for var in variables])
+        return not ((low > high) | (fixed < low) | (cut > high)).any()
 
     def holds(self) -> bool:
-        """Whether every row and bound holds at the values that the variables have now."""
-        for name in ("ruin", *SIDES):
-            for var in self.model.component(name).values():
-                excess = max(
-                    var.value - var.ub if var.has_ub() else 0, var.lb - var.value if var.has_lb() else 0
-                )
-                if excess > HOLDS * abs(var.value):
-                    return False
-        return bool((relative_slacks(self.rows) >= -HOLDS).all())
+        """Whether every row holds at the values that the variables have now."""
+        rows = self.rows
+        if any(var.value is None for var in self.users_variables()):
+            rows_variables = (var for row in rows for var in identify_variables(row.body))
+            if any(var.value is None for var in rows_variables):
+                return False
+        return bool((relative_slacks(rows) >= -HOLDS).all())
 
-    def size_of(self, expression: Any) -> float:
-        """The size of an expression's terms at the present levels, as the equations give them."""
-        self.equations.set_input_values(values([*self.controls, *self.masses]))
-        assign(
-            self.model.equations.outputs.values(), np.nan_to_num(self.equations.evaluate_outputs(), nan=1.0)
-        )
-        floor = 0.01 * float(self.book.business({}).premium)
-        profits = values(self.model.profit.values())
-        assign(
-            self.model.profit.values(), np.maximum(np.abs(profits), floor)
-        )  # a profit may pass through zero
-        size = float(values_and_sizes([expression])[1][0])
-        assign(self.model.profit.values(), profits)
-        return size if size > 1e-12 else 1e-12
 
-    def project(self) -> bool:
-        """Move the levels as little as the linear rows allow. False if they allow no levels at all."""
-        if not self.rows:
-            return True
-        with self.aiming_at(self.model.steering, 1.0):
-            return Bridge(self.model).project()
-
-    def idle(self, solved: Solved) -> float:
-        """The most room left in a row that the solver took to bind."""
-        rows = [row for row in self.rows if solved.binding.get(row) and solved.gains[row] > 0]
-        return float(relative_slacks(rows).max(initial=0))
-
-    @contextmanager
-    def aiming_at(self, expression: Any, scale: float) -> Iterator[None]:
-        """Minimise this for a while, in place of the model's own objective."""
-        own = self.objective
-        own.deactivate()
-        self.model.aim = pyo.Objective(expr=expression)
-        self.model.scaling_factor[self.model.aim] = scale
-        try:
-            yield
-        finally:
-            del self.model.scaling_factor[self.model.aim]
-            self.model.del_component("aim")
-            own.activate()
+@contextmanager
+def deactivated(rows: Sequence[Any]) -> Iterator[None]:
+    for row in rows:
+        row.deactivate()
+    try:
+        yield
+    finally:
+        for row in rows:
+            row.activate()
 
 
 def values(variables: Iterable[Any]) -> Array:
     return np.array([var.value for var in variables], dtype=float)
 
 
+def bounds_of(variables: Iterable[Any]) -> tuple[Array, Array]:
+    low, high = np.array([var.bounds for var in variables], dtype=float).reshape(-1, 2).T
+    return np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
+
+
 def assign(variables: Iterable[Any], numbers: Array) -> None:
     for var, value in zip(variables, numbers.tolist(), strict=True):
         if not var.fixed:
-            var.set_value(value, skip_validation=True)
+            var.set_value(value if value == value else None, skip_validation=True)

@@ -2,15 +2,24 @@
 
 from dataclasses import dataclass, field
 
+from ruinopt.discretize.curve import RuinCurve
+from ruinopt.discretize.policy import Policy
 from ruinopt.models.results.result import Price, SolverFacts, Status
-from ruinopt.models.ruin.curve import RuinCurve
-from ruinopt.models.ruin.policy import Policy
+from ruinopt.solvers.base import Run
 
 
 class NoAnswer(Exception):
     def __init__(self, status: Status, message: str) -> None:
         super().__init__(status, message)
         self.status, self.message = status, message
+
+
+def gave_up(solver: str, run: Run) -> NoAnswer:
+    """For a run that ended at no point that passes our check."""
+    if run.claim == "limit":
+        return NoAnswer("limit", f"{solver} stopped early: {run.message} Allow more in solve.options.")
+    status: Status = "inaccurate" if run.claim in ("optimal", "inaccurate") else "failed"
+    return NoAnswer(status, f"{solver} found no policy that passes our check. It said: {run.message}")
 
 
 @dataclass
@@ -20,7 +29,8 @@ class Outcome:
     curve: RuinCurve
     facts: SolverFacts
     loss: float = 0.0  # how much better another policy might do
-    bound: RuinCurve | None = None  # the optimum without linking constraints, if they changed the answer
+    bound: RuinCurve | None = None  # the optimum without the rows that link cells, if they changed the answer
+    narrowed: bool = False  # whether some rule of a single cell binds
     objective: float | None = None
     prices: list[Price] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)

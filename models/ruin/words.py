@@ -4,56 +4,53 @@ import math
 
 import numpy as np
 
-from ruinopt.discretize.kernel import Array
-from ruinopt.models.contracts.levers import NEUTRAL
-from ruinopt.models.ruin.book import CAPS
+from ruinopt.discretize.dynamics import Array
+from ruinopt.models.contracts.lever import Wording
 from ruinopt.models.words import figure
 
-_NOUNS = {
-    "franchise": ("no franchise", "a franchise"),
-    "deductible": ("no deductible", "a deductible"),
-    "limit": ("no limit", "a limit"),
-    "excess_of_loss": ("no cover", "a retention"),
-    "quota_share": ("no cover", "a retained share"),
-    "prevention": ("no spend", "a spend"),
-}
 _FEW_STEPS = 8
 
 
-def policy_in_words(name: str, edges: Array, levels: Array, ruin: Array) -> str:
+def level_title(name: str) -> str:
+    return name.replace("_", " ").replace(".", ", ").capitalize()
+
+
+def policy_in_words(name: str, wording: Wording, edges: Array, levels: Array, ruin: Array) -> str:
     """`ruin` is ψ in each cell: what happens where it is negligible goes unsaid."""
     with np.errstate(invalid="ignore"):
         same = (levels[1:] == levels[:-1]) | (
             np.abs(np.diff(levels)) < 1e-4 * np.minimum(levels[1:], levels[:-1])
         )
     starts = np.r_[0, 1 + np.flatnonzero(~same)]
-    title = name.replace("_", " ").capitalize()
+    title = level_title(name)
     if math.isclose(levels.min(), levels.max(), rel_tol=0.005):
         starts = starts[:1]
     if len(starts) <= _FEW_STEPS and math.isclose(levels[starts[-1]], levels[-1], rel_tol=0.005):
         breaks = [at for at in starts[1:] if not math.isclose(levels[at - 1], levels[at], rel_tol=0.005)]
-        steps = [f"{_level(name, levels[at - 1])} up to {figure(edges[at])}, then " for at in breaks]
-        return f"{title}: {''.join(steps)}{_level(name, levels[-1])}{'' if steps else ' at every surplus'}."
+        steps = [f"{_level(wording, levels[at - 1])} up to {figure(edges[at])}, then " for at in breaks]
+        return (
+            f"{title}: {''.join(steps)}{_level(wording, levels[-1])}{'' if steps else ' at every surplus'}."
+        )
 
     parts, at = [], int(starts[1])
     if at > 2:
-        parts.append(f"{_level(name, levels[0])} up to {figure(edges[at])}")
+        parts.append(f"{_level(wording, levels[0])} up to {figure(edges[at])}")
     else:
         at = 0
     follows = np.abs(levels[at:] - edges[at:-1]) <= 0.01 * edges[at:-1]
-    if name in CAPS and follows[1:4].all():
+    if len(follows) > 3 and follows[1:4].all():
         at += 1 + int(np.argmin(follows[1:]))
-        parts.append(f"{_NOUNS[name][1]} equal to the surplus up to {figure(edges[at])}")
-    parts.append(_trend(name, edges[at:], levels[at:], ruin[at:], from_start=not parts))
+        parts.append(f"{wording.indefinite} equal to the surplus up to {figure(edges[at])}")
+    parts.append(_trend(wording, edges[at:], levels[at:], ruin[at:], from_start=not parts))
     return f"{title}: {', then '.join(parts)}."
 
 
-def _trend(name: str, edges: Array, levels: Array, ruin: Array, from_start: bool) -> str:
-    noun = _NOUNS[name][1] + (f" that starts at {figure(levels[0])} and" if from_start else " that")
-    if levels[-1] == 0 and name in ("excess_of_loss", "quota_share"):
+def _trend(wording: Wording, edges: Array, levels: Array, ruin: Array, from_start: bool) -> str:
+    noun = wording.indefinite + (f" that starts at {figure(levels[0])} and" if from_start else " that")
+    if levels[-1] == 0 and wording.neutral != 0:
         return f"{noun} falls to 0 at {figure(edges[int(np.argmax(levels == 0))])}"
     if math.isinf(levels[-1]):
-        return f"{noun} varies, and no cover in the end"
+        return f"{noun} varies, and {wording.nothing or 'is unlimited'} in the end"
     seen = levels[ruin > 1e-3]
     swings = (
         np.abs(np.diff(np.minimum(seen, 10 * levels[-1]))).sum() > 4 * np.ptp(np.r_[seen, levels[-1]]) > 0
@@ -61,6 +58,5 @@ def _trend(name: str, edges: Array, levels: Array, ruin: Array, from_start: bool
     return f"{noun}{' swings with the sizes of the claims and' * bool(swings)} tends to {figure(levels[-1])}"
 
 
-def _level(name: str, level: float) -> str:
-    nothing, noun = _NOUNS[name]
-    return nothing if level == NEUTRAL[name] else f"{noun} of {figure(level)}"
+def _level(wording: Wording, level: float) -> str:
+    return wording.nothing if level == wording.neutral else f"{wording.indefinite} of {figure(level)}"

@@ -2,16 +2,19 @@
 
 import numpy as np
 import pytest
-from scipy import integrate, linalg
+from scipy import linalg
 
 from ruinopt.discretize.cells import masses, rows
+from ruinopt.discretize.dynamics import Generator
 from ruinopt.discretize.extrapolation import extrapolate
 from ruinopt.discretize.grid import equidistribute
-from ruinopt.discretize.kernel import Flow, Kernel
-from ruinopt.discretize.search import lowest
+from ruinopt.discretize.line_search import lowest, roots
 from ruinopt.discretize.spline import SplineRows
 from ruinopt.discretize.table import CubicTable
 from ruinopt.discretize.toeplitz import EvenCells, deconvolve
+from ruinopt.models.contracts.integrals import ClaimIntegrals, TabulatedIntegrals
+from ruinopt.models.contracts.loss import Loss
+from ruinopt.models.laws import Exponential
 
 
 class UnitExponential:
@@ -24,28 +27,16 @@ class UnitExponential:
     second = survival
 
 
+EXACT = ClaimIntegrals(Exponential(mean=1))
 TABLE = CubicTable(UnitExponential(), np.linspace(0, 60, 6001), light=True)
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_kernel_against_quadrature(seed):
-    rng = np.random.default_rng(seed)
-    franchise, deductible, cap, share = rng.uniform([0, 0, 0.3, 0.2], [2, 1, 3, 1])
-    cap = cap if seed % 3 else np.inf
-    kernel, t = Kernel(TABLE, franchise, deductible, cap, share), np.array([0, 0.1, 0.9])
+def generator(retained, income):
+    return Generator(retained, np.array(1.0), np.array(income), 0.0, np.array(income))
 
-    def moment(power, at):
-        def integrand(y):
-            return max(share * min(max(y - deductible, 0), cap) - at, 0) ** power * np.exp(-y)
 
-        corners = [deductible, deductible + at / share, min(deductible + cap, 50)]
-        return integrate.quad(integrand, franchise, 60, points=corners, epsabs=1e-12)[0]
-
-    assert kernel.stop_loss(t) == pytest.approx([moment(1, at) for at in t], abs=1e-7)
-    bend, area = kernel.bend_and_integral(t)
-    assert bend == pytest.approx([moment(2, at) / 2 for at in t], abs=1e-8)
-    assert kernel.bend(t) == pytest.approx(bend, abs=1e-12)
-    assert np.diff(area) == pytest.approx(-np.diff([moment(3, at) / 6 for at in t]), abs=1e-8)
+def carry_on():
+    """A checkpoint that never stops the work."""
 
 
 def test_a_table_finds_the_same_pieces_for_many_points_as_for_one():
@@ -59,26 +50,28 @@ def test_deconvolution_against_substitution(count):
         [[1], [0], [0]], [[2], [1 / count], [1]], (3, count)
     )
     matrix = np.diag(pivot) - np.tril(linalg.toeplitz(weight), -1)
-    assert deconvolve(pivot, weight, source) == pytest.approx(np.linalg.solve(matrix, source), rel=1e-11)
+    assert deconvolve(pivot, weight, source, carry_on) == pytest.approx(
+        np.linalg.solve(matrix, source), rel=1e-11
+    )
 
 
 def test_even_and_uneven_cells_solve_the_same_equations():
-    flow = Flow(Kernel(UnitExponential(), 0.3, 0.1, 2.0, 0.8), np.array(1.0), np.array(0.9), 0.0)
+    flow = generator(0.8 * Loss(EXACT).layer(0.1, 2.0), 0.9)
     even = EvenCells(flow, 10, 100)
-    found = even.masses(np.empty(0))
-    banded = masses(lambda _: flow, np.r_[even.edges, 11], np.full(101, 1.6))
+    found = even.masses(np.empty(0), carry_on)
+    banded = masses(lambda _: flow, np.r_[even.edges, 11], np.full(101, 1.6), carry_on)
     assert banded == pytest.approx([*found, even.rest(found)], rel=1e-8)
     # Without interest the scheme keeps ψ(0) = λ·EZ/c exactly.
     assert 1 - 1 / (1 + banded.sum()) == pytest.approx(flow.kernel.mean / 0.9, rel=1e-12)
 
 
-def test_tilted_cells_are_far_more_accurate():
+def test_sloping_cells_are_far_more_accurate():
     # Exponential claims with a loading of 1/4 have φ′ ∝ exp(−x/5).
-    flow, edges = Flow(Kernel(TABLE), np.array(1.0), np.array(1.25), 0.0), np.arange(22.0)
+    flow, edges = generator(Loss(TabulatedIntegrals(EXACT, 1.0)), 1.25), np.arange(22.0)
     exact = -4 * np.diff(np.exp(-edges / 5))[:-1]
 
-    def missed(tilts):
-        found = rows(flow, edges, np.arange(20)[:, None], tilts=tilts)
+    def missed(slopes):
+        found = rows(flow, edges, np.arange(20)[:, None], slopes=slopes)
         return np.abs(np.linalg.solve(found[:, 1:], -found[:, 0]) - exact).max()
 
     assert missed(np.full(21, -0.2)) < missed(None) / 50
@@ -106,6 +99,11 @@ def test_the_search_finds_the_deeper_basin_and_stops_at_a_wall():
     assert lowest(two_basins, np.linspace(0, 6, 20), 6, 1e-3)[0][0] == pytest.approx(4.321, abs=2e-3)
     walled = lowest(lambda x: np.where(x < 2.5, np.inf, x), np.linspace(0, 6, 20), 6, 1e-3)
     assert walled[0][0] == pytest.approx(2.5, abs=1e-5)
+
+
+def test_roots_are_found_in_every_bracket():
+    low, high, cubes = np.zeros(3), np.full(3, 4.0), np.array([1.0, 8, 27])
+    assert roots(lambda x: x**3 - cubes, low, high, -cubes, 64 - cubes) == pytest.approx([1, 2, 3], rel=1e-11)
 
 
 def test_spline_rows_are_exact_at_the_ends_and_close_between():

@@ -25,7 +25,7 @@ def _reevaluate(problem, result):
 def _on_split_cells(problem, result, parts):
     law, book, wanted = problem.claims, problem.portfolio, result.curve["surplus"]
     given = np.array(result.policy_edges)
-    edges = np.unique(np.r_[given, wanted])
+    edges = np.unique(np.r_[given, wanted].round(12))
     edges = np.interp(np.arange((len(edges) - 1) * parts + 1) / parts, np.arange(len(edges)), edges)
     owner = np.searchsorted(given, (edges[1:] + edges[:-1]) / 2) - 1
     neutral = {"excess_of_loss": np.inf, "quota_share": 1.0}

@@ -5,6 +5,7 @@ import pyomo.environ as pyo
 import pytest
 
 import ruinopt as ro
+from ruinopt.models.ruin.equations import RunSettings
 from ruinopt.solvers.bridge import Bridge
 from ruinopt.solvers.nonlinear import dense_hessian, dense_jacobian
 
@@ -23,8 +24,8 @@ def test_jacobian_and_hessian_are_exact(method):
     for cell in model.cells:
         model.franchise[cell], model.quota_share[cell] = rng.uniform(0.2, 0.8), rng.uniform(0.6, 0.9)
     model.mixed = pyo.Constraint(expr=model.ruin[3] * model.ceded_premium[5] + model.profit[2] <= 1)
-    model.equations.get_external_model().pull = 0.01
-    model.objective.expr += model.steering
+    model.equations.get_external_model().use(RunSettings(proximal=0.01))
+    model.objective.expr += model.auxiliary_objective
     bridge = Bridge(model)
     x, weights = bridge.start, rng.normal(size=len(bridge.row_lower))
 

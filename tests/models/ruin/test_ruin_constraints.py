@@ -231,7 +231,7 @@ def test_a_method_refuses_what_it_cannot_express(method):
     with pytest.raises(ro.InputError, match=f"{method} cannot express 'slope'"):
         quota_share(slope(0.2)).solve(method=method, cells=20)
     program = quota_share().build(method=method, cells=20)
-    program.model.mine = pyo.Constraint(expr=program.model.quota_share[5] <= 0.9)
+    program.model.mine = pyo.Constraint(expr=program.model.quota_share[5] <= program.model.quota_share[4])
     with pytest.raises(ro.InputError, match="cannot express 'mine'"):
         program.solve()
 

@@ -7,14 +7,13 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ruinopt.discretize.dynamics import Array
 from ruinopt.discretize.extrapolation import extrapolate_probability
-from ruinopt.discretize.kernel import Array
-from ruinopt.models.watch import checkpoint
 
 OnGrid = Callable[[Array], Array]  # ψ as one grid gives it
 
 
-class Ladder:
+class Refinements:
     """Grids that halve their cells, each solved when first needed. `solve` gives None past its budget."""
 
     def __init__(self, solve: Callable[[int], OnGrid | None], least: int) -> None:
@@ -23,13 +22,13 @@ class Ladder:
         self._grids: list[OnGrid] = []
 
     def ruin(self, surplus: Array, allowed: Callable[[Array], Array]) -> tuple[Array, Array]:
+        """ψ and its error, extrapolated from as many grids as the error `allowed` for each value needs."""
         levels = [grid(surplus) for grid in self._grids[-4:]]
         while True:
             levels = [level for level in levels if np.isfinite(level).all()]  # cells too wide for a pivot
             found = extrapolate_probability(levels) if len(levels) >= 2 else None
             if found and len(levels) >= self._least and (found[1] <= allowed(found[0])).all():
                 return found
-            checkpoint()
             grid = self._solve(len(self._grids))
             if grid is None:
                 return found or (np.ones(len(surplus)), np.ones(len(surplus)))
@@ -38,8 +37,11 @@ class Ladder:
 
 
 class RuinCurve(ABC):
+    """ψ under one policy, worked out as it is asked for."""
+
     origin = 0.0  # a search along the surplus looks at this stretch first
     first: float
+    certain = False  # whether ψ is 1 at every surplus
 
     @abstractmethod
     def _ruin(self, surplus: Array) -> tuple[Array, Array]: ...
@@ -87,7 +89,7 @@ class Step(RuinCurve):
     """Certain ruin below `safe`, and none from there on."""
 
     def __init__(self, safe: float) -> None:
-        self.safe = safe
+        self.safe, self.certain = safe, safe == math.inf
 
     def _ruin(self, surplus: Array) -> tuple[Array, Array]:
         return (surplus < self.safe).astype(float), np.zeros(len(surplus))

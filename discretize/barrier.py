@@ -6,15 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ruinopt.discretize.cells import mass_up_to
+from ruinopt.discretize.dynamics import Array, Checkpoint, Generator
 from ruinopt.discretize.extrapolation import extrapolate
-from ruinopt.discretize.kernel import Array
 from ruinopt.discretize.toeplitz import EvenCells, deconvolve
-from ruinopt.models.contracts.portfolio import Portfolio
-from ruinopt.models.laws import ClaimLaw
-from ruinopt.models.ruin.book import Book
-from ruinopt.models.watch import checkpoint
 
-_RELATIVE = 1e-7
+_RELATIVE = 1e-7  # the error at which the grids stop halving
 
 
 @dataclass
@@ -23,18 +19,18 @@ class Dividends:
     error: float
 
 
-def dividends(
-    law: ClaimLaw, frequency: float, premium: float, surplus: ArrayLike, barrier: float
+def barrier_dividends(
+    generator: Generator, surplus: ArrayLike, barrier: float, checkpoint: Checkpoint
 ) -> Dividends:
-    book = Book(law, Portfolio(frequency=frequency, premium=premium))
+    """The undiscounted dividends from each surplus, when all that exceeds the barrier is paid out."""
     surplus = np.atleast_1d(np.asarray(surplus, dtype=float))
     levels: list[Array] = []
     logs, errors = np.full(len(surplus), np.nan), np.full(len(surplus), np.inf)
     for count in 2 ** np.arange(7, 20):
         checkpoint()
-        cells = EvenCells(book.business({}), barrier, int(count))
+        cells = EvenCells(generator, barrier, int(count))
         if cells.pivot[0] > 0:
-            levels.append(_log_dividends(law, cells, np.clip(surplus, 0, barrier)))
+            levels.append(_log_dividends(cells, np.clip(surplus, 0, barrier), checkpoint))
         if len(levels) >= 4:
             logs, errors = extrapolate(levels)
             if errors.max() < _RELATIVE:
@@ -44,24 +40,28 @@ def dividends(
     return Dividends(values + np.maximum(surplus - barrier, 0), float((values * (errors + 1e-12)).max()))
 
 
-def _log_dividends(law: ClaimLaw, cells: EvenCells, surplus: Array) -> Array:
+def _log_dividends(cells: EvenCells, surplus: Array, checkpoint: Checkpoint) -> Array:
     """The masses are tilted to be level, because φ′(K) may be far below the rounding error of an FFT."""
-    flow, edges, steps = cells.flow, cells.edges, np.arange(len(cells.source))
+    generator, edges, steps = cells.generator, cells.edges, np.arange(len(cells.source))
     with np.errstate(divide="ignore"):
         log_weight, log_source = (np.log(np.maximum(each, 0)) for each in (cells.weight, cells.source))
         tilt = _levelling_tilt(log_weight[1:] - np.log(cells.pivot[0]))
-        level = deconvolve(cells.pivot, np.exp(log_weight + tilt * steps), np.exp(log_source + tilt * steps))
+        level = deconvolve(
+            cells.pivot, np.exp(log_weight + tilt * steps), np.exp(log_source + tilt * steps), checkpoint
+        )
         logs = np.log(np.maximum(level, 0)) - tilt * steps
-        landing = np.maximum(np.diff(flow.kernel.stop_loss(edges[-1] - edges)), 0) / edges[1]
-        crossing = np.logaddexp.reduce(np.r_[logs + np.log(landing), np.log(law.survival(edges[-1]))])
+        landing = np.maximum(np.diff(generator.kernel.stop_loss(edges[-1] - edges)), 0) / edges[1]
+        crossing = np.logaddexp.reduce(
+            np.r_[logs + np.log(landing), np.log(generator.kernel.survival(edges[-1]))]
+        )
         # Without a net profit φ may overflow. The part of a cell is then taken as linear.
         cell = np.minimum(edges.searchsorted(surplus, "right"), len(logs)) - 1
         if logs.max() < 600:
-            part = np.log(np.maximum(mass_up_to(lambda _: flow, edges, np.exp(logs), surplus), 0))
+            part = np.log(np.maximum(mass_up_to(lambda _: generator, edges, np.exp(logs), surplus), 0))
         else:
             part = logs[cell] + np.log((surplus - edges[cell]) / edges[1])
     survival = np.logaddexp(np.logaddexp.accumulate(np.r_[0.0, logs])[cell], part)
-    return survival - crossing - np.log(flow.rate / flow.income)
+    return survival - crossing - np.log(generator.rate / generator.income)
 
 
 def _levelling_tilt(log_weight: Array) -> float:

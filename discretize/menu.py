@@ -1,0 +1,111 @@
+"""The levels that the controls may take, and the best constant ones for several purposes."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ruinopt.discretize.dynamics import Array, Generator, Levels
+from ruinopt.discretize.fixed import ROUNDING
+from ruinopt.discretize.lundberg import adjustment_coefficient
+from ruinopt.discretize.search import Score, Search
+from ruinopt.discretize.space import ControlSpace, Rule
+
+_LIKELY = 0.05  # the chance of an atom that can make a policy jump
+
+Rules = Sequence[Rule | None]  # one for each cell
+
+
+class Menu(ControlSpace):
+    def best_constant(self, score: Score, rule: Rule | None = None) -> tuple[Array, float]:
+        """The coordinates with the least score, and that score, searched for with no hint of where."""
+        found, least = np.array([self.neutral, self.lengths / 2, self.lengths - self.neutral]), math.inf
+        for _ in range(1 if len(self.axes) == 1 else 12):
+            before = least
+            found, least = Search(self, score, found, rule).best()
+            if not least < before - 1e-9 * abs(least):
+                break
+        return found[0], least
+
+    @cached_property
+    def most_profitable(self) -> tuple[Array, float]:
+        """The coordinates with the largest expected net income, and that income."""
+        coordinates, least = self.best_constant(loss_rate)
+        return coordinates, -least
+
+    @cached_property
+    def asymptote(self) -> Array | None:
+        """Where the policy tends without interest: the largest adjustment coefficient, if there is one."""
+        if self.dynamics.interest:
+            return None
+
+        def score(generator: Generator, _: Levels) -> Array:
+            root = adjustment_coefficient(generator, rarity=1e-50)  # the table reaches a little further
+            return np.where(root > 0, -root, np.inf)
+
+        coordinates, least = self.best_constant(score)
+        return self.snapped(coordinates[None], np.zeros(1))[0] if math.isfinite(least) else None
+
+    @cached_property
+    def riskless(self) -> tuple[Array, float] | None:
+        """The cheapest coordinates at which claims cost nothing, and the surplus whose interest pays."""
+
+        def score(generator: Generator, _: Levels) -> Array:
+            return np.where(generator.kernel.mean > 0, np.inf, -generator.income)
+
+        seeds = [seed for seed in self._corners if self.at(seed).kernel.mean <= 0]
+        ways = [Search(self, score, seed[None]).best() for seed in seeds]
+        found, cost = min(ways, key=lambda way: way[1], default=(self.neutral[None], math.inf))
+        if cost <= 0:
+            return found[0], 0.0
+        if not (self.dynamics.interest and math.isfinite(cost)):
+            return None
+        return found[0], -float(self.dynamics.at(self.levels(found[0])).income) / self.dynamics.interest
+
+    @property
+    def breakpoints(self) -> Array:
+        """Surpluses at which a likely size of claim stops being fatal. The policy may jump exactly there."""
+        sizes = self.dynamics.atom_sizes(self.levels(self._corners[:, None]), _LIKELY)
+        return np.r_[self.riskless[1] if self.riskless else 0, sizes.ravel()]
+
+    @cached_property
+    def _corners(self) -> Array:
+        """The neutral coordinates, each control alone at its other end, and all of them there."""
+        far = self.lengths - self.neutral
+        alone = np.where(np.eye(len(far), dtype=bool), far, self.neutral)
+        return np.array([self.neutral, *alone, *([far] if len(far) > 1 else [])])
+
+    def grows(self, coordinates: Array) -> bool:
+        """Whether a large surplus escapes ruin under these controls, by more than rounding error."""
+        generator = self.at(coordinates)
+        profitable = generator.drift > 3 * ROUNDING * generator.premium
+        return bool(generator.interest or profitable or (generator.kernel.mean <= 0 < generator.income))
+
+    def snapped(self, coordinates: Array, surplus: Array) -> Array:
+        """Each coordinate of shape (cells, controls) moved to an end of its axis, where that changes nothing.
+
+        An interior-point method stops short of a bound, and anywhere on a plateau that ends in one.
+        """
+        coordinates = coordinates.copy()
+        for control, neutral in enumerate(self.neutral):
+            for end, negligible in ((self.lengths[control] - neutral, 1e-4), (neutral, 1e-5)):
+                trial = coordinates.copy()
+                trial[:, control] = end
+                before, after = self.at(coordinates), self.at(trial)
+                same = (self._difference(before, after) < negligible) | (
+                    np.abs(coordinates[:, control] - end) < 1e-5
+                )
+                coordinates[same & (after.income + after.interest * surplus > 0), control] = end
+        return coordinates
+
+    def _difference(self, one: Generator, other: Generator) -> Array:
+        """How much the claims or the income differ, for the size of the book."""
+        claims = np.abs(one.kernel.mean - other.kernel.mean) / self.dynamics.scale
+        rates = np.abs(one.rate - other.rate) / np.maximum(other.rate, 1e-300)
+        return claims + np.abs(one.income - other.income) / one.premium + rates
+
+
+def loss_rate(generator: Generator, _: Levels) -> Array:
+    """The score that is least where the expected net income is largest."""
+    return -generator.drift

@@ -1,0 +1,56 @@
+"""The box of the free controls, in coordinates, and the rules that narrow it in one cell."""
+
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+
+from ruinopt.discretize.dynamics import Array, Checkpoint, Dynamics, Generator, Levels, Mask
+from ruinopt.discretize.fixed import ROUNDING
+
+ADMITTED = 1e-10  # a rule holds down to this negative slack
+
+
+class Rule(Protocol):
+    """Inequalities on the controls of one cell. Equal rules should be the same object."""
+
+    def slacks(self, levels: Levels, generator: Generator | None = None) -> Array:
+        """The slack of each, relative to its size, along the last axis, on which the levels have length one.
+
+        `generator` is that of these levels, if it is at hand.
+        """
+
+
+def admits(rule: Rule | None, levels: Levels, generator: Generator | None = None) -> Mask:
+    """With a last axis of length one."""
+    if rule is None:
+        return np.ones(1, dtype=bool)
+    return np.asarray((rule.slacks(levels, generator) >= -ADMITTED).all(axis=-1, keepdims=True))
+
+
+class ControlSpace:
+    """Coordinates have the shape (..., controls), and run from 0 to `lengths`."""
+
+    def __init__(self, dynamics: Dynamics, checkpoint: Checkpoint) -> None:
+        self.dynamics, self.axes, self.checkpoint = dynamics, dynamics.axes, checkpoint
+        self.lengths = np.array([axis.length for axis in self.axes.values()])
+        self.neutral = np.array([axis.coordinate(axis.neutral) for axis in self.axes.values()])
+        self.memo: dict[object, Array] = {}  # what searches along one control share
+
+    def coordinates(self, levels: Levels) -> Array:
+        each = (axis.coordinate(levels[name]) for name, axis in self.axes.items())
+        return np.stack(np.broadcast_arrays(*each), axis=-1)
+
+    def levels(self, coordinates: Array) -> dict[str, Array]:
+        return {name: axis.level(coordinates[..., k]) for k, (name, axis) in enumerate(self.axes.items())}
+
+    def generator(self, levels: Levels) -> Generator:
+        """With a trace of income added, so that shedding all risk at cost divides no zero by zero."""
+        generator = self.dynamics.tabulated_at(levels)
+        return replace(generator, income=generator.income + ROUNDING * generator.premium)
+
+    def at(self, coordinates: Array) -> Generator:
+        return self.generator(self.levels(coordinates))
+
+    def obeys(self, rule: Rule | None, coordinates: Array) -> bool:
+        return rule is None or bool(admits(rule, self.levels(coordinates[None])).all())

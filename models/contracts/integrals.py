@@ -1,0 +1,78 @@
+"""The repeated integrals of a claim's survival function S, from which those of any contract follow."""
+
+import math
+
+import numpy as np
+
+from ruinopt.discretize.dynamics import Array
+from ruinopt.discretize.table import CubicTable, on_buckets
+from ruinopt.models.laws import ClaimLaw
+
+_RAREST = 1e-60  # the table ends at claims this rare
+_LOG_STEP = 0.015  # between its nodes: cubic interpolation is then good to about eight digits
+
+
+class ClaimIntegrals:
+    """`first`′ = S and `second`′ = `first`, with the constants that lose the fewest digits in differences.
+
+    No contract looks at claims above `ceiling`. Where that is infinite, `first` vanishes at infinity.
+    """
+
+    def __init__(self, law: ClaimLaw, ceiling: float = math.inf) -> None:
+        self.law, self.ceiling = law, ceiling
+        self._from_zero = math.isfinite(ceiling) and ceiling < 0.1 * float(law.stop_loss(ceiling))
+        self._from_tail = law.mgf_limit > 0 or law.second_moment < 1e4 * law.mean**2
+        self.second_at_infinity = 0.0 if self._from_tail else -law.second_moment / 2
+
+    def first(self, y: Array) -> Array:
+        """−E (Y − y)₊, or E min(Y, y) under a ceiling that is low beside the mean."""
+        return self.law.limited_mean(y) if self._from_zero else -self.law.stop_loss(y)
+
+    def second(self, y: Array) -> Array:
+        """E (Y − y)₊²/2, less a constant where that is huge or infinite."""
+        if self._from_tail and not self._from_zero:
+            return self.law.stop_loss_square(y) / 2
+        return y * self.first(y) - self.law.limited_square(y) / 2
+
+    def second_and_third(self, y: Array) -> tuple[Array, Array]:
+        """`second`, and a function that has it as its slope."""
+        raise NotImplementedError("Only tabulated integrals have a third.")
+
+
+class TabulatedIntegrals(ClaimIntegrals):
+    """The same by interpolation, for grids that look the law up for every pair of cells."""
+
+    def __init__(self, exact: ClaimIntegrals, scale: float) -> None:
+        super().__init__(exact.law, exact.ceiling)
+        self._table = CubicTable(exact, _nodes(exact.law, scale), light=exact.law.mgf_limit > 0)
+
+    def first(self, y: Array) -> Array:
+        return self._table.first(np.asarray(y))
+
+    def second(self, y: Array) -> Array:
+        return self._table.second(np.asarray(y))
+
+    def second_and_third(self, y: Array) -> tuple[Array, Array]:
+        return self._table.second_and_third(np.asarray(y))
+
+
+def _nodes(law: ClaimLaw, scale: float) -> Array:
+    """The atoms and corners of the law, and for a density its quantiles and a geometric sequence."""
+    atoms, chances = law.atoms()
+    atoms = atoms[atoms > 1e-14 * scale]  # smaller ones are zero but for rounding
+    if chances.sum() > 1 - 1e-12:
+        return np.unique(np.r_[0.0, atoms])
+    far = min(float(law.exceeded(_RAREST)), 1e18 * scale)
+    body, head, tail = (
+        np.linspace(0, 1, 500)[1:-1],
+        np.geomspace(1e-9, 1e-2, 60),
+        np.geomspace(_RAREST, 0.1, 1500),
+    )
+    quantiles = law.exceeded(np.r_[body, 1 - head, tail])
+    geometric = np.exp(np.arange(math.log(1e-8 * min(scale, far)), math.log(far), _LOG_STEP))
+    spread = np.unique(np.r_[geometric, quantiles[(quantiles > geometric[0]) & (quantiles < far)]])
+    # Buckets are too coarse for a law that lies within a few percent of its median.
+    if np.ptp(np.log(law.exceeded([0.16, 0.84]) + geometric[0])) > 0.05:
+        spread = on_buckets(spread)
+    distinct = spread[np.r_[True, np.diff(np.log(spread)) > 1e-6]]
+    return np.unique(np.r_[0.0, distinct, atoms, law.corners(), far])

@@ -1,0 +1,49 @@
+"""The slack and the price of each constraint, at a policy that the march's rules alone have shaped."""
+
+from collections.abc import Callable
+from typing import Any
+
+from ruinopt.models.pricing import active_rows, named_rows, prices
+from ruinopt.models.results.result import Price
+from ruinopt.models.ruin.model import RuinModel, deactivated
+from ruinopt.models.ruin.outcome import Outcome
+from ruinopt.models.ruin.rows import SortedRows
+from ruinopt.models.ruin.runs import FINE, Iterate, Runs
+from ruinopt.solvers.audit import relative_slacks
+from ruinopt.solvers.solved import fill_duals
+
+_BINDING = 1e-6  # relative slack
+
+
+def unpriced(posed: RuinModel) -> list[Price]:
+    """For rows that did not shape the present point."""
+    found = []
+    for name, component in named_rows(posed.model).items():
+        rows = active_rows(component)
+        binding = bool((relative_slacks(rows) < _BINDING).any())
+        slack = min((float(row.slack()) for row in rows), default=float("inf"))
+        found.append(Price(name, binding, 0.0 if binding else slack, 0.0))
+    duals: Any = posed.model.component("dual")
+    if duals is not None and duals.import_enabled():
+        duals.clear()
+        duals.update((row, 0.0) for row in posed.rows)
+    return found
+
+
+def priced(
+    posed: RuinModel, rows: SortedRows, outcome: Outcome, runs: Callable[[], Runs], nearness: float
+) -> list[Price]:
+    """Only rules of single cells have a price. One binds if its relative slack is below `nearness`."""
+    found = unpriced(posed)
+    if not (relative_slacks(rows.in_cells) < nearness).any():
+        return found
+    with deactivated([*rows.caps, *rows.links]):
+        local = runs()
+        point = Iterate(local.menu.coordinates(posed.levels()))
+        local.check(point, (outcome.policy, outcome.curve), spacing=FINE.spacing)
+        solved = local.linearised(nearness)
+        paid = {price.name: price for price in prices(posed.model, solved) if price.binding}
+    fill_duals(posed.model, solved)
+    if (duals := posed.model.component("dual")) is not None and duals.import_enabled():
+        duals.update((row, 0.0) for row in (*rows.caps, *rows.links))
+    return [paid.get(price.name, price) for price in found]

@@ -1,0 +1,184 @@
+"""A model's rows, sorted by what they mention.
+
+A row that mentions one cell's levels, ceded premium and profit links nothing. It only narrows that cell's
+menu, so it is compiled to a NumPy function that the march can obey, and the answer is global.
+"""
+
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+from pyomo.core.expr.numvalue import is_potentially_variable, value
+from pyomo.repn import generate_standard_repn
+
+from ruinopt.discretize.dynamics import Array, Generator, Levels
+from ruinopt.discretize.policy import Policy
+from ruinopt.models.contracts.book import Book
+from ruinopt.models.errors import InputError
+from ruinopt.models.pricing import named_rows
+from ruinopt.models.ruin.model import CELL_OUTPUTS, RuinModel, bounds_of
+
+# A number, the name of a variable of the cell, or an operation followed by its operands. Unlike a Pyomo
+# expression, it can be compared, so cells with the same rule share the work of searching it.
+Formula = float | str | tuple[Any, ...]
+Inequality = tuple[float, Formula, float]
+
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    "sum": lambda *terms: reduce(operator.add, terms),
+    "prod": np.multiply,
+    "mon": np.multiply,
+    "div": np.divide,
+    "pow": np.power,
+    "neg": np.negative,
+    "max": lambda *terms: reduce(np.maximum, terms),
+    "min": lambda *terms: reduce(np.minimum, terms),
+    **{name: getattr(np, name) for name in ("abs", "sqrt", "exp", "log", "log10", "sin", "cos", "tan")},
+    **{name: getattr(np, name) for name in ("sinh", "cosh", "tanh", "asin", "acos", "atan")},
+    **{name: getattr(np, name) for name in ("asinh", "acosh", "atanh")},
+}
+
+
+@dataclass(frozen=True)
+class CellRule:
+    """The inequalities low ≤ formula ≤ high of one cell, as a `Rule` of the march."""
+
+    book: Book
+    inequalities: tuple[Inequality, ...]
+
+    def __hash__(self) -> int:
+        return hash(self.inequalities)
+
+    def slacks(self, levels: Levels, generator: Generator | None = None) -> Array:
+        """Each over the larger of its limit and the formula's size in the middle of the ranges."""
+        found, slacks = self._values(levels, generator), []
+        for (low, _, high), body, size in zip(self.inequalities, found, self._sizes, strict=True):
+            slacks += [(body - low) / max(abs(low), size)] if low > -np.inf else []
+            slacks += [(high - body) / max(abs(high), size)] if high < np.inf else []
+        table = slacks[0] if len(slacks) == 1 else np.concatenate(np.broadcast_arrays(*slacks), axis=-1)
+        return np.where(table == table, table, -np.inf)
+
+    def _values(self, levels: Levels, generator: Generator | None) -> list[Array]:
+        def evaluate(formula: Formula) -> Any:
+            nonlocal generator
+            if isinstance(formula, tuple):
+                return _OPERATIONS[formula[0]](*map(evaluate, formula[1:]))
+            if formula in CELL_OUTPUTS:
+                generator = generator or self.book.tabulated_at(levels)
+                return getattr(generator, CELL_OUTPUTS[str(formula)])
+            return (
+                np.minimum(levels[formula], self.book.axes[formula].top)
+                if isinstance(formula, str)
+                else formula
+            )
+
+        with np.errstate(all="ignore"):
+            return [np.atleast_1d(evaluate(formula)) for _, formula, _ in self.inequalities]
+
+    @cached_property
+    def _sizes(self) -> list[float]:
+        sizes = (abs(body.item()) for body in self._values(self.book.middle, None))
+        return [size if 1e-100 < size < np.inf else 1.0 for size in sizes]
+
+
+@dataclass(frozen=True)
+class SortedRows:
+    """`rules` has one for each cell, or None. They include the bounds and the fixing of its levels."""
+
+    rules: list[CellRule | None]
+    in_cells: list[Any]  # the rows that the rules stand for
+    caps: list[Any]  # on ψ: the best policy of the march obeys them if any policy does
+    links: list[Any]
+
+
+def sort_rows(posed: RuinModel) -> SortedRows:
+    owners = {
+        id(var): (name, cell)
+        for name in (*posed.axes, *CELL_OUTPUTS)
+        for cell, var in enumerate(posed.variables[name])
+    }
+    by_cell, in_cells, caps, links = _narrowed_bounds(posed), [], [], []
+    for row in posed.rows:
+        cells: set[int | None] = set()
+        low, body, high = row.to_bounded_expression(evaluate_bounds=True)
+        formula = _compiled(body, owners, cells)
+        if len(cells) == 1 and (cell := cells.pop()) is not None:
+            in_cells.append(row)
+            if (low, high) != (None, None):
+                by_cell[cell].append(
+                    (-np.inf if low is None else low, formula, np.inf if high is None else high)
+                )
+        elif (low is None and rises_with_ruin(posed, body)) or (
+            high is None and rises_with_ruin(posed, -body)
+        ):
+            caps.append(row)
+        else:
+            links.append(row)
+    shared = {each: CellRule(posed.book, each) for each in set(map(tuple, by_cell)) if each}
+    return SortedRows([shared.get(tuple(each)) for each in by_cell], in_cells, caps, links)
+
+
+def binds(rules: list[CellRule | None], policy: Policy) -> bool:
+    """Whether the policy comes near the limit of any cell's rule."""
+    return any(
+        rule and rule.slacks(policy.at(np.array([cell]))).min() < 1e-3 for cell, rule in enumerate(rules)
+    )
+
+
+def rises_with_ruin(posed: RuinModel, expression: Any) -> bool:
+    """Whether it is a constant plus positive multiples of ψ."""
+    parts = generate_standard_repn(expression, quadratic=False)
+    in_ruin = all(var.parent_component() is posed.model.ruin for var in parts.linear_vars)
+    return bool(parts.is_linear() and parts.linear_vars and in_ruin and min(parts.linear_coefs) >= 0)
+
+
+def minimises_ruin(posed: RuinModel) -> bool:
+    """And nothing else, so that the march's policy is the best if it obeys the rows."""
+    return rises_with_ruin(posed, int(posed.objective.sense) * posed.objective.expr)
+
+
+def is_linear(posed: RuinModel, row: Any) -> bool:
+    """In the levels and the user's variables."""
+    parts = generate_standard_repn(row.body, quadratic=False)
+    return parts.is_linear() and not any(posed.is_output(var) for var in parts.linear_vars)
+
+
+def refuse_links(posed: RuinModel, rows: SortedRows, method: str) -> None:
+    """For the methods that choose each cell's levels on their own."""
+    linking = {id(row.parent_component()) for row in rows.links}
+    names = [repr(name) for name, component in named_rows(posed.model).items() if id(component) in linking]
+    if names or not minimises_ruin(posed):
+        what = ", ".join(names) if minimises_ruin(posed) else "this objective"
+        raise InputError(f"{method} cannot express {what}. Choose nlp or nlp-full.", "solve.method")
+
+
+def _narrowed_bounds(posed: RuinModel) -> list[list[Inequality]]:
+    by_cell: list[list[Inequality]] = [[] for _ in posed.surplus]
+    for name, axis in posed.axes.items():
+        variables = posed.variables[name]
+        for narrowed, var, low, high in zip(by_cell, variables, *bounds_of(variables), strict=True):
+            if var.fixed:
+                low, high = (min(end, axis.top) for end in (max(low, var.value), min(high, var.value)))
+            if low > axis.low or high < axis.top:
+                narrowed.append(
+                    (low if low > axis.low else -np.inf, name, high if high < axis.top else np.inf)
+                )
+    return by_cell
+
+
+def _compiled(node: Any, owners: dict[int, tuple[str, int]], cells: set[int | None]) -> Formula:
+    """Adds to `cells` those that an expression mentions, and None if it has anything else that varies."""
+    if not is_potentially_variable(node) or (node.is_variable_type() and node.fixed):
+        return float(value(node))
+    if node.is_variable_type():
+        name, cell = owners.get(id(node), ("", None))
+        cells.add(cell)
+        return name
+    if node.is_named_expression_type():
+        return _compiled(node.expr, owners, cells)
+    if node.getname() not in _OPERATIONS:
+        cells.add(None)
+        return ""
+    return (node.getname(), *(_compiled(operand, owners, cells) for operand in node.args))

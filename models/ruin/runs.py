@@ -1,0 +1,317 @@
+"""Runs of the nonlinear solver on a model, and the check of where each one ends."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
+from pyomo.common.modeling import unique_component_name
+
+from ruinopt.discretize.cells import density_slopes
+from ruinopt.discretize.curve import RuinCurve
+from ruinopt.discretize.dynamics import Array, Mask
+from ruinopt.discretize.march import March
+from ruinopt.discretize.policy import Policy, evaluate
+from ruinopt.models.results.result import SolverFacts
+from ruinopt.models.ruin.equations import COARSE_SPACING, Reduced, RunSettings, start_at
+from ruinopt.models.ruin.model import CELL_OUTPUTS, RuinModel, assign, bounds_of, values
+from ruinopt.models.ruin.specification import Specification
+from ruinopt.models.watch import checkpoint, seconds_left
+from ruinopt.solvers.audit import relative_slacks, values_and_sizes
+from ruinopt.solvers.base import Run, Solver
+from ruinopt.solvers.bridge import Bridge, Solved
+from ruinopt.solvers.nonlinear import Effort, Point
+
+CONVERGED = ("optimal", "inaccurate")
+# Draws a level that the objective hardly sees to the march's, too weakly to move the others.
+PROXIMAL = 1e-6
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A lattice for the rows, and a trust region for the levels. Both are in their coordinates."""
+
+    spacing: float | Array
+    radius: float | None = None
+    effort: Effort = field(default=Effort(warm=True))
+
+
+# Each lattice is an eighth of the last, and each trust region spans some 25 of its steps.
+COARSE = Stage(COARSE_SPACING, None, Effort(rough=True, patience=80))
+MIDDLE = Stage(0.01, 0.25)
+FINE = Stage(0.0012, 0.03, Effort(warm=True, patience=200))
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What one run optimises. `size` is that of the expression, and a cell moves it by about size/cells."""
+
+    expression: Any
+    size: float
+    sense: int = 1
+    mass_weights: Array | None = None
+    proximal: float = PROXIMAL
+    separable: bool = False
+    moving: Mask | None = None  # the cells whose levels may change, if not all
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """The levels' coordinates, of shape (cells, axes), and the values of the user's own variables."""
+
+    coordinates: Array
+    own: tuple[tuple[Any, float | None], ...] = ()
+
+
+@dataclass(frozen=True)
+class Ended:
+    """Where a run ended. `stationarity` is the relative gain that a unit step promises, to first order."""
+
+    point: Iterate
+    solved: Solved
+    stationarity: Callable[[], float]
+
+
+@dataclass(frozen=True)
+class Checked:
+    """A point evaluated with the true claim law."""
+
+    point: Iterate
+    policy: Policy
+    curve: RuinCurve
+    objective: float
+    holds: bool
+
+
+class Runs:
+    """The only writer of the equations' settings."""
+
+    def __init__(
+        self, specification: Specification, posed: RuinModel, solver: Solver, facts: SolverFacts
+    ) -> None:
+        assert specification.mesh
+        self.specification, self.posed, self.solver, self.facts = specification, posed, solver, facts
+        self.mesh, self.menu = specification.mesh, specification.mesh.march.menu
+        self.options = specification.problem.settings.options
+        self._equations: Reduced = posed.model.equations.get_external_model()
+        self._equations.grid = self.mesh.march
+        self._equations.use(RunSettings(slopes=self.mesh.march.slopes))
+
+    def _use(self, **changes: Any) -> None:
+        self._equations.use(replace(self._equations.settings, **changes))
+
+    def here(self) -> Iterate:
+        own = tuple((var, var.value) for var in self.posed.users_variables())
+        return Iterate(self.menu.coordinates(self.posed.levels()), own)
+
+    def load(self, point: Iterate) -> None:
+        start_at(self.posed, point.coordinates)
+        for var, value in point.own:
+            var.set_value(value, skip_validation=True)
+
+    def masses(self) -> Array:
+        """At the present levels. NaN if ruin is certain."""
+        return self._equations.masses_at(self.menu.coordinates(self.posed.levels()))
+
+    def as_march(self, coordinates: Array) -> March:
+        """A policy with its own masses and slopes."""
+        grid, masses = (
+            replace(self.mesh.march, coordinates=coordinates),
+            self._equations.masses_at(coordinates),
+        )
+        if not np.isfinite(masses).all():
+            return grid
+        masses = np.maximum(masses, 0)
+        slopes = density_slopes(grid.edges, masses, grid.edges)
+        return replace(grid, masses=masses, slopes=slopes, searched=np.ones(len(masses), bool))
+
+    def slope_like(self, point: Iterate) -> None:
+        """From now on φ′ slopes within the cells as this policy makes it, and not as the march's did."""
+        self._use(slopes=self.as_march(point.coordinates).slopes)
+
+    def size_of(self, expression: Any) -> float:
+        """The size of an expression's terms at the present levels."""
+        self._evaluate()
+        profit = self.posed.variables["profit"]
+        profits, floor = values(profit), 0.01 * float(self.posed.book.at({}).premium)
+        assign(profit, np.maximum(np.abs(profits), floor))  # a profit may pass through zero
+        size = float(values_and_sizes([expression])[1][0])
+        assign(profit, profits)
+        return size if 1e-12 < size < np.inf else 1e-12 if size > 0 else 1.0
+
+    def _evaluate(self) -> Array:
+        """Put the outputs, as the equations give them, into the model."""
+        block = self.posed.model.equations
+        self._equations.set_input_values(values(block.inputs.values()))
+        outputs = np.nan_to_num(self._equations.evaluate_outputs(), nan=1.0)
+        assign(block.outputs.values(), outputs)
+        return outputs
+
+    def run(self, start: Iterate, stage: Stage, goal_here: Callable[[], Goal], margin: float = 0.0) -> Ended:
+        """Solve within the trust region, and move it for as long as it is in the way.
+
+        Nonlinear inequalities are tightened by the share `margin` of their limits.
+        """
+        self._use(spacing=stage.spacing)
+        point, reached, count = start, np.inf, len(self.posed.surplus)
+        for _ in range(8):
+            self.load(point)
+            centre, goal = self.here().coordinates, goal_here()
+            with self._pursuing(goal):
+                bridge = Bridge(
+                    self.posed.model, effort=stage.effort, within=self._box(stage.radius, goal.moving)
+                )
+                _tighten(bridge, margin)
+                attempt = bridge.attempt(self.solver, options=self.options, seconds=seconds_left())
+                self._use(proximal=0.0)  # it is no part of the objective, nor of any price
+                solved = bridge.check(attempt)
+            self._tally(solved)
+            checkpoint()
+            point, value = self.here(), goal.sense * solved.objective * count / goal.size
+            hemmed = stage.radius and np.abs(point.coordinates - centre).max() > 0.97 * stage.radius
+            if not hemmed or (solved.violation < 1e-7 and reached - value < 1e-3):
+                break
+            reached = value
+        return Ended(point, solved, lambda: solved.stationarity / count / (stage.radius or 1.0))
+
+    @contextmanager
+    def _pursuing(self, goal: Goal) -> Iterator[None]:
+        """Make this the model's objective for a while. It is scaled so that each cell's slope is near one."""
+        model, own, scale = self.posed.model, self.posed.objective, len(self.posed.surplus) / goal.size
+        self._use(mass_weights=goal.mass_weights, proximal=goal.proximal / scale, separable=goal.separable)
+        objective = pyo.Objective(
+            expr=goal.expression + goal.sense * model.auxiliary_objective, sense=goal.sense
+        )
+        own.deactivate()
+        model.add_component(unique_component_name(model, "goal"), objective)
+        model.scaling_factor[objective] = scale
+        try:
+            yield
+        finally:
+            del model.scaling_factor[objective]
+            model.del_component(objective)
+            own.activate()
+            self._use(mass_weights=None, proximal=0.0, separable=False)
+
+    def _box(self, radius: float | None = None, moving: Mask | None = None) -> Any:
+        """Bounds for each level: the trust region, within its axis."""
+        centre, now = self.menu.coordinates(self.posed.levels()), values(self.posed.controls)
+        ends = (
+            self.menu.levels(np.clip(centre + side * (radius or np.inf), 0, self.menu.lengths))
+            for side in (-1, 1)
+        )
+        low, high = (
+            np.concatenate([np.minimum(end[name], axis.top) for name, axis in self.menu.axes.items()])
+            for end in ends
+        )
+        if moving is not None:
+            low, high = (np.where(np.tile(moving, len(self.menu.axes)), end, now) for end in (low, high))
+        return ComponentMap(
+            zip(self.posed.controls, zip(low.tolist(), high.tolist(), strict=True), strict=True)
+        )
+
+    def _tally(self, solved: Solved) -> None:
+        facts = self.facts
+        facts.iterations += solved.run.iterations
+        facts.seconds += solved.run.seconds
+        facts.variables, facts.constraints = solved.variables, solved.constraints
+        facts.violation = max(solved.violation, 0.0)
+
+    def project(self) -> bool:
+        """Move the variables as little as the linear rows allow. False if they allow no point at all."""
+        low, high = bounds_of(self.posed.controls)
+        if not self.posed.rows or (low > high).any():
+            return bool((low <= high).all())
+        with self._pursuing(Goal(0, 1.0)):
+            return Bridge(self.posed.model, within=self._box()).project()
+
+    def score(self) -> tuple[float, float]:
+        """The worst violation and the objective, signed to be minimised, as the equations give them."""
+        objective = self.posed.objective
+        with self._pursuing(Goal(objective.expr, 1.0, int(objective.sense), proximal=0.0)):
+            violation = Bridge(self.posed.model, within=self._box()).violation()
+        signed = int(objective.sense) * float(values_and_sizes([objective.expr])[0][0])
+        return violation, signed if signed == signed else np.inf
+
+    def linearised(self, nearness: float) -> Solved:
+        """The model's own objective at the present point, with the multipliers that balance it."""
+        objective = self.posed.objective
+        with self._pursuing(
+            Goal(objective.expr, self.size_of(objective.expr), int(objective.sense), proximal=0.0)
+        ):
+            bridge = Bridge(self.posed.model, within=self._box())
+            return bridge.check(Point(Run("optimal"), bridge.start), nearness)
+
+    def check(
+        self,
+        point: Iterate,
+        known: tuple[Policy, RuinCurve] | None = None,
+        spacing: float | Array | None = None,
+    ) -> Checked:
+        """Evaluate a point with the true law, and calibrate the equations to what is found."""
+        posed = self.posed
+        if spacing is not None:
+            self._use(spacing=spacing)
+        self.load(point)
+        policy = posed.policy()
+        if known and policy.same_as(known[0]):
+            curve = known[1]
+        else:
+            curve = evaluate(
+                self.menu, policy, np.r_[self.mesh.probes, posed.watched], self.specification.tolerance / 4
+            )
+        self._use(ruin_factors=1.0, output_offsets=0.0)
+        ruin, *outputs = self._evaluate()[:-1].reshape(-1, len(posed.surplus))
+        posed.show(policy, curve)
+        true_ruin, *true_outputs = (values(posed.variables[name]) for name in ("ruin", *CELL_OUTPUTS))
+        resolved = (ruin > 1e-14) & (true_ruin > 1e-14)
+        factors = np.divide(true_ruin, ruin, out=np.ones(len(ruin)), where=resolved)
+        self._use(ruin_factors=factors, output_offsets=np.array(true_outputs) - outputs)
+        objective = float(values_and_sizes([posed.objective.expr])[0][0])
+        return Checked(self.here(), policy, curve, objective, posed.holds())
+
+    def on_bounds(self, point: Iterate) -> Iterate:
+        """An interior-point method stops short of a bound, and anywhere on a plateau that ends in one."""
+        coordinates = self.menu.snapped(point.coordinates, self.posed.edges[:-1])
+        if (coordinates == point.coordinates).all():
+            return point
+        self.load(point)
+        before = self._slacks()
+        self.load(replace(point, coordinates=coordinates))
+        harmless = self.project() and (self._slacks() >= np.minimum(before, 0) - 1e-7).all()
+        return self.here() if harmless else point
+
+    def _slacks(self) -> Array:
+        if not (rows := self.posed.rows):
+            return np.empty(0)
+        self._evaluate()
+        return relative_slacks(rows)
+
+    def settle(
+        self,
+        ended: Ended,
+        stage: Stage,
+        goal_here: Callable[[], Goal],
+        known: tuple[Policy, RuinCurve] | None = None,
+    ) -> tuple[Ended, Checked]:
+        """Repeat a run until its rows hold for the true law too, with no more room than that needs."""
+        found = self.check(self.on_bounds(ended.point), known)
+        for attempt in range(5):
+            solved = ended.solved
+            priced = [row for row in self.posed.rows if solved.binding.get(row) and solved.gains[row] > 0]
+            if found.holds and (attempt > 2 or relative_slacks(priced).max(initial=0) < 2e-6):
+                break
+            ended = self.run(found.point, stage, goal_here, margin=1e-8 * 8**attempt)
+            found = self.check(self.on_bounds(ended.point))
+        return ended, found
+
+
+def _tighten(bridge: Bridge, margin: float) -> None:
+    low, high = bridge.row_lower, bridge.row_upper
+    if margin:
+        loose = ~bridge.linear & (high - low > 4 * margin * np.minimum(np.abs(low), np.abs(high)))
+        bridge.row_lower = low * np.where(loose, 1 + margin * np.sign(low), 1)
+        bridge.row_upper = high * np.where(loose, 1 - margin * np.sign(high), 1)

@@ -1,0 +1,82 @@
+"""The nonlinear program when no row links the cells. The march has found the basin of its global optimum."""
+
+import math
+
+import numpy as np
+
+from ruinopt.discretize.mesh import Mesh
+from ruinopt.models.ruin.outcome import NoAnswer, Outcome, gave_up
+from ruinopt.models.ruin.runs import COARSE, CONVERGED, FINE, MIDDLE, PROXIMAL, Goal, Iterate, Runs, Stage
+from ruinopt.models.watch import checkpoint
+from ruinopt.solvers.nonlinear import Effort
+
+_NO_WORSE = 1e-12  # in ψ: rounding error
+
+
+def solve_separable(runs: Runs, cold: bool) -> Outcome:
+    """Minimise Σ mᵢ/mᵢ⁰, for the masses m⁰ at the start.
+
+    Every positive weighting of the masses has the same minimiser, and this one gives the far cells as much
+    say as the near ones. From the march's start, the better of its policy and the solver's is returned.
+    """
+    mesh, facts, tolerance = runs.mesh, runs.facts, runs.specification.tolerance
+    march, name, at = mesh.march, runs.solver.name, [runs.specification.objective_surplus]
+
+    def goal() -> Goal:
+        masses = runs.masses()
+        weights = march.searched / np.maximum(masses, 1e-14 * masses.sum() + 1e-300)
+        proximal = 0.0 if cold else PROXIMAL
+        return Goal(0, len(masses), 1, weights, proximal, separable=not cold, moving=march.searched)
+
+    checkpoint(f"Solving {len(march.masses):,} cells with {name}")
+    start = Iterate(march.coordinates)
+    if cold:
+        start = Iterate(np.where(march.searched[:, None], runs.menu.most_profitable[0], march.coordinates))
+    point = start
+    for stage in (Stage(COARSE.spacing, None, Effort()), MIDDLE, FINE) if cold else (_warm(mesh, tolerance),):
+        ended = runs.run(point, stage, goal)
+        point = ended.point
+    run = ended.solved.run
+    if run.claim not in (*CONVERGED, "limit") or not np.isfinite(ended.solved.objective):
+        raise NoAnswer("failed", f"{name} gave up: {run.message} Try another solver, or the method march.")
+    checkpoint("Checking the policy on finer grids")
+    known = (march.policy, mesh.curve)
+    ended, found = runs.settle(ended, stage, goal, known)
+
+    shortfall = mesh.shortfall(found.curve)
+    close = shortfall <= max(tolerance / 2, mesh.error)
+    if run.claim == "limit" and (runs.options or not (close and found.holds)):
+        raise gave_up(name, run)
+    facts.start, facts.source, facts.stationarity = "cold" if cold else "march", name, ended.stationarity()
+    began = runs.specification.baseline_curve if cold else mesh.curve
+    if (
+        close
+        and not cold
+        and (shortfall > _NO_WORSE or not found.holds)
+        and (first := runs.check(start, known)).holds
+    ):
+        found, shortfall, facts.source = first, 0.0, "march"
+    facts.gain = float(began.ruin(at)[0][0] - found.curve.ruin(at)[0][0])
+    outcome = Outcome("optimal", found.policy, found.curve, facts, mesh.error + max(shortfall, 0))
+    if not (close and found.holds):
+        stationary = cold and found.holds and facts.stationarity <= math.sqrt(2 * tolerance)
+        outcome.status = "locally_optimal" if stationary else "inaccurate"
+        fault = f"has a ψ up to {shortfall:.1e} above the march's" if found.holds else "breaks a constraint"
+        outcome.warnings.append(f"The policy that {name} returned {fault}.")
+    return outcome
+
+
+def _warm(mesh: Mesh, tolerance: float) -> Stage:
+    """A small trust region, on a lattice that is finer than the cells wherever a level slides along a kink.
+
+    The spline rounds the kink off, and keeps the level about one step of the lattice away from it.
+    """
+    march = mesh.march
+    widths = np.diff(march.edges) / march.edges[1:]
+    share = max(0.05, 0.03 * tolerance / (mesh.error + 1e-15))
+    usual = 1e-3 if march.menu.dynamics.has_atoms else 4e-3
+    spacings = [
+        np.clip(share * np.quantile(widths[cells], 0.2), 2e-5, 1e-3) if cells.sum() > 10 else usual
+        for cells in march.sliding.T
+    ]
+    return Stage(np.array(spacings), 0.02, Effort(warm=True, patience=60 + len(widths) // 8))

@@ -70,7 +70,7 @@ def write(folder: Path, form: str, rows: int) -> float:
 
 
 def measure(form: str, rows: int) -> tuple[float, float, float]:
-    """The seconds and peak megabytes of the command, whose answer is checked, and the CPU of reading alone."""
+    """The seconds and peak megabytes of the command, whose answer is checked, and the CPU of reading."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         mean = write(folder, form, rows)

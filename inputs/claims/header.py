@@ -16,6 +16,7 @@ Wanted = str | int  # a column's heading, or its position from 1
 
 TOP_ROWS = 200  # the header is looked for among these
 _YEAR = re.compile(r"(19|20)\d\d")
+_NO_AMOUNT = {*MISSING, "inf", "-inf", "infinity"}  # words that stand where amounts do
 _BETWEEN_NUMBERS = re.compile(r"[\s;|,\[\]\"]+")
 
 
@@ -100,6 +101,8 @@ def _is_figure(text: str) -> bool:
 
 def only_numbers(row: Row) -> bool:
     """Whether a row holds numbers and no word, however many of them share a cell."""
+    if any(map(currency_of, filled(row))):  # alone in its cell, "EUR" is a heading
+        return False
     parts = (part for text in filled(row) for part in _BETWEEN_NUMBERS.split(text))
     telling = {part for part in parts if part.lower() not in MISSING and currency_of(part) is None}
     return bool(telling) and all(map(_is_figure, telling))
@@ -117,7 +120,8 @@ def _heading_row(top: list[Row]) -> int | None:
     best, most = None, 0
     for number, row in enumerate(top):
         texts = filled(row)
-        numbers = len(texts) if only_numbers(row) else sum(map(_is_figure, texts))
+        no_words = only_numbers(row) or all(text.lower() in _NO_AMOUNT for text in texts)
+        numbers = len(texts) if no_words else sum(map(_is_figure, texts))
         if numbers and best is not None and len(texts) <= most:
             break
         if len(texts) > numbers and (len(texts) > most or (len(texts) == most and not numbers)):
@@ -182,6 +186,17 @@ def numbers_above(layout: Layout, wanted: Wanted | None) -> list[str]:
     if wanted is None or len(rows) > 1 or len(filled(layout.above[rows[0] - 1])) > len(layout.heading):
         raise InputError(f"{fact} Move them below it if they are losses, or remove them.")
     return [f"{fact} They were not read: move them below it if they are losses."]
+
+
+def doubt_title(layout: Layout) -> list[str]:
+    """Of two lines of words over an unnamed column, the second may be the header or a spoilt first loss."""
+    above = [cell_at(row, layout.place) for row in layout.above[-1:]]
+    if not layout.heading or not filled(above) or only_numbers(above):
+        return []
+    return [
+        f"has {layout.name!r:.60} in row {layout.start}, which was read as the header, and the row above "
+        "as a title. Set `column` to the header to confirm."
+    ]
 
 
 def place_of(wanted: Wanted, layout: Layout) -> int:

@@ -10,6 +10,7 @@ from ruinopt.inputs.claims.header import (
     Layout,
     Wanted,
     at_position,
+    doubt_title,
     find_header,
     heading_or_position,
     headings,
@@ -32,6 +33,7 @@ Found = tuple[str, Layout, list[str]]  # the separator, the layout under it, and
 def text_layout(tops: Tops, wanted: Wanted | None, decimal: str | None) -> Found:
     if wanted is None:
         separator, layout, notes = _only_column(tops, decimal)
+        notes += doubt_title(layout)
     elif isinstance(wanted, int):
         separator, layout, notes = _by_position(tops, wanted, decimal)
     else:

@@ -11,6 +11,7 @@ from ruinopt.inputs.claims.header import (
     Layout,
     Wanted,
     at_position,
+    doubt_title,
     find_header,
     heading_or_position,
     headings,
@@ -59,7 +60,7 @@ def _column(data: bytes, sheets: Sheets, wanted: Wanted | None, others: Sequence
     if not tops:
         raise InputError("is empty where the losses should be.")
     title, layout, notes = _by_position(tops, wanted) if isinstance(wanted, int) else _by_name(tops, wanted)
-    notes += numbers_above(layout, wanted)
+    notes += numbers_above(layout, wanted) + (doubt_title(layout) if wanted is None else [])
     unusable = without_values(data, title, [layout.place, *(place_of(other, layout) for other in others)])
     rows = _with(unusable, sheets[title](), len(layout.heading))
     column = gather(blocks_of(islice(rows, layout.start, None)), layout, others)

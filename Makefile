@@ -14,9 +14,9 @@ demo: $(INSTALLED)
 test: $(INSTALLED)
 	$(BIN)/pytest -n auto --dist worksteal
 
-# CI runs `test` on casadi's Ipopt. These lean on Ipopt most, so they run on cyipopt's too.
+# CI runs `test` on casadi's Ipopt, where only the contract tests take both sources. These lean on Ipopt most.
 test-cyipopt: $(INSTALLED)
-	RUINOPT_IPOPT=cyipopt $(BIN)/pytest -n auto --dist worksteal tests/solvers/test_nonlinear_contract.py \
+	RUINOPT_IPOPT=cyipopt $(BIN)/pytest -n auto --dist worksteal \
 		tests/models/ruin/test_ruin_constraints.py tests/models/prevention tests/analysis/verify
 
 lint: $(INSTALLED)

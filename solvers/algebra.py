@@ -108,10 +108,14 @@ class Algebra:
         )
         return sparse.csr_array(half + half.T)
 
-    def is_singular(self) -> bool:
-        """Whether some node, at the last point, is undefined or at the very end of its domain."""
-        low, high = self._domains
-        return bool((np.isnan(self._z) | (self._arguments[0] <= low) | (self._arguments[0] >= high)).any())
+    @property
+    def is_defined(self) -> bool:
+        """Whether every node had a value at the last point."""
+        return not np.isnan(self._z).any()
+
+    @property
+    def has_limited_domain(self) -> bool:
+        return bool(np.isfinite(self._domains).any())
 
     def domain_gaps(self) -> tuple[Any, Array, Array]:
         """For the functions with a limited domain: ∇a, and the changes of a that would reach each end."""

@@ -74,6 +74,9 @@ class Bridge:
         if len(flat.auxiliary):
             flat.values(np.clip(start, *flat.bounds), tighten=True)
             start[flat.auxiliary] = np.nan_to_num(flat.point[flat.auxiliary], posinf=0, neginf=0)
+            self._unknowns = Unknowns(flat, start, scales, box)
+            self._move(regular_start(flat, self._unknowns, self._unknowns.start, self._move))
+            self._x = None
             scales[flat.auxiliary] = flat.auxiliary_scales(scales)
         self._unknowns = unknowns = Unknowns(flat, start, scales, box)
         self.start, self.lower, self.upper = unknowns.start, unknowns.lower, unknowns.upper
@@ -81,7 +84,7 @@ class Bridge:
     def _set_rows(self) -> None:
         """Choose the rows that the solver sees, as `_kept` entries of the flat model, and scale them all."""
         flat = self.flat
-        self._move(regular_start(flat, self._unknowns, self.start, self._move))
+        self._move(self.regular_start())
         pattern = (flat.jacobian(pattern=True) @ self._unknowns.members).tocsr()
         largest = np.nan_to_num(largest_in_rows(self._derivatives()))
         norms = np.maximum(largest, _FLATTEST * np.nan_to_num(flat.magnitudes()))
@@ -94,6 +97,10 @@ class Bridge:
         self.row_lower, self.row_upper = (low * self._scale[1:])[kept], (high * self._scale[1:])[kept]
         self.linear = flat.linear[kept]
         self._jacobian = _Entries(pattern[self._kept])
+
+    def regular_start(self) -> Array:
+        """The start, or a point near it if a function has no value or no derivative there."""
+        return regular_start(self.flat, self._unknowns, self.start, self._move)
 
     def _move(self, x: Array) -> None:
         if self._x is None or not np.array_equal(x, self._x):
@@ -166,7 +173,7 @@ class Bridge:
             raise SolverChoiceError(f"{solver.name} does not take nonlinear programs.")
         if not len(self.start):
             return Point(Run("optimal", message="Nothing is left free."), self.start)
-        start = regular_start(self.flat, self._unknowns, self.start, self._move)
+        start = self.regular_start()
         point = solver.solve(Guarded(self, start), options=options, seconds=seconds)
         if point.run.claim in ("optimal", "limit") or not self.flat.has_roots:
             return point
@@ -229,7 +236,10 @@ class Bridge:
     def _sizes(self) -> Array:
         limits = np.abs(np.stack([self.flat.row_lower, self.flat.row_upper]))
         sizes = np.maximum(np.where(np.isfinite(limits), limits, 0).max(axis=0), self.flat.magnitudes()[1:])
-        return np.maximum(sizes, _SMALLEST_ROW / self._scale[1:])
+        norms = 1 / self._scale[1:]
+        if (norms > 1)[~self.flat.linear].any():  # a steep start must not excuse a violation elsewhere
+            norms = np.minimum(norms, np.fmax(largest_in_rows(self._derivatives())[1:], 1.0))
+        return np.maximum(sizes, _SMALLEST_ROW * norms)
 
     def _violations(self) -> Array:
         values = self._values[1:]

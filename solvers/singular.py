@@ -9,7 +9,7 @@ from scipy import sparse
 from ruinopt.solvers.flat import FlatModel
 from ruinopt.solvers.linearised import Mask, Steps, largest_in_rows, shortest_step
 from ruinopt.solvers.nonlinear import LARGEST_DERIVATIVE, Array, NonlinearProgram
-from ruinopt.solvers.tolerances import NEAR
+from ruinopt.solvers.tolerances import NEAR, TOUCHING
 from ruinopt.solvers.unknowns import Unknowns
 
 _TRIES = 6  # each mends one level of nested functions, and rows have few
@@ -24,13 +24,18 @@ def regular_start(flat: FlatModel, unknowns: Unknowns, start: Array, move: Calla
     x = start
     for seed in range(_TRIES):
         move(x)
-        if not flat.algebra.is_singular():
+        if flat.algebra.is_defined and not flat.algebra.has_limited_domain:
             return x
         if not np.isfinite(flat.point[flat.is_output]).all():
             break
         derivatives, low, high = flat.algebra.domain_gaps()
         derivatives = derivatives @ flat.chain() @ unknowns.expansion
         norms = largest_in_rows(derivatives)
+        if flat.algebra.is_defined:
+            # An argument that a random step has left at the end of its domain is held there by the bounds.
+            clear = (np.minimum(-low, high) > TOUCHING * norms) | ((norms == 0) & (seed > 1))
+            if clear.all():
+                return x
         moved = norms > 0
         inward = Steps(
             sparse.diags_array(1 / norms[moved]) @ derivatives[moved],

@@ -22,6 +22,12 @@ ROUNDING = 1e-12
 # A limit this near may be the one that a solver was approaching when it stopped (scaled).
 NEAR = 1e-3
 
+# A limit this near may hold the point back, and so may have a multiplier (scaled).
+TOUCHING = 1e-5
+
+# A slack below this share of a limit counts as none. Ipopt moves a limit by about a fifth of it.
+LIMIT_DRIFT = 1e-11
+
 # A derivative above this comes from a root at zero, and its tangent says nothing a step away (scaled).
 STEEP = 1e5
 

@@ -117,6 +117,15 @@ def test_a_row_with_a_root_at_zero_has_its_price(solver):
     assert solve_model(model, solver).gains[model.row] == pytest.approx(1)
 
 
+@pytest.mark.parametrize(
+    ("row", "start"), [(lambda x, y: pyo.sqrt(x) <= 1, 1e-22), (lambda x, y: pyo.exp(x) <= 1, 60.0)]
+)
+def test_a_steep_start_does_not_excuse_a_broken_row(row, start):
+    bridge = Bridge(posed(from_point, row, start))
+    at_two = np.full(2, 2 / max(start, 1))
+    assert bridge.check(Point(Run("optimal"), at_two)).violation > 0.1
+
+
 def test_a_root_at_zero_does_not_hide_a_way_down():
     model = posed(lambda x, y: -x + y**2, lambda x, y: pyo.sqrt(x) + y**2 <= 1)
     bridge = Bridge(model)

@@ -4,7 +4,7 @@ Pyomo's own routes to Ipopt need a compiled library or an executable, and pip br
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cached_property, partial
 from typing import Any
 
@@ -13,11 +13,11 @@ from pyomo.common.collections import ComponentMap
 from scipy import sparse
 
 from ruinopt.solvers.base import Run, Solver, SolverChoiceError
+from ruinopt.solvers.duals import FirstOrder, row_duals
 from ruinopt.solvers.flat import FlatModel, limits_of
 from ruinopt.solvers.linearised import (
     Mask,
     Steps,
-    balancing_multipliers,
     largest_in_rows,
     shortest_step,
     stationarity,
@@ -175,7 +175,7 @@ class Bridge:
             return Point(Run("optimal", message="Nothing is left free."), self.start)
         start = self.regular_start()
         point = solver.solve(Guarded(self, start), options=options, seconds=seconds)
-        if point.run.claim in ("optimal", "limit") or not self.flat.has_roots:
+        if point.run.claim == "optimal" or point.run.seconds >= seconds or not self.flat.has_roots:
             return point
         # No tangent fits a root at zero, so a solver only creeps there. Hold what it has all but reached.
         x = np.where(np.isfinite(point.x), point.x, start)
@@ -210,7 +210,7 @@ class Bridge:
             violation=self._worst_violation(),
             binding=ComponentMap(zip(flat.rows, binding.tolist(), strict=False)),
             _stationarity=partial(stationarity, gradient, self._steps(x, slice(None))),
-            _duals=self._deferred_duals(point.multipliers, rows_at),
+            _duals=partial(row_duals, flat, self._first_order(point, rows_at)),
         )
 
     def _steps(self, x: Array, rows: Any) -> Steps:
@@ -256,38 +256,14 @@ class Bridge:
         worst = np.max(self._violations(), initial=self._outside_bounds())
         return math.inf if np.isnan(worst) else float(worst)
 
-    def _deferred_duals(self, given: Array | None, rows_at: tuple[Mask, Mask]) -> Callable[[], Any]:
-        """A function for the duals at the present point, given the solver's multipliers if it has any."""
-        flat, point, whole = self.flat, self.flat.point, self.flat.jacobian()
-        binding = rows_at[0] | rows_at[1]
-        known = np.zeros(len(binding))
-        if given is not None:
-            known[self._kept - 1] = given * self._scale[self._kept] / abs(self._scale[0])
-        complete = given is not None and not np.delete(binding, self._kept - 1).any()
-        defined = np.isfinite(self._values).all() and np.isfinite(known).all()
-
-        def duals() -> Any:
-            # In the model's own variables, since the rows that were merged away have duals too.
-            moving = np.flatnonzero(~flat.is_output & (flat.bounds[0] < flat.bounds[1]))
-            where, (low, high) = point[moving], flat.bounds[:, moving]
-            scale = np.maximum(np.abs(where), self._unknowns.expansion.sum(axis=1)[moving])
-            at_low, at_high = where - low <= ACTIVE * scale, high - where <= ACTIVE * scale
-            steepness = scale * largest_in_rows(whole[:, moving].T @ sparse.diags_array(self._scale))
-            scale /= np.where((at_low | at_high) & (steepness > STEEP), steepness, 1.0)  # roots at zero
-            jacobian = (whole[:, moving] @ sparse.diags_array(scale)).tocsr()
-            normals, multipliers = jacobian[1 + np.flatnonzero(binding)], known.copy()
-            if defined and binding.any():
-                gradient = jacobian.T @ np.r_[flat.sense, np.where(binding, 0.0, known)]
-                if complete:  # what the solver left unbalanced is not the rows' to pay
-                    gradient = np.where(at_low | at_high, gradient, -(normals.T @ known[binding]))
-                # Where multipliers are not unique, a solver returns any. The least are the prices.
-                sides = rows_at[0][binding], rows_at[1][binding]
-                multipliers[binding] = balancing_multipliers(
-                    gradient, normals, rows_at=sides, variables_at=(at_low, at_high)
-                )
-            return ComponentMap(zip(flat.rows, (0.0 - flat.sense * multipliers).tolist(), strict=False))
-
-        return duals
+    def _first_order(self, point: Point, rows_at: tuple[Mask, Mask]) -> FirstOrder:
+        flat, given = self.flat, None
+        converged = point.run.claim in ("optimal", "inaccurate")
+        if converged and point.multipliers is not None and np.isfinite(point.multipliers).all():
+            given = np.full(len(flat.row_lower), np.nan)
+            given[self._kept - 1] = point.multipliers * self._scale[self._kept] / abs(self._scale[0])
+        scales = self._unknowns.expansion.sum(axis=1)
+        return FirstOrder(flat.point, self._values, flat.jacobian(), scales, self._scale, rows_at, given)
 
 
 def _by_column(flat: FlatModel, entries: Any) -> dict[int, Any]:

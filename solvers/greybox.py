@@ -18,10 +18,10 @@ class GreyBox:
     `want_outputs(indices)`, it may leave every other output out of its derivatives.
     """
 
-    def __init__(self, block: Any, place: Callable[[Any], int]) -> None:
+    def __init__(self, block: Any, column: Callable[[Any], int]) -> None:
         self.model = block.get_external_model()
-        self.inputs = np.array([place(var) for var in block.inputs.values()], dtype=np.intp)
-        self.outputs = np.array([place(var) for var in block.outputs.values()], dtype=np.intp)
+        self.inputs = np.array([column(var) for var in block.inputs.values()], dtype=np.intp)
+        self.outputs = np.array([column(var) for var in block.outputs.values()], dtype=np.intp)
         self.equations = self.model.n_equality_constraints()
 
     def want(self, used: NDArray[np.bool_]) -> None:

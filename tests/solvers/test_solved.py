@@ -56,6 +56,12 @@ def test_a_row_has_no_price_for_what_a_bound_holds_too(solver):
     assert paid == pytest.approx({"ranged": 3, "curved": 0}, abs=1e-6)
 
 
+def test_the_multipliers_of_a_run_that_stopped_short_are_not_used():
+    model = disc()
+    solved = Bridge(model).check(Point(Run("limit"), np.ones(2), np.array([-70.0])))
+    assert solved.duals[model.disc] == pytest.approx(0.5)
+
+
 def test_crossed_bounds_are_a_violation():
     model = disc()
     model.x.bounds = (0.6, 0.4)

@@ -13,7 +13,6 @@ from pyomo.common.collections import ComponentMap
 from scipy import sparse
 
 from ruinopt.solvers.base import Run, Solver, SolverChoiceError
-from ruinopt.solvers.duals import FirstOrder, row_duals
 from ruinopt.solvers.flat import FlatModel, limits_of
 from ruinopt.solvers.linearised import (
     Mask,
@@ -22,6 +21,7 @@ from ruinopt.solvers.linearised import (
     shortest_step,
     stationarity,
 )
+from ruinopt.solvers.multipliers import FirstOrder, row_duals
 from ruinopt.solvers.nonlinear import Array, Effort, NonlinearSolver, Pattern, Point
 from ruinopt.solvers.singular import Guarded, regular_start
 from ruinopt.solvers.solved import Solved, fill_duals

@@ -6,7 +6,8 @@ x̂, any z in the dual cone K*, and the residual r = Px̂ + c + Aᵀz. Then at e
     objective ≥ d − ½·x̂ᵀPx̂ − bᵀz + rᵀx.
 
 Clarabel proposes x̂ and z, but the bound does not rest on its word: z is put into K* and r is computed here.
-The optimum x is unknown, so rᵀx is estimated by −|r|ᵀ(|x̂| + 1), which needs variables of a size near 1.
+The optimum x is unknown, so rᵀx is estimated by −|r|ᵀ(|x̂| + 1). That needs a small r, and variables of a
+size near 1.
 """
 
 import math
@@ -19,7 +20,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 
-_RAY = 1e-6  # a ray proves its case if its residual is this small beside what it gains
+_SMALL = 1e-6  # a residual proves nothing unless it is this small beside the terms that it is left from
 
 
 def lower_bound(problem: Any, options: Mapping[str, Any], seconds: float = math.inf) -> float:
@@ -43,11 +44,13 @@ def lower_bound(problem: Any, options: Mapping[str, Any], seconds: float = math.
     curvature = data["P"] @ x if "P" in data else np.zeros(len(x))
     if "DualInfeasible" in str(raw.status):  # x is a direction of endless descent
         residual = np.abs(np.append(matrix @ x + np.array(raw.s), curvature)).max()
-        return -math.inf if residual < -_RAY * (linear @ x) else math.nan
+        return -math.inf if residual < -_SMALL * (linear @ x) else math.nan
     z = _into_dual_cone(z, data["dims"])
     if "PrimalInfeasible" in str(raw.status):  # Farkas: Aᵀz = 0 and bᵀz < 0
-        return math.inf if np.abs(matrix.T @ z).max() < -_RAY * (right @ z) else math.nan
+        return math.inf if np.abs(matrix.T @ z).max() < -_SMALL * (right @ z) else math.nan
     residual = curvature + linear + matrix.T @ z
+    if np.abs(residual).max() > _SMALL * max(np.abs(curvature).max(), np.abs(linear).max(), 1):
+        return math.nan
     return float(inverse[-1]["offset"] - x @ curvature / 2 - right @ z - np.abs(residual) @ (np.abs(x) + 1))
 
 

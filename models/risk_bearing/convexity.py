@@ -44,10 +44,10 @@ def rewritten(node: Any, quantities: Quantities, expand: bool = True) -> Any:
         return node
     if kind == "MulExpression" and first.ndim == node.args[1].ndim == 1:
         return cp.sum(rewritten(cp.multiply(*node.args), quantities, expand))
-    for rule in (_norm, _square_over_linear, *[_polarised] * expand, _geometric_mean):
-        if (found := rule(node)) is not None:
-            return found
-    return node
+    rules = (_geometric_mean, _norm, _square_over_linear, *[_polarised] * expand)
+    forms = [found for rule in rules if (found := rule(node)) is not None]
+    # A product of powers is kept even if it is not DCP, since a root around it may still be.
+    return next((form for form in forms if form.is_dcp()), forms[0] if forms else node)
 
 
 def inverted(excess: Any, quantities: Quantities) -> Any | None:

@@ -113,13 +113,13 @@ class RiskBearingProgram(Quantities, Program):
 
     def add(self, rows: Any, name: str | None = None) -> None:
         """Add a CVXPY constraint, a list of them or a `Constraint`. Its price comes back under `name`."""
+        if not isinstance(name, str | None):
+            raise InputError(f"must be text, not {name!r:.60}. Give several rows as one list.", "name")
         source = None
         if isinstance(rows, Constraint | dict):
             (source,) = constraints_for(PROBLEM, [rows])
             name, rows = name or source.name or _free_name(source.kind, self._added), source.rows(self)
         name = name or _free_name("constraint", self._added)
-        if not isinstance(name, str):
-            raise InputError(f"must be text, not {name!r:.60}. Give several rows as one list.", "name")
         if name in self._added:
             raise InputError(f"{name!r} already names a constraint. Choose another name.", "name")
         listed = list(rows) if isinstance(rows, Iterable) and not isinstance(rows, cp.Expression) else [rows]

@@ -25,6 +25,7 @@ _HOMOGENEOUS_BY_ENTRY = {"maximum", "minimum", "abs"}
 _HOMOGENEOUS = {"max", "min", "cummax", "norm1", "norm_inf", "Pnorm", "sum_largest", "dotsort"}
 
 _LARGEST_LIMIT = 100  # in a scaled row: a huge limit, written to mean none, must not swamp the other rows
+_GOLDEN = (math.sqrt(5) - 1) / 2  # the fractional parts of its multiples never repeat
 _NEGLIGIBLE = 1e-6  # an entry this small beside the large ones is rounding, and says nothing of size
 
 
@@ -194,20 +195,22 @@ class Scaled:
         slope = max(abs(jacobians(term)[variable]).max() for term in terms)
         return float(beside / slope) if slope else 0.0
 
-    def _probe(self, node: Any, shares: tuple[float, ...]) -> list[Array]:
+    def _probe(self, node: Any, shares: tuple[Any, ...]) -> list[Array]:
         """The values at some multiples of the reference contract, and of the other variables' sizes."""
         values = []
         for share in shares:
             self.quantities.indemnity.save_value(share * self.reference)
             for variable, size in self.sizes.items():
                 # A third of its size, so that it does not cancel the term from which it took that size.
-                level = share * size / 3 * (-1 if variable.is_nonpos() else 1)
+                level = np.mean(share) * size / 3 * (-1 if variable.is_nonpos() else 1)
                 variable.save_value(np.full(variable.shape, level))
             values.append(value(node))
         return values
 
     def _magnitude(self, node: Any) -> Array:
-        return np.nan_to_num(np.abs(self._probe(node, (0.5, 1))), posinf=0).max(axis=0)
+        """The larger size at two contracts, one of them uneven so that two indemnities do not cancel."""
+        uneven = 0.4 + 0.2 * (np.arange(len(self.reference)) * _GOLDEN % 1)
+        return np.nan_to_num(np.abs(self._probe(node, (uneven, 1))), posinf=0).max(axis=0)
 
     def _largest(self, sides: list[Any], shape: tuple[int, ...]) -> Array:
         """Entry by entry, and never below the typical entry."""

@@ -56,7 +56,7 @@ def check_relation(row: Any, name: str) -> None:
 
 def check_expression(expression: Any, indemnity: Any, name: str) -> None:
     """Refuse an unknown atom or attribute, a number that is not finite, and another program's indemnity."""
-    for node in nodes(expression):
+    for node in reversed(list(nodes(expression))):  # the outermost fault is the one that the user wrote
         ours = type(node).__module__.startswith("cvxpy.")
         if not ours or (atom(node) not in _ATOMS and not _is_constant_atom(node)):
             remedy = _INSTEAD.get(atom(node), "Write it with CVXPY's convex and concave atoms.")

@@ -155,8 +155,8 @@ def test_what_is_not_supported_is_refused_by_name(uniform, words):
     [
         (lambda p, y: cp.sqrt(p.variance(p.retained)) <= 2, lambda p, y: p.variance(p.retained) <= 4),
         (
-            lambda p, y: p.second_moment - p.mean_indemnity**2 <= 0.5,
-            lambda p, y: p.variance(p.indemnity) <= 0.5,
+            lambda p, y: p.second_moment - p.mean_indemnity**2 <= 3 * p.premium - 12,
+            lambda p, y: p.variance(p.indemnity) <= 3 * p.premium - 12,
         ),
         (lambda p, y: p.mean_retained * p.mean_retained <= 4, lambda p, y: p.mean_retained <= 2),
         (lambda p, y: cp.sqrt(p.mean_retained) <= 1.5, lambda p, y: p.mean_retained <= 2.25),

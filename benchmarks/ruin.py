@@ -118,6 +118,52 @@ def constrained(scenarios: dict[str, Path]) -> Iterator[Row]:
         yield "  with a limited slope", seconds(danish, on("excess_of_loss", "slope", at_most=0.3)), "s", 5
 
 
+class RetentionRule(ruinopt.Constraint):
+    """What is kept of the largest claim is at most a share of the surplus."""
+
+    problem = "ruin"
+    kind = "retention_rule"
+    share: float
+
+    def rows(self, program: Any) -> list[Any]:
+        model = program.model
+        kept = model.quota_share if "quota_share" in program.problem.levers else dict.fromkeys(model.cells, 1)
+        return [kept[c] * model.excess_of_loss[c] <= self.share * model.surplus[c] for c in model.cells]
+
+
+def rules_at_each_surplus() -> Iterator[Row]:
+    def built(rule: RetentionRule | None) -> float:
+        started = time.perf_counter()
+        program = ruinopt.load("excess-of-loss").build()
+        if rule:
+            program.add(rule.rows(program), "rule")
+        if program.solve().status != "optimal":
+            sys.exit("A rule at each surplus was not solved to a global optimum.")
+        return time.perf_counter() - started
+
+    rule = RetentionRule(share=0.1)
+    ruled = seconds("excess-of-loss", {"constraints": [rule]})
+    yield (
+        "a user's class at each surplus, over the free problem",
+        ruled / seconds("excess-of-loss"),
+        "times",
+        2,
+    )
+    free, ruled = (min(built(each) for _ in range(3)) for each in (None, rule))
+    yield "  as rows on a built program", ruled / free, "times", 2
+    both = {
+        "claims": {"law": "lognormal", "meanlog": 0, "sdlog": 1},
+        "excess_of_loss": {"retention": [0, math.inf], "loading": 1.0},
+        "constraints": [RetentionRule(share=0.2)],
+    }
+    yield (
+        "share × retention ≤ 0.2 × surplus, on lognormal claims",
+        seconds("quota-share", both, repeats=1),
+        "s",
+        10,
+    )
+
+
 def main(folder: str | None = None) -> int:
     missed = False
     with tempfile.TemporaryDirectory() as scratch:
@@ -127,7 +173,13 @@ def main(folder: str | None = None) -> int:
                 EXCESS_OF_LOSS.format(file=Path(folder or "", f"{name}.csv").resolve(), column=FILES[name])
             )
         # Commands come first: a child's peak memory counts what its parent held.
-        for group in (commands(scenarios), growth(), constrained(scenarios), methods()):
+        for group in (
+            commands(scenarios),
+            growth(),
+            rules_at_each_surplus(),
+            constrained(scenarios),
+            methods(),
+        ):
             for what, figure, unit, most in group:
                 missed |= figure > most
                 target = f"at most {most:g}" if most < math.inf else ""

@@ -18,6 +18,7 @@ from ruinopt.models.contracts.terms import Term
 from ruinopt.models.laws import ClaimLaw
 from ruinopt.models.table import Span
 
+_TYPICAL = 4.0  # the coordinate of a level that is some 50 times the finest that its axis resolves
 _HEAVIEST_ATOMS = 16  # of a sample, those whose kinks a search looks at
 
 
@@ -70,9 +71,9 @@ class Book:
         }
 
     @cached_property
-    def middle(self) -> dict[str, Array]:
-        """A level in the middle of each axis."""
-        return {name: axis.level(axis.length / 2) for name, axis in self.axes.items()}
+    def typical(self) -> dict[str, Array]:
+        """A level in the middle of each axis, or on the scale of a typical claim if the axis is long."""
+        return {name: axis.level(min(axis.length / 2, _TYPICAL)) for name, axis in self.axes.items()}
 
     @cached_property
     def scale(self) -> float:

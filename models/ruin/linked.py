@@ -20,6 +20,8 @@ from ruinopt.solvers.solved import fill_duals
 
 # A level that no row ties is marched afresh, which finds its kinks, so its lattice only has to keep to them.
 _LOOSE_SPACING = 0.005
+_WIDEST_SPACING = 0.25  # beyond this the spline no longer resembles the rows
+_BROKEN = 1e-5  # a run that ends with a larger violation has found no feasible point
 
 Regrid = Callable[[March, float], Runs]  # the program posed again on a share of the cells, to suit a policy
 
@@ -119,7 +121,7 @@ def _goal(runs: Runs) -> Callable[[], Goal]:
 def _best_start(runs: Runs, starts: list[Iterate]) -> tuple[Iterate, Iterate]:
     """The start that ends best on a coarse lattice, and where it ends."""
     ends, sense = [], int(runs.posed.objective.sense)
-    loose, stage = not _tied(runs).all(), _smoothing(runs, starts[0])
+    loose, stage = not _tied(runs).all(), _smoothing(runs, starts[0], anywhere=True)
     if loose:
         stage = replace(stage, spacing=4 * _LOOSE_SPACING)
     else:
@@ -128,7 +130,9 @@ def _best_start(runs: Runs, starts: list[Iterate]) -> tuple[Iterate, Iterate]:
         checkpoint(f"Solving with {runs.solver.name}, start {number} of {len(starts)}")
         ended = runs.run(_with_jumps_moved(runs, start) if loose else start, stage, _goal(runs))
         if np.isfinite(ended.solved.objective):
-            ends.append(((ended.solved.violation > 1e-5, sense * ended.solved.objective), start, ended.point))
+            ends.append(
+                ((ended.solved.violation > _BROKEN, sense * ended.solved.objective), start, ended.point)
+            )
     (broken, _), start, point = min(ends, key=lambda end: end[0], default=((True, 0), starts[0], starts[0]))
     return (starts[0], starts[0]) if broken else (start, point)
 
@@ -144,23 +148,31 @@ def _tied(runs: Runs) -> Mask:
     return tied if tied.any() else ~tied
 
 
-def _smoothing(runs: Runs, point: Iterate) -> Stage:
+def _smoothing(runs: Runs, point: Iterate, anywhere: bool = False) -> Stage:
     """A lattice that smooths over the kinks of the rows, unless some loose level can follow them.
 
-    Tied levels cross the kinks of many cells at once, and on a lattice finer than the cells in which ψ
-    falls, each kink is a local optimum.
+    A tied level that slopes crosses the kinks of many cells at once, and on a lattice finer than those
+    cells each kink is a local optimum. Before the policy is known, it may slope `anywhere`.
     """
     spacing = _LOOSE_SPACING
     if _tied(runs).all():
         grid = runs.as_march(point.coordinates)
-        widths, masses = np.diff(grid.edges) / grid.edges[1:], np.nan_to_num(grid.masses, posinf=0.0)
-        spacing = float(np.average(widths, weights=masses + 1e-300))
+        moves = grid.changes > 1e-4
+        weights = np.nan_to_num(grid.masses, posinf=0.0) * (
+            anywhere | np.r_[False, moves] & np.r_[moves, False]
+        )
+        width = weights @ (np.diff(grid.edges) / grid.edges[1:]) / (weights.sum() or 1.0)
+        spacing = float(np.clip(width, 4 * _LOOSE_SPACING, _WIDEST_SPACING))
     return Stage(spacing, None, Effort(warm=True, patience=80))
 
 
 def _refined(runs: Runs, point: Iterate, stage: Stage) -> tuple[Ended, Checked]:
+    """Rows with little room may be infeasible on a smoothing lattice. The point is then left as it was."""
     runs.slope_like(point)
-    return runs.settle(runs.run(point, stage, _goal(runs)), stage, _goal(runs))
+    ended = runs.run(point, stage, _goal(runs))
+    if stage is not FINE and ended.solved.violation > _BROKEN:
+        return ended, runs.check(point)
+    return runs.settle(ended, stage, _goal(runs))
 
 
 def _moved(runs: Runs, point: Iterate, regrid: Regrid, share: float) -> tuple[Runs, Iterate]:

@@ -115,7 +115,7 @@ class _Solve:
             raise self._clash()  # no policy has a lower ψ at any surplus
         if not minimises_ruin(posed) or (rows.links and not posed.holds()):
             return self._linked(unlinked)
-        if not posed.holds():
+        if unlinked.status != "inaccurate" and not posed.holds():
             unlinked.status = "inaccurate"
             unlinked.warnings.append("The policy breaks a constraint under the true claim law.")
         unlinked.objective = self._own_objective()

@@ -52,7 +52,7 @@ class CellRule:
         return hash(self.inequalities)
 
     def slacks(self, levels: Levels, generator: Generator | None = None) -> Array:
-        """Each over the larger of its limit and the formula's size in the middle of the ranges."""
+        """Each over the larger of its limit and a small part of the formula's typical size."""
         found, slacks = self._values(levels, generator), []
         for (low, _, high), body, size in zip(self.inequalities, found, self._sizes, strict=True):
             slacks += [(body - low) / max(abs(low), size)] if low > -np.inf else []
@@ -79,8 +79,8 @@ class CellRule:
 
     @cached_property
     def _sizes(self) -> list[float]:
-        sizes = (abs(body.item()) for body in self._values(self.book.middle, None))
-        return [size if 1e-100 < size < np.inf else 1.0 for size in sizes]
+        sizes = (abs(body.item()) for body in self._values(self.book.typical, None))
+        return [size / 20 if 1e-100 < size < np.inf else 1.0 for size in sizes]
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ from ruinopt.solvers.audit import relative_slacks, values_and_sizes
 from ruinopt.solvers.base import Run, Solver
 from ruinopt.solvers.bridge import Bridge, Solved
 from ruinopt.solvers.nonlinear import Effort, Point
+from ruinopt.solvers.tolerances import ACTIVE, FEASIBLE
 
 CONVERGED = ("optimal", "inaccurate")
 # Draws a level that the objective hardly sees to the march's, too weakly to move the others.
@@ -302,7 +303,8 @@ class Runs:
         for attempt in range(5):
             solved = ended.solved
             priced = [row for row in self.posed.rows if solved.binding.get(row) and solved.gains[row] > 0]
-            if found.holds and (attempt > 2 or relative_slacks(priced).max(initial=0) < 2e-6):
+            tight = solved.violation <= FEASIBLE and relative_slacks(priced).max(initial=0) < 2 * ACTIVE
+            if found.holds and (tight or attempt > 2):
                 break
             ended = self.run(found.point, stage, goal_here, margin=1e-8 * 8**attempt)
             found = self.check(self.on_bounds(ended.point))

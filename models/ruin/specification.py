@@ -82,7 +82,7 @@ def _default_tolerance(book: Book) -> float:
     """An atom of the retained claim that moves through the grid makes the scheme first order."""
     if not book.axes:
         return CONSTANT_TOLERANCE
-    cover_leaves_atoms = np.isfinite(book.retained(book.middle, among=Reinsurance).first_plateau)
+    cover_leaves_atoms = np.isfinite(book.retained(book.typical, among=Reinsurance).first_plateau)
     return _ROUGH if book.has_atoms or cover_leaves_atoms else _SMOOTH
 
 

@@ -11,6 +11,7 @@ from ruinopt.analysis.simulation.result import Simulation
 from ruinopt.analysis.simulation.stopping import Stop, choose_stop
 from ruinopt.analysis.simulation.surplus_process import Mask, SurplusProcess
 from ruinopt.models import limits
+from ruinopt.models.contracts.book import Book
 from ruinopt.models.errors import InputError
 from ruinopt.models.laws.base import Array
 from ruinopt.models.problem import Problem, Progress
@@ -86,15 +87,13 @@ def simulate(
 
 def _process(problem: Any, result: Result) -> SurplusProcess:
     if problem.name == "prevention":
-        spend = {"prevention": result.values["spend"]}
-        return SurplusProcess(
-            problem.claims, problem.portfolio, {"prevention": problem.prevention}, [0], spend
-        )
-    levels = {name: result.policy[name] for name in problem.levers if name in result.policy}
-    if missing := problem.levers.keys() - levels.keys():
-        raise InputError(f"has no policy for {missing.pop()}, so it does not answer this problem.", "result")
-    low = result.policy_edges[:-1] if levels else [0]
-    return SurplusProcess(problem.claims, problem.portfolio, problem.levers, low, levels)
+        book = Book(problem.claims, problem.portfolio, {"prevention": problem.prevention})
+        return SurplusProcess.under(book, [0], {"prevention": result.values["spend"]})
+    names = problem.book.levels
+    if missing := [name for name in names if name not in result.policy]:
+        raise InputError(f"has no policy for {missing[0]}, so it does not answer this problem.", "result")
+    low = result.policy_edges[:-1] if names else [0]
+    return SurplusProcess.under(problem.book, low, {name: result.policy[name] for name in names})
 
 
 def _estimate(
@@ -149,7 +148,7 @@ def _follow(
         if (steps := steps + 1) % 64 == 1:
             tell(1 - len(path) / len(ruined))
         peak, time, cell, claimed = process.flow(surplus, rng)
-        after = peak - process.claims(cell, rng) * claimed
+        after = peak - process.claims.sample(cell, rng) * claimed
         over = peak >= goal
         if stop.finished and len(far := np.flatnonzero((np.maximum(surplus, peak) >= stop.level) & ~over)):
             after[far] = process.new_lows(np.maximum(surplus[far], stop.level), rng)

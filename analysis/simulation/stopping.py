@@ -26,11 +26,11 @@ class RuinBound:
 
     def __init__(self, process: SurplusProcess) -> None:
         self._process = process
-        top = max(process.largest_claim, process.scale)
-        sizes = np.r_[0, np.geomspace(1e-3 * process.scale, top, 400)]
-        areas = np.maximum(np.diff(np.c_[process.kept_up_to(sizes), process.kept]), 0)
+        top = max(process.claims.largest, process.claims.scale)
+        sizes = np.r_[0, np.geomspace(1e-3 * process.claims.scale, top, 400)]
+        areas = np.maximum(np.diff(np.c_[process.claims.limited_mean(sizes), process.claims.mean]), 0)
         self._masses = process.frequency[:, None] * areas  # the last is all that lies beyond the sizes
-        self._rates = np.geomspace(1e-12, 1e3, 500) / process.scale
+        self._rates = np.geomspace(1e-12, 1e3, 500) / process.claims.scale
         self._growth = np.exp(np.minimum(np.outer(self._rates, sizes[1:]), 200))
         self._tilted = self._masses[:, :-1] @ self._growth.T
 
@@ -70,7 +70,7 @@ class Stop:
 def choose_stop(process: SurplusProcess, negligible: float, horizon: float | None) -> Stop:
     """The lowest level from which ruin is `negligible`, if paths get there in a bearable number of claims."""
     bound = RuinBound(process)
-    levels = process.scale * 2 ** (np.arange(1, 400) / 4)
+    levels = process.claims.scale * 2 ** (np.arange(1, 400) / 4)
     claims = _claims_to_climb(process, levels)
     settled = process.low[-1]
     if horizon is not None:
@@ -105,5 +105,5 @@ def _claims_to_climb(process: SurplusProcess, levels: Array) -> Array:
     steps = np.diff(levels, prepend=0)
     middles = levels - steps / 2
     rate = np.maximum(process.frequency[process.cell(middles)], 1e-300)
-    gain = np.maximum(process.drift(middles) / rate, 0.01 * process.scale)
+    gain = np.maximum(process.drift(middles) / rate, 0.01 * process.claims.scale)
     return np.cumsum(steps / gain)

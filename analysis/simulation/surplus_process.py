@@ -1,89 +1,54 @@
-"""The surplus under a policy, claim by claim.
-
-To be a second opinion, this prices the levers afresh from the claim law, and uses nothing of the solver's.
-"""
+"""The surplus under a policy, claim by claim."""
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ruinopt.models.laws.base import Array, ClaimLaw
+from ruinopt.analysis.simulation.net_claims import Cells, NetClaims
+from ruinopt.analysis.simulation.payment import Payment
+from ruinopt.models.contracts.book import Book
+from ruinopt.models.laws.base import Array
 
-Cells = NDArray[np.intp]
 Mask = NDArray[np.bool_]
-
-# The level at which a lever does nothing.
-_IDLE = {
-    "franchise": 0.0,
-    "deductible": 0.0,
-    "limit": np.inf,
-    "excess_of_loss": np.inf,
-    "quota_share": 1.0,
-    "prevention": 0.0,
-}
 
 
 class SurplusProcess:
     """Cell i starts at `low[i]`, and the last has no end.
 
-    There the surplus grows at `income[i] + interest·x`, and claims come at `frequency[i]`. Of a claim y above
-    `threshold[i]`, the insurer keeps `share[i]·min(y − deductible[i], cap[i])`.
+    There the surplus grows at `income[i] + interest·x` between `claims`. The income is the premium less all
+    that is paid out steadily, which `outgo` holds.
     """
 
-    def __init__(
-        self,
-        law: ClaimLaw,
-        portfolio: Any,
-        levers: Mapping[str, Any],
-        low: ArrayLike,
-        levels: Mapping[str, ArrayLike],
-    ) -> None:
-        low = np.asarray(low, dtype=float)
-        table = np.array(
-            [np.broadcast_to(levels.get(name, idle), low.shape) for name, idle in _IDLE.items()], float
-        )
-        changes = np.r_[True, (table[:, 1:] != table[:, :-1]).any(axis=0)]
-        franchise, self.deductible, limit, retention, self.share, spend = table[:, changes]
-        self.law, self.interest, self.low = law, portfolio.interest, low[changes]
-        self.high = np.r_[self.low[1:], np.inf]
-        self.threshold, self.cap = np.maximum(franchise, self.deductible), np.minimum(limit, retention)
-
-        base = portfolio.frequency
-        self.frequency = np.full(len(self.low), base)
-        if "prevention" in levers:
-            self.frequency = levers["prevention"].frequency(base, spend)
-        paid, net = self._paid_up_to(limit[:, None])[:, 0], self._paid_up_to(self.cap[:, None])[:, 0]
-        self.kept = self.share * net  # the mean claim after every lever
-        premium = portfolio.premium or (1 + portfolio.loading) * base * paid
-        self.income = premium - spend
-        for name, ceded in (("excess_of_loss", paid - net), ("quota_share", net - self.kept)):
-            if name in levers:
-                self.income = self.income - (1 + levers[name].loading) * self.frequency * ceded
+    def __init__(self, low: Array, claims: NetClaims, premium: Array, outgo: Array, interest: float) -> None:
+        self.low, self.high = low, np.r_[low[1:], np.inf]
+        self.claims, self.frequency, self.interest = claims, claims.frequency, interest
+        self.income = np.broadcast_to(premium - outgo, low.shape)
         self._rounding = 1e-9 * float(np.max(premium))
         self._tabulate()
 
-    def _paid_up_to(self, cap: Array) -> Array:
-        """E min(what the policy pays, cap), for a row of caps in each cell."""
-        threshold, deductible = self.threshold[:, None], self.deductible[:, None]
-        step = self.law.survival(threshold) * np.minimum(threshold - deductible, cap)
-        return step + np.maximum(
-            self.law.limited_mean(deductible + cap) - self.law.limited_mean(threshold), 0
-        )
-
-    def kept_up_to(self, amounts: Array) -> Array:
-        """E min(what the insurer keeps, amount), by cell and amount."""
-        share = self.share[:, None]
-        return share * self._paid_up_to(
-            np.minimum(self.cap[:, None], amounts / np.where(share > 0, share, 1))
-        )
+    @classmethod
+    def under(cls, book: Book, low: ArrayLike, policy: Mapping[str, ArrayLike]) -> Self:
+        """With each level of `policy` held from `low[i]` up. Neighbouring cells that agree become one."""
+        low = np.asarray(low, dtype=float)
+        levels = {
+            name: np.broadcast_to(np.asarray(level, float), low.shape) for name, level in policy.items()
+        }
+        changes = np.arange(len(low)) == 0
+        for level in levels.values():
+            changes[1:] |= level[1:] != level[:-1]
+        low, levels = low[changes], {name: level[changes] for name, level in levels.items()}
+        position = book.position(levels, Payment.whole_claim(book.law))
+        assert isinstance(position.retained, Payment)
+        claims = NetClaims(position.retained, np.full(low.shape, position.frequency, dtype=float))
+        return cls(low, claims, position.premium, position.ceded_premium + position.spend, book.interest)
 
     @cached_property
     def safe_level(self) -> float:
         """From here on no claim costs anything and the surplus cannot fall."""
-        if self.kept[-1] > 0 and self.frequency[-1] > 0:
+        if self.claims.mean[-1] > 0 and self.frequency[-1] > 0:
             return np.inf
         if self.income[-1] + self.interest * self.low[-1] >= -self._rounding:
             return float(self.low[-1])
@@ -103,7 +68,7 @@ class SurplusProcess:
 
     def drift(self, surplus: Array) -> Array:
         cell = self.cell(surplus)
-        return self.income[cell] + self.interest * surplus - self.frequency[cell] * self.kept[cell]
+        return self.income[cell] + self.interest * surplus - self.frequency[cell] * self.claims.mean[cell]
 
     def _tabulate(self) -> None:
         """The time and the expected claims of a climb to each cell, over the cells that always rise."""
@@ -162,48 +127,13 @@ class SurplusProcess:
             after[down] = np.where(held, floor, np.nextafter(floor, -np.inf))
         return after, time, cell, claimed
 
-    def claims(self, cell: Cells, rng: np.random.Generator) -> Array:
-        """What the insurer keeps of a new claim in each of these cells."""
-        kept = self.law.sample(len(cell), rng)
-        if self.threshold.any():
-            kept = np.where(kept > self.threshold[cell], kept - self.deductible[cell], 0)
-        return self.share[cell] * np.minimum(kept, self.cap[cell])
-
     def new_lows(self, surplus: Array, rng: np.random.Generator) -> Array:
         """The first surplus below each present one, or infinity if it never comes. For no interest.
 
-        Under one contract a new low comes with probability λ·E Z / c, and its depth has the density
-        P(Z > t) / E Z. So one draw stands for all the claims until then, however many.
+        Under one contract a new low comes with probability λ·E Z / c, and its depth is a ladder height.
+        So one draw stands for all the claims until then, however many.
         """
         cell = self.cell(surplus)
-        threshold, deductible, share = self.threshold[cell], self.deductible[cell], self.share[cell]
-        income, rate = np.maximum(self.income[cell], 0), self.frequency[cell]
-        falls = rng.random(len(cell)) * income < rate * self.kept[cell]
-        area = rng.random(len(cell)) * self.kept[cell] / np.where(share > 0, share, 1)
-        flat, below = (each[cell] for each in self._at_threshold)
-        sizes, limited = self._limited_means
-        beyond = np.interp(area - flat * (threshold - deductible) + below, limited, sizes) - deductible
-        depth = np.where(area < flat * (threshold - deductible), area / np.maximum(flat, 1e-300), beyond)
-        return np.where(falls, surplus - share * np.clip(depth, 0, self.cap[cell]), np.inf)
-
-    @cached_property
-    def _at_threshold(self) -> tuple[Array, Array]:
-        return self.law.survival(self.threshold), self.law.limited_mean(self.threshold)
-
-    @cached_property
-    def scale(self) -> float:
-        """A typical kept claim, as the unit of money."""
-        return float(self.kept.max()) or float(self.law.limited_mean(self.law.exceeded(1e-3))) or 1.0
-
-    @cached_property
-    def largest_claim(self) -> float:
-        """Beyond this, claims are capped or too rare to matter."""
-        return float(min(self.law.exceeded(1e-30), (self.deductible + self.cap).max(), 1e30 * self.scale))
-
-    @cached_property
-    def _limited_means(self) -> tuple[Array, Array]:
-        top = self.largest_claim
-        sizes = np.unique(
-            np.r_[0, np.geomspace(1e-6 * min(self.scale, top), top, 40_000), self.law.atoms()[0]]
-        )
-        return sizes, np.maximum.accumulate(self.law.limited_mean(sizes))
+        expected = self.frequency[cell] * self.claims.mean[cell]
+        falls = rng.random(len(cell)) * np.maximum(self.income[cell], 0) < expected
+        return np.where(falls, surplus - self.claims.ladder_heights(cell, rng), np.inf)

@@ -60,16 +60,16 @@ class Loss:
             else:
                 high = piece.high if top is None else np.minimum(piece.high, top)
                 knots.append(Knot(piece.start, 0.0, np.maximum(high - np.maximum(piece.low, retention), 0)))
-        return Loss(self._claim, knots)
+        return type(self)(self._claim, knots)
 
     def exceeds(self, amount: ArrayLike) -> "Loss":
         """1 where Z > `amount`, and 0 elsewhere."""
         starts = (np.where(piece.high > amount, piece.claim_at(amount), np.inf) for piece in self.pieces)
-        return Loss(self._claim, [Knot(_least(starts), 0.0, 1.0)])
+        return type(self)(self._claim, [Knot(_least(starts), 0.0, 1.0)])
 
     def __add__(self, other: Any) -> "Loss":
         if isinstance(other, Loss):
-            return Loss(self._claim, [*self._ordered, *other._ordered])
+            return type(self)(self._claim, [*self._ordered, *other._ordered])
         return self if isinstance(other, int | float) and other == 0 else NotImplemented  # as `sum` starts
 
     __radd__ = __add__
@@ -77,12 +77,14 @@ class Loss:
     def __sub__(self, other: Any) -> "Loss":
         if not isinstance(other, Loss):
             return NotImplemented
-        return Loss(self._claim, [*self._ordered, *(Knot(k.at, -k.slope, -k.jump) for k in other._ordered)])
+        return type(self)(
+            self._claim, [*self._ordered, *(Knot(k.at, -k.slope, -k.jump) for k in other._ordered)]
+        )
 
     def __mul__(self, share: Any) -> "Loss":
         if isinstance(share, Loss):
             return NotImplemented
-        return Loss(
+        return type(self)(
             self._claim, [Knot(k.at, _times(k.slope, share), _times(k.jump, share)) for k in self._ordered]
         )
 

@@ -26,7 +26,7 @@ def test_the_judge_sees_a_dropped_rule(monkeypatch):
 
 def test_the_judge_sees_a_false_claim_of_infeasibility(monkeypatch):
     feasible = trial.run("prevention", 1).feasible
-    monkeypatch.setattr(StaticProgram, "solve", lambda _: Result("prevention", "infeasible"))
+    monkeypatch.setattr(StaticProgram, "solve", lambda *_, **__: Result("prevention", "infeasible"))
     assert (feasible, trial.run("prevention", 1).outcome) == (True, "wrong")
 
 

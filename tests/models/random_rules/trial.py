@@ -21,6 +21,7 @@ from .subjects import SUBJECTS, RiskBearing
 
 OUTCOMES = ("solved", "refused", "infeasible", "inaccurate", "wrong")
 TOLERANCE = 2e-5  # on a rule, whose terms are about 1, and on the objective, relative
+PATIENCE = 120  # seconds: far more than any case needs, so that one which hangs is counted
 
 NUMPY = SimpleNamespace(sqrt=lambda x: np.sqrt(np.maximum(x, 0)), abs=np.abs, multiply=operator.mul)
 PYOMO = SimpleNamespace(sqrt=pyo.sqrt, abs=abs, multiply=operator.mul)
@@ -113,7 +114,7 @@ def run(problem, seed):
     try:
         for place, rule in enumerate(rules):
             program.add([rule.cvxpy_row(symbols)] if in_cvxpy else rule.pyomo_rows(symbols), f"rule_{place}")
-        result = program.solve()
+        result = program.solve(time_limit=PATIENCE)
     except ruinopt.InputError as error:
         return replace(trial, outcome="refused", note=str(error))
     except Exception as error:

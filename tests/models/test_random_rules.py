@@ -10,7 +10,7 @@ from ruinopt.models.static.program import StaticProgram
 from .random_rules import trial
 from .random_rules.subjects import SUBJECTS
 
-CASES = {"prevention": 12, "premium": 10, "risk-bearing": 12}
+CASES = {"prevention": 10, "premium": 6, "risk-bearing": 15, "ruin": 5}
 
 
 @pytest.mark.parametrize(("problem", "seed"), [(name, seed) for name in CASES for seed in range(CASES[name])])

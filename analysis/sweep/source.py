@@ -93,7 +93,7 @@ def _as_table(value: Any) -> Any:
             field.alias or name: getattr(value, name)
             for name, field in fields.items()
             if name in value.model_fields_set
-        }
+        } | (value.model_extra or {})  # a user's covers
         # A constraint and a price are chosen by a key inside their table, and a lever by the table's name.
         kind = {"kind": value.kind} if isinstance(value, Constraint) else {}
         kind |= {"principle": value.principle} if hasattr(value, "principle") else {}

@@ -75,3 +75,37 @@ def test_a_subclass_that_its_keys_would_not_bring_back_is_refused():
     problem = ruinopt.RuinProblem(claims=ruinopt.Exponential(mean=1), portfolio=Careful(loading=0.1))
     with pytest.raises(ruinopt.InputError, match="cannot make Careful again"):
         ruinopt.sweep(problem, {"portfolio.loading": [0.1, 0.2]})
+
+
+COVER = """
+import json, ruinopt
+
+class Corridor(ruinopt.Reinsurance):
+    kind = "corridor"
+    start: ruinopt.Level
+
+    def ceded(self, claim, start):
+        return 0.5 * claim.layer(retention=start, limit=start)
+
+class RootMeanSquare(ruinopt.Price):
+    principle = "root_mean_square"
+    loading: float
+
+    def premium(self, ceded, frequency):
+        return frequency * (ceded.mean + self.loading * ceded.second_moment**0.5)
+
+book = {"surplus": [0], "claims": {"law": "discrete", "values": [4]}, "portfolio": {"loading": 0.5}}
+keys = {"start": 1, "price": {"principle": "root_mean_square", "loading": 0.2}}
+table = {"problem": "ruin", **book, "corridor": keys}
+made = ruinopt.RuinProblem(**book, corridor=Corridor(start=1, price=RootMeanSquare(loading=0.2)))
+rows = [ruinopt.sweep(source, {"corridor.start": [1, 2]}, jobs=1) for source in (table, made)]
+print(json.dumps([each.to_dict("list") for each in rows]))
+"""
+
+
+def test_a_cover_and_a_price_reach_the_workers(tmp_path):
+    ran = subprocess.run([sys.executable, "-c", COVER], cwd=tmp_path, capture_output=True, text=True)
+    assert ran.returncode == 0, ran.stderr
+    for rows in json.loads(ran.stdout):
+        # ψ(0) is the mean claim kept over the income. Every claim is 4, and half of `start` is ceded.
+        assert rows.get("ruin_at_0") == pytest.approx([3.5 / (6 - 0.6), 3 / (6 - 1.2)]), rows

@@ -123,8 +123,16 @@ def _feasible(scaled: Scaled, names: Names) -> bool:
 
 
 def _proved_infeasible(scaled: Scaled, names: Names) -> bool:
-    """Whether weak duality keeps the least relaxation above zero."""
-    return lower_bound(_relaxation(scaled, names, names)[0], _OPTIONS, seconds_left()) > 0
+    """Whether weak duality keeps the least relaxation above zero, or Farkas' lemma rules the rows out."""
+    least = lower_bound(_relaxation(scaled, names, names)[0], _OPTIONS, seconds_left())
+    return least > 0 or _has_farkas_ray(scaled, names)
+
+
+def _has_farkas_ray(scaled: Scaled, names: Names) -> bool:
+    """Rows that are far from holding can defeat the search for their least relaxation, but not this."""
+    strict = scaled.constraints()
+    problem = scaled.problem(cp.Minimize(0), {name: strict[name] for name in names})
+    return lower_bound(problem, {}, seconds_left()) == math.inf
 
 
 def _least_relaxation(
@@ -142,7 +150,9 @@ def _least_relaxation(
     if run.claim in ("optimal", "inaccurate"):
         doubtful = run.claim == "inaccurate" and give.value < _ALMOST
         return 0.0 if doubtful else max(float(give.value), 0.0)
-    return math.inf if run.claim == "infeasible" else math.nan
+    if run.claim == "infeasible" or (not eased and not unit and _has_farkas_ray(scaled, names)):
+        return math.inf
+    return math.nan
 
 
 def _relaxation(

@@ -90,7 +90,7 @@ def outcome(seed):
     return result.status, feasible
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", [*range(30), 166])  # 166 is very far from feasible
 def test_a_convex_rule_is_obeyed_or_truly_infeasible(seed):
     assert outcome(seed)[0] in ("optimal", "infeasible")
 

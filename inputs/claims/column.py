@@ -166,11 +166,11 @@ def _odd_rows(columns: list[list[Cell]], place: int, name: Cell) -> list[int]:
 
 def _labels(cells: Sequence[Cell]) -> set[Cell]:
     """The cells that speak of a total. Most columns have none, which one search of all their text shows."""
-    whole = _joined(cells).lower()
-    if not whole.encode(errors="replace").translate(None, b"0123456789.,:/- \n"):
+    if not _joined(cells).encode(errors="replace").translate(None, b"0123456789.,:/- \n"):
         return set()
+    texts = [cell for cell in set(cells) if type(cell) is str]
+    whole = " ".join(texts).lower()
     words = [word for word in _TOTALS if word in whole]
-    texts = {cell for cell in set(cells) if type(cell) is str} if words else set()
     return {
         text
         for word in words

@@ -4,6 +4,8 @@ import re
 import unicodedata
 from typing import NamedTuple
 
+import numpy as np
+
 from ruinopt.inputs.claims.cells import shown
 from ruinopt.inputs.encoding import readings
 
@@ -11,7 +13,6 @@ MISSING = {"", "na", "n/a", "n.a.", "#n/a", "#nv", "<na>", "nan", "null", "none"
 
 SPACES = " \xa0\u2002\u2003\u2004\u2005\u2006\u2007\u2008\u2009\u200a\u202f\u205f\u3000"
 APOSTROPHES = "'’‘´`ʼ′"
-_NINES = bytes.maketrans(b"12345678", b"9" * 8)
 _MINUS = "-−–—"
 _CODES = (
     "EUR USD GBP CHF DKK SEK NOK ISK PLN CZK HUF RON BGN HRK RSD BAM MKD UAH RUB TRY JPY CNY HKD SGD INR KRW "
@@ -75,10 +76,12 @@ def shapes_of(texts: list[str]) -> list[str]:
     joined = "\x00".join(texts)
     if joined.count("\x00") >= len(texts):
         joined = "\x00".join([text.replace("\x00", "?") for text in texts])
-    data = joined.encode(errors="replace").translate(_NINES).replace(b"00", b"09")
-    while b"90" in data:
-        data = data.replace(b"90", b"99")
-    return data.decode().split("\x00")
+    codes = np.frombuffer(bytearray(joined.encode(errors="replace")), np.uint8)
+    digit = (codes >= ord("0")) & (codes <= ord("9"))
+    leading_zero = (codes == ord("0")) & ~np.roll(digit, 1)
+    leading_zero[:1] = codes[:1] == ord("0")
+    codes += (digit & ~leading_zero) * (ord("9") - codes)
+    return codes.tobytes().decode().split("\x00")
 
 
 def is_amount(text: str) -> bool:

@@ -67,16 +67,16 @@ class Reinsurance(Lever):
                 "with the claim, at every level in the range. Change `ceded`, or narrow the range."
             )
             raise InputError(reason, self.kind) from None
-        except (TypeError, ValueError, AttributeError, ArithmeticError, NotImplementedError) as error:
-            raise InputError(f"`ceded` failed: {error}. {_ARRAYS}", self.kind) from error
+        except Exception as error:  # the code is a user's, and may raise anything
+            raise InputError(f"`ceded` failed: {error!r}. {_ARRAYS}", self.kind) from error
         return ceded, retained
 
     def premium_for(self, ceded: Loss, position: Position) -> Any:
         """Per unit of time. Infinite for a level that cannot be bought."""
         try:
             premium = np.asarray(self.pricing.premium(ceded, position.frequency), dtype=float)
-        except (TypeError, ValueError, AttributeError, ArithmeticError, NotImplementedError) as error:
-            raise InputError(f"`premium` failed: {error}. {_ARRAYS}", f"{self.kind}.price") from error
+        except Exception as error:  # the code is a user's, and may raise anything
+            raise InputError(f"`premium` failed: {error!r}. {_ARRAYS}", f"{self.kind}.price") from error
         if anywhere(~(premium >= 0)):
             raise InputError("is negative or undefined at some level. Check `premium`.", f"{self.kind}.price")
         return premium

@@ -98,9 +98,9 @@ class AsBuilt:
                 raise InputError(
                     f"{name!r} belongs to the model, and has been replaced or deleted. {_OWN_NAME}"
                 )
-        for block in (self._model, *self._blocks):
-            if not block.active:
-                raise InputError(f"{block.name!r} holds the model's equations. Activate it again.")
+        for part in (self._model, *self._blocks, self._model.scaling_factor):
+            if not part.active:
+                raise InputError(f"{part.name!r} belongs to the model, and is needed. Activate it again.")
 
     def _check_equations(self) -> None:
         for each, expr in self._expressions:

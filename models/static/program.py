@@ -81,6 +81,9 @@ class StaticProgram(Program):
         settings = self.problem.settings
         with self._reviewed() as edits:
             solver, warnings = self._choose_solver(edits)
+            for suffix in self.model.component_objects(pyo.Suffix, active=True):
+                if suffix.import_enabled():  # the duals of an earlier answer
+                    suffix.clear()
             search = Search(self.problem, self.model, solver, edits, self._as_built.own_variables())
             result = self._optimise(search)
         result.method = "conic" if isinstance(solver, ConvexSolver) else "nlp"

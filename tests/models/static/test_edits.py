@@ -61,7 +61,8 @@ def replaced_variable(model):
         ("premium", lambda m: m.offers["1"].position.setlb(None), "position. has no meaning"),
         ("premium", lambda m: m.offers["1"].deactivate(), "Activate it again"),
         ("premium", lambda m: m.most_drift.set_value(m.share), "'most_drift' is used by the method"),
-        ("premium-deductible", lambda m: m.offers["1"].buyers.deactivate(), "buyers. holds"),
+        ("premium-deductible", lambda m: m.offers["1"].buyers.deactivate(), "buyers. belongs"),
+        ("premium", lambda m: m.scaling_factor.deactivate(), "'scaling_factor' belongs"),
     ],
 )
 def test_what_cannot_be_obeyed_is_refused_by_name(scenario, edit, named):
@@ -228,6 +229,15 @@ def test_a_dual_is_the_derivative_of_the_models_objective(scenario, row, limit):
     model, moved = model_at(limit), model_at(limit * 1.0001)
     slope = (pyo.value(moved.objective) - pyo.value(model.objective)) / (limit * 1e-4)
     assert model.dual[model.mine] == approx(slope, rel=2e-3)
+
+
+def test_no_dual_outlives_its_answer():
+    program = load("prevention").build()
+    program.model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    program.add(program.model.spend >= 3, "least")
+    assert (program.solve().answered, len(program.model.dual)) == (True, 1)
+    program.add(program.model.spend <= 2, "most")
+    assert (program.solve().answered, len(program.model.dual)) == (False, 0)
 
 
 @pytest.mark.parametrize(

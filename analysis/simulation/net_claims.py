@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ruinopt.analysis.simulation.payment import Payment
+from ruinopt.analysis.simulation.payment import Payment, Rise
 from ruinopt.models.laws.base import Array
 
 Cells = NDArray[np.intp]
@@ -20,8 +20,9 @@ class NetClaims:
     def __init__(self, kept: Payment, frequency: Array) -> None:
         self.frequency, self._kept, self._law = frequency, kept, kept.law
         self.mean = self._by_cell(kept.mean)
-        terms = [(rise.start, rise.run, rise.low, rise.height, rise.mean) for rise in kept.rises]
-        table = np.array([[self._by_cell(term) for term in row] for row in terms or [(0.0,) * 5]])
+        rises = kept.rises or [Rise(kept.law, 0.0, 0.0, 0.0, 0.0)]  # where all risk is ceded
+        terms = [(rise.start, rise.run, rise.low, rise.height, rise.mean) for rise in rises]
+        table = np.array([[self._by_cell(term) for term in row] for row in terms])
         self._start, self._run, self._low, self._height, self._area = table.swapaxes(0, 1)  # rises × cells
 
     def _by_cell(self, term: ArrayLike) -> Array:

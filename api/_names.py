@@ -9,10 +9,11 @@ from ruinopt.analysis.verify import verify
 from ruinopt.inputs.claims import read_claims
 from ruinopt.inputs.scenario import load
 from ruinopt.models.constraint import Constraint
+from ruinopt.models.contracts.layers import ExcessOfLoss
 from ruinopt.models.contracts.portfolio import Portfolio
 from ruinopt.models.contracts.prevention import Prevention
 from ruinopt.models.contracts.prices import Price
-from ruinopt.models.contracts.reinsurance import ExcessOfLoss, QuotaShare, Reinsurance
+from ruinopt.models.contracts.reinsurance import QuotaShare, Reinsurance
 from ruinopt.models.contracts.terms import Deductible, Franchise, Limit
 from ruinopt.models.errors import InputError
 from ruinopt.models.laws import (

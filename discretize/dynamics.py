@@ -4,10 +4,10 @@ Controls are arrays that broadcast against each other, so that one call serves a
 of the generator then has their shape, and broadcasts against the argument t of the kernel's functions.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -91,10 +91,16 @@ class Axis:
     shift: float
     neutral: float
     breakpoints: tuple[float, ...] = ()
+    discrete: ClassVar[bool] = False
 
     @cached_property
     def length(self) -> float:
         return float(self.coordinate(self.top))
+
+    @property
+    def typical(self) -> Array:
+        """A level in the middle, but no more than some 50 times the `shift`, which is a small level."""
+        return self.level(min(self.length / 2, 4.0))
 
     def coordinate(self, level: Any) -> Array:
         within = np.minimum(np.maximum(level, self.low), self.top)
@@ -103,6 +109,25 @@ class Axis:
     def level(self, coordinate: Any) -> Array:
         inside = self.low + (self.low + self.shift) * np.expm1(coordinate)
         return np.where(coordinate < self.length, np.minimum(inside, self.top), self.high)
+
+
+@dataclass(frozen=True)
+class ChoiceAxis(Axis):
+    """A control that takes only the values in `breakpoints`, which lie evenly along its coordinate."""
+
+    discrete: ClassVar[bool] = True
+    step: ClassVar[float] = 0.5  # wide enough for a spline's knots to stay with one value
+
+    @cached_property
+    def _borders(self) -> Array:
+        finite = np.minimum(self.breakpoints, self.top)
+        return (finite[:-1] + finite[1:]) / 2
+
+    def coordinate(self, level: Any) -> Array:
+        return self.step * self._borders.searchsorted(level)
+
+    def level(self, coordinate: Any) -> Array:
+        return np.take(self.breakpoints, np.rint(coordinate / self.step).astype(int), mode="clip")
 
 
 class Dynamics(Protocol):
@@ -124,6 +149,10 @@ class Dynamics(Protocol):
 
     @property
     def light_tailed(self) -> bool: ...
+
+    @property
+    def lines(self) -> Sequence["Dynamics"]:
+        """Independent parts, each with controls of its own. Their claims and incomes add up to the whole."""
 
     def at(self, levels: Levels) -> Generator: ...
 

@@ -1,6 +1,7 @@
 """A level for each control in each cell, and its ψ under the true claim law."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import partial
 
@@ -34,6 +35,9 @@ class Policy:
 
     def at(self, cells: Cells | int) -> dict[str, Array]:
         return {name: level[cells] for name, level in self.levels.items()}
+
+    def restricted_to(self, names: Collection[str]) -> "Policy":
+        return Policy(self.edges, {name: level for name, level in self.levels.items() if name in names})
 
     def same_as(self, other: "Policy") -> bool:
         return all(np.array_equal(level, other.levels[name]) for name, level in self.levels.items())

@@ -64,7 +64,7 @@ class Search:
             if self.rule is None
             else (values == values) & admits(self.rule, levels, generator)
         )
-        return np.where(usable, values, np.inf)[..., 0]
+        return np.atleast_1d(np.where(usable, values, np.inf))[..., 0]
 
     def _along(self, control: int, through: Array) -> Callable[[Array], Levels]:
         name, others = self.names[control], self.space.levels(through)

@@ -35,6 +35,7 @@ class ControlSpace:
         self.dynamics, self.axes, self.checkpoint = dynamics, dynamics.axes, checkpoint
         self.lengths = np.array([axis.length for axis in self.axes.values()])
         self.neutral = np.array([axis.coordinate(axis.neutral) for axis in self.axes.values()])
+        self.discrete = np.array([axis.discrete for axis in self.axes.values()], dtype=bool)
         self.memo: dict[object, Array] = {}  # what searches along one control share
 
     def coordinates(self, levels: Levels) -> Array:

@@ -45,6 +45,11 @@ class Problem(Table):
         problem = self._with(settings)
         return problem._supervise(problem._solve, progress)
 
+    @property
+    def laws(self) -> dict[str, ClaimLaw]:
+        """The claims of each line of business by its name, which is empty if there is only one."""
+        return {"": self.claims}
+
     def describe(self) -> dict[str, str]:
         """The inputs as understood, by heading. Subclasses add theirs."""
         return {"Claims": self.claims.describe()}
@@ -80,9 +85,17 @@ class Problem(Table):
             raise InputError(str(error), "solve.solver") from None
         except UnsupportedModel as error:
             raise InputError(str(error)) from None
-        result.claims = self.claims.facts()
+        facts = {name: law.facts() for name, law in self.laws.items()}
+        result.claims = facts.get("", {"lines": facts})
         result.inputs = self.describe()
-        result.warnings = [*self.claims.warnings(), *result.warnings]
+        result.warnings = [
+            *(
+                f"{name}: {each}" if name else each
+                for name, law in self.laws.items()
+                for each in law.warnings()
+            ),
+            *result.warnings,
+        ]
         return result
 
 

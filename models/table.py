@@ -1,7 +1,7 @@
 """A table of a scenario. The same class checks a TOML table and a call from Python."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
@@ -113,13 +113,47 @@ class Span(NamedTuple):
     def fixed(self) -> bool:
         return self.low == self.high
 
+    @property
+    def choices(self) -> tuple[float, ...]:
+        """The only values that it may take, or none if it may take any in its range."""
+        return ()
+
+
+class Choices(Span):
+    """A level that takes one of a few values."""
+
+    values: tuple[float, ...]
+
+    @classmethod
+    def among(cls, values: Iterable[float]) -> "Choices":
+        ordered = tuple(sorted(set(values)))
+        span = cls(ordered[0], ordered[-1])
+        span.values = ordered
+        return span
+
+    @property
+    def choices(self) -> tuple[float, ...]:
+        return self.values if len(self.values) > 1 else ()
+
 
 def _listed(value: Any) -> list[Any]:
     value = value.tolist() if hasattr(value, "tolist") else value
     return list(value) if isinstance(value, list | tuple | range) else [value]
 
 
+def _choices(table: Mapping[Any, Any]) -> Choices:
+    keys = plain_keys(table)
+    if list(keys) != ["choices"]:
+        raise InputError("must be a number, a range [low, high], or { choices = [...] } with no other key.")
+    values = [number(value, infinite=True) for value in _listed(keys["choices"])]
+    if not 0 < len(values) <= limits.CHOICES or min(values) < 0:
+        raise InputError(f"must list from 1 to {limits.CHOICES} numbers, none negative.", "choices")
+    return Choices.among(values)
+
+
 def _span(value: Any) -> Span:
+    if isinstance(value, Choices | Mapping):
+        return value if isinstance(value, Choices) else _choices(value)
     ends = [number(end, infinite=True) for end in _listed(value)]
     if len(ends) not in (1, 2):
         raise InputError("must be a number, or a range [low, high].")
@@ -153,6 +187,12 @@ def _count(value: Any) -> int:
     return int(value)
 
 
+def _name(value: Any) -> str:
+    if not isinstance(value, str) or not value.strip() or not value.isprintable() or len(value) > 100:
+        raise InputError(f"must be a short line of text, not {value!r:.60}.")
+    return value.strip()
+
+
 def one_of(*words: str) -> BeforeValidator:
     """For `Annotated[str, one_of("up", "down")]`: any letter case, and a suggestion if misspelt."""
 
@@ -166,6 +206,8 @@ def one_of(*words: str) -> BeforeValidator:
 
 
 Number = Annotated[float, BeforeValidator(lambda value: number(value))]
+Unlimited = Annotated[float, BeforeValidator(lambda value: number(value, infinite=True)), Field(ge=0)]
+Name = Annotated[str, BeforeValidator(_name)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Share = Annotated[float, BeforeValidator(_share)]

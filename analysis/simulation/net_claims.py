@@ -1,11 +1,14 @@
 """The claims that the insurer keeps, in each cell of a policy: all that the surplus process knows of them."""
 
+from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ruinopt.analysis.simulation.payment import Payment, Rise
+from ruinopt.analysis.simulation.payment import Payment
+from ruinopt.models.contracts.lever import Position
 from ruinopt.models.laws.base import Array
 
 Cells = NDArray[np.intp]
@@ -20,9 +23,10 @@ class NetClaims:
     def __init__(self, kept: Payment, frequency: Array) -> None:
         self.frequency, self._kept, self._law = frequency, kept, kept.law
         self.mean = self._by_cell(kept.mean)
-        rises = kept.rises or [Rise(kept.law, 0.0, 0.0, 0.0, 0.0)]  # where all risk is ceded
-        terms = [(rise.start, rise.run, rise.low, rise.height, rise.mean) for rise in rises]
-        table = np.array([[self._by_cell(term) for term in row] for row in terms])
+        terms: list[tuple[Any, ...]] = [
+            (rise.start, rise.run, rise.low, rise.height, rise.mean) for rise in kept.rises
+        ]
+        table = np.array([[self._by_cell(term) for term in row] for row in terms or [(0.0,) * 5]])
         self._start, self._run, self._low, self._height, self._area = table.swapaxes(0, 1)  # rises × cells
 
     def _by_cell(self, term: ArrayLike) -> Array:
@@ -80,3 +84,46 @@ class NetClaims:
         spread = np.geomspace(1e-6 * min(self.scale, top), top, _QUANTILE_NODES)
         sizes = np.unique(np.r_[0, spread, self._law.atoms()[0]])
         return np.maximum.accumulate(self._law.limited_mean(sizes)), sizes
+
+
+class ClaimsOfLines:
+    """The same for several independent lines. A claim comes from each in proportion to its frequency."""
+
+    def __init__(self, lines: Sequence[NetClaims]) -> None:
+        self._lines = lines
+        self._rates = np.array([line.frequency for line in lines])
+        self.frequency = self._rates.sum(axis=0)
+        self._shares = self._rates / np.maximum(self.frequency, 1e-300)
+        self.mean = (self._shares * [line.mean for line in lines]).sum(axis=0)
+        self.scale = float(self.mean.max()) or max(line.scale for line in lines)
+        self.largest = max(line.largest for line in lines)
+
+    def limited_mean(self, amounts: Array) -> Array:
+        return (self._shares[:, :, None] * [line.limited_mean(amounts) for line in self._lines]).sum(axis=0)
+
+    def sample(self, cell: Cells, rng: np.random.Generator) -> Array:
+        return self._drawn(NetClaims.sample, self._rates, cell, rng)
+
+    def ladder_heights(self, cell: Cells, rng: np.random.Generator) -> Array:
+        """A new low comes from each line in proportion to its expected claims."""
+        return self._drawn(
+            NetClaims.ladder_heights, self._rates * [line.mean for line in self._lines], cell, rng
+        )
+
+    def _drawn(
+        self, draw: Callable[..., Array], weights: Array, cell: Cells, rng: np.random.Generator
+    ) -> Array:
+        reached = weights.cumsum(axis=0)[:, cell]
+        chosen, drawn = (reached[:-1] < rng.random(len(cell)) * reached[-1]).sum(axis=0), np.empty(len(cell))
+        for place, line in enumerate(self._lines):
+            drawn[chosen == place] = draw(line, cell[chosen == place], rng)
+        return drawn
+
+
+def net_claims(positions: Sequence[Position], shape: tuple[int, ...]) -> NetClaims | ClaimsOfLines:
+    """From the position of each line, folded over a `Payment`."""
+    lines = [
+        NetClaims(cast(Payment, each.retained), np.full(shape, each.frequency, dtype=float))
+        for each in positions
+    ]
+    return lines[0] if len(lines) == 1 else ClaimsOfLines(lines)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from importlib import import_module
 from typing import Annotated, Any
 
 import numpy as np
@@ -12,10 +13,12 @@ from ruinopt.analysis.simulation.stopping import Stop, choose_stop
 from ruinopt.analysis.simulation.surplus_process import Mask, SurplusProcess
 from ruinopt.models import limits
 from ruinopt.models.contracts.book import Book
+from ruinopt.models.contracts.line import Line
 from ruinopt.models.errors import InputError
 from ruinopt.models.laws.base import Array
 from ruinopt.models.problem import Problem, Progress
 from ruinopt.models.results.result import Result
+from ruinopt.models.ruin.keys import RuinKeys
 from ruinopt.models.table import Count, Positive, Table
 from ruinopt.models.words import figure
 
@@ -46,6 +49,12 @@ def simulate(
     asked = _Asked(paths=paths, seed=seed, horizon=None if horizon == math.inf else horizon)
     if not isinstance(problem, Problem):
         raise InputError("must be a problem, such as ruinopt.load(...) gives.", "problem")
+    if isinstance(problem, RuinKeys) and problem.horizon is not None:
+        if horizon not in (None, problem.horizon):
+            raise InputError(
+                f"is {problem.horizon:g} in the problem. Change it there, or leave it out here.", "horizon"
+            )
+        asked = asked.model_copy(update={"horizon": problem.horizon})
     if problem.name in _NOT_SIMULATED:
         reason = _NOT_SIMULATED[problem.name]
         raise InputError(
@@ -59,6 +68,11 @@ def simulate(
     if not result.answered:
         return found
 
+    if module := _own_simulator(problem):
+        import_module(f"{__package__}.{module}").simulate(
+            problem, result, found, progress or (lambda _: None)
+        )
+        return found
     process = _process(problem, result)
     surplus = np.array(result.curve["surplus"], dtype=float)
     if asked.horizon is None and process.doomed:
@@ -85,9 +99,16 @@ def simulate(
     return found
 
 
+def _own_simulator(problem: Any) -> str | None:
+    """The module for a surplus that does more than rise between claims. It fills in the answer."""
+    if problem.name == "ruin":
+        return "renewal" if problem.period else "diffusion" if problem.diffuses else None
+    return "dividends" if problem.name == "dividends" else None
+
+
 def _process(problem: Any, result: Result) -> SurplusProcess:
     if problem.name == "prevention":
-        book = Book(problem.claims, problem.portfolio, {"prevention": problem.prevention})
+        book = Book((Line(problem.claims, problem.portfolio, {"prevention": problem.prevention}),))
         return SurplusProcess.under(book, [0], {"prevention": result.values["spend"]})
     names = problem.book.levels
     if missing := [name for name in names if name not in result.policy]:

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ruinopt.analysis.simulation.net_claims import Cells, NetClaims
+from ruinopt.analysis.simulation.net_claims import Cells, ClaimsOfLines, NetClaims, net_claims
 from ruinopt.analysis.simulation.payment import Payment
 from ruinopt.models.contracts.book import Book
 from ruinopt.models.laws.base import Array
@@ -22,7 +22,9 @@ class SurplusProcess:
     that is paid out steadily, which `outgo` holds.
     """
 
-    def __init__(self, low: Array, claims: NetClaims, premium: Array, outgo: Array, interest: float) -> None:
+    def __init__(
+        self, low: Array, claims: NetClaims | ClaimsOfLines, premium: Array, outgo: Array, interest: float
+    ) -> None:
         self.low, self.high = low, np.r_[low[1:], np.inf]
         self.claims, self.frequency, self.interest = claims, claims.frequency, interest
         self.income = np.broadcast_to(premium - outgo, low.shape)
@@ -40,10 +42,14 @@ class SurplusProcess:
         for level in levels.values():
             changes[1:] |= level[1:] != level[:-1]
         low, levels = low[changes], {name: level[changes] for name, level in levels.items()}
-        position = book.position(levels, Payment.whole_claim(book.law))
-        assert isinstance(position.retained, Payment)
-        claims = NetClaims(position.retained, np.full(low.shape, position.frequency, dtype=float))
-        return cls(low, claims, position.premium, position.ceded_premium + position.spend, book.interest)
+        positions = [line.position(levels, Payment.whole_claim(line.law)) for line in book.lines]
+        premium, outgo = (
+            sum(each.premium for each in positions),
+            sum(each.premium - each.income for each in positions),
+        )
+        return cls(
+            low, net_claims(positions, low.shape), np.asarray(premium), np.asarray(outgo), book.interest
+        )
 
     @cached_property
     def safe_level(self) -> float:

@@ -86,7 +86,9 @@ def _fingerprint(scenario: Scenario) -> str:
 def _as_table(value: Any) -> Any:
     """The keys that would make this object again."""
     if isinstance(value, Span):
-        return value.low if value.fixed else list(value)
+        return (
+            {"choices": list(value.choices)} if value.choices else value.low if value.fixed else list(value)
+        )
     if isinstance(value, Table):
         fields = type(value).model_fields
         given = {

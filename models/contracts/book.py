@@ -1,151 +1,38 @@
-"""A book of business: claims and a portfolio, with the levers folded over them in order."""
+"""A book of business: independent lines that share one surplus."""
 
-import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import product
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from ruinopt.discretize.dynamics import Array, Axis, Generator, Levels
-from ruinopt.models.contracts.integrals import ClaimIntegrals, TabulatedIntegrals
-from ruinopt.models.contracts.lever import Lever, Position, Sizes, Wording
-from ruinopt.models.contracts.loss import Loss
-from ruinopt.models.contracts.portfolio import Portfolio
-from ruinopt.models.contracts.terms import Term
+from ruinopt.discretize.dynamics import Array, Axis, Levels
+from ruinopt.discretize.mixture import MixedKernel
+from ruinopt.models.contracts.lever import Cession, Lever
+from ruinopt.models.contracts.line import Business, LevelOf, Line, axis_of
 from ruinopt.models.laws import ClaimLaw
 from ruinopt.models.table import Span
-
-_TYPICAL = 4.0  # the coordinate of a level that is some 50 times the finest that its axis resolves
-_HEAVIEST_ATOMS = 16  # of a sample, those whose kinks a search looks at
-
-
-@dataclass(frozen=True)
-class Business(Generator):
-    """A generator, with what is paid to reinsurers per unit of time."""
-
-    ceded_premium: Array
-
-
-class LevelOf(NamedTuple):
-    """Which field of which lever a level is."""
-
-    lever: Lever
-    field: str
-
-    @property
-    def wording(self) -> Wording:
-        return self.lever.wording(self.field)
 
 
 @dataclass(frozen=True)
 class Book:
-    """The `Dynamics` of an insurer. Wherever levels are asked for, one that is left out is at its lowest."""
+    """The `Dynamics` of an insurer. Levers on the `whole_account` have levels here, but no effect in `at`."""
 
-    law: ClaimLaw
-    portfolio: Portfolio
-    levers: Mapping[str, Lever] = field(default_factory=dict)
+    lines: tuple[Line, ...]
+    whole_account: Mapping[str, Lever] = field(default_factory=dict)
+
+    @cached_property
+    def levers(self) -> dict[str, Lever]:
+        """By the name of their table, after that of their line."""
+        own = {line.qualified(kind): lever for line in self.lines for kind, lever in line.levers.items()}
+        return {**own, **self.whole_account}
 
     @cached_property
     def levels(self) -> dict[str, LevelOf]:
         """Every level, held or free, by its name in results."""
-        levers = self.levers.values()
-        return {lever.level_name(key): LevelOf(lever, key) for lever in levers for key in lever.levels()}
-
-    @cached_property
-    def spans(self) -> dict[str, Span]:
-        """The part of each range that the premium can pay for."""
-        premium = float(self.portfolio.premium_for(float(self._most_insured.mean)))
-        return {name: self.levels[name].lever.affordable(span, premium) for name, span in self.ranges.items()}
-
-    @cached_property
-    def axes(self) -> dict[str, Axis]:
-        """Of the free levels."""
-        sizes = Sizes(self._most_insured, self.scale, self.interest)
         return {
-            name: lever.axis(key, self.spans[name], self._neutral(name), sizes)
-            for name, (lever, key) in self.levels.items()
-            if not self.spans[name].fixed
-        }
-
-    @cached_property
-    def typical(self) -> dict[str, Array]:
-        """A level in the middle of each axis, or on the scale of a typical claim if the axis is long."""
-        return {name: axis.level(min(axis.length / 2, _TYPICAL)) for name, axis in self.axes.items()}
-
-    @cached_property
-    def scale(self) -> float:
-        """A typical payment: the mean of those that the most generous terms make."""
-        return float(self._most_insured.mean / self._most_insured.survival(0.0))
-
-    @property
-    def interest(self) -> float:
-        return self.portfolio.interest
-
-    @property
-    def has_atoms(self) -> bool:
-        return len(self._atoms[0]) > 0
-
-    @property
-    def light_tailed(self) -> bool:
-        return self.law.mgf_limit > 0
-
-    def at(self, levels: Levels) -> Business:
-        return self._business(self.position(levels))
-
-    def tabulated_at(self, levels: Levels) -> Business:
-        return self._business(self.position(levels, self._tabulated_claim))
-
-    def position(self, levels: Levels, claim: Loss | None = None) -> Position:
-        """After every lever has acted."""
-        claim = claim or self._claim
-        position = Position(self.portfolio, claim, claim, self.portfolio.frequency)
-        for lever, names in self._in_order:
-            position = lever.apply(position, **self._fields(names, levels))
-        return position
-
-    def retained(self, levels: Levels, claim: Loss | None = None, among: type = Lever) -> Loss:
-        """What the levers of one class leave of a claim, with no price worked out."""
-        claim = claim or self._claim
-        for lever, names in self._in_order:
-            if isinstance(lever, among):
-                claim = lever.retain(claim, **self._fields(names, levels))
-        return claim
-
-    def atom_sizes(self, levels: Levels, least_chance: float = 0.0) -> Array:
-        """Z at the heaviest atoms of the law and at its largest claim, and where Z first stops rising."""
-        values, chances = self._atoms
-        retained = self.retained(levels)
-        sizes, plateau = (
-            retained(np.r_[values[chances > least_chance], self.law.largest]),
-            retained.first_plateau,
-        )
-        shape = np.broadcast_shapes(sizes.shape[:-1], plateau.shape[:-1])
-        parts = (np.broadcast_to(part, (*shape, np.atleast_1d(part).shape[-1])) for part in (sizes, plateau))
-        return np.concatenate(list(parts), axis=-1)
-
-    def without(self, kinds: Iterable[str]) -> "Book":
-        dropped = set(kinds)
-        return replace(
-            self, levers={kind: lever for kind, lever in self.levers.items() if kind not in dropped}
-        )
-
-    def _business(self, position: Position) -> Business:
-        rate, ceded = np.asarray(position.frequency), np.asarray(position.ceded_premium)
-        return Business(position.retained, rate, position.income, self.interest, position.premium, ceded)
-
-    def _fields(self, names: Mapping[str, str], levels: Levels) -> dict[str, Any]:
-        return {key: levels[name] if name in levels else self.ranges[name].low for key, name in names.items()}
-
-    def _neutral(self, name: str) -> float:
-        """The end of a level's range at which it does least: as declared, or where most claims are kept."""
-        low, high = self.ranges[name]
-        if (declared := self.levels[name].wording.neutral) is not None:
-            return min(max(declared, low), high)
-        typical = {other: min(max(self.scale, span.low), span.high) for other, span in self.ranges.items()}
-        return max((high, low), key=lambda end: float(self.retained(typical | {name: end}).mean))
+            name: each for line in self.lines for name, each in line.levels.items()
+        } | self._account_levels
 
     @cached_property
     def ranges(self) -> dict[str, Span]:
@@ -153,39 +40,96 @@ class Book:
         return {name: lever.levels()[key] for name, (lever, key) in self.levels.items()}
 
     @cached_property
-    def _in_order(self) -> list[tuple[Lever, dict[str, str]]]:
-        levers = sorted(self.levers.values(), key=lambda lever: lever.stage)
-        return [(lever, {key: lever.level_name(key) for key in lever.levels()}) for lever in levers]
+    def spans(self) -> dict[str, Span]:
+        """The part of each range that the premium can pay for."""
+        return self.ranges | {name: span for line in self.lines for name, span in line.spans.items()}
 
     @cached_property
-    def _terms(self) -> list[str]:
-        return [name for name, (lever, _) in self.levels.items() if isinstance(lever, Term)]
-
-    @cached_property
-    def _most_insured(self) -> Loss:
-        return self.retained({name: self._neutral(name) for name in self._terms}, among=Term)
-
-    @cached_property
-    def _integrals(self) -> ClaimIntegrals:
-        """With the largest claim that any corner of the terms' ranges tells from a larger one."""
-        corners = np.array(list(product(*(self.ranges[name] for name in self._terms))))
-        levels = dict(zip(self._terms, corners.T, strict=True))
-        insured = self.retained(levels, Loss(ClaimIntegrals(self.law)), among=Term)
-        return ClaimIntegrals(
-            self.law, max((float(np.max(ramp.end)) for ramp in insured.ramps), default=math.inf)
+    def axes(self) -> dict[str, Axis]:
+        """Of the free levels, line by line."""
+        axes = {name: axis for line in self.lines for name, axis in line.axes.items()}
+        sizes = replace(
+            self.lines[0].sizes,
+            typical_claim=self.scale,
+            expected_claims=sum(line.sizes.expected_claims for line in self.lines),
         )
+        for name, (lever, key) in self._account_levels.items():
+            if not (span := self.spans[name]).fixed:
+                neutral = min(max(lever.wording(key).neutral or 0.0, span.low), span.high)
+                axes[name] = axis_of(lever, key, span, neutral, sizes)
+        return axes
 
     @cached_property
-    def _claim(self) -> Loss:
-        return Loss(self._integrals)
+    def typical(self) -> dict[str, Array]:
+        """A level in the middle of each axis, or on the scale of a typical claim if the axis is long."""
+        return {name: axis.typical for name, axis in self.axes.items()}
 
     @cached_property
-    def _tabulated_claim(self) -> Loss:
-        return Loss(TabulatedIntegrals(self._integrals, self.scale))
+    def scale(self) -> float:
+        """A typical payment, over all lines."""
+        rates = [line.portfolio.frequency for line in self.lines]
+        return float(np.average([line.scale for line in self.lines], weights=rates))
+
+    @property
+    def interest(self) -> float:
+        return self.lines[0].interest
+
+    @property
+    def has_atoms(self) -> bool:
+        return any(line.has_atoms for line in self.lines)
+
+    @property
+    def light_tailed(self) -> bool:
+        return all(line.light_tailed for line in self.lines)
+
+    def at(self, levels: Levels) -> Business:
+        return _together([line.at(levels) for line in self.lines])
+
+    def tabulated_at(self, levels: Levels) -> Business:
+        return _together([line.tabulated_at(levels) for line in self.lines])
+
+    def atom_sizes(self, levels: Levels, least_chance: float = 0.0) -> Array:
+        sizes = [line.atom_sizes(levels, least_chance) for line in self.lines]
+        shape = np.broadcast_shapes(*(each.shape[:-1] for each in sizes))
+        return np.concatenate([np.broadcast_to(each, (*shape, each.shape[-1])) for each in sizes], axis=-1)
+
+    def cessions(self, levels: Levels) -> list[tuple[Line, Cession, Array]]:
+        """Each cover of each line, with its expected recoveries per unit of time."""
+        positions = [(line, line.position(levels)) for line in self.lines]
+        return [
+            (line, each, at.frequency * each.ceded.mean) for line, at in positions for each in at.cessions
+        ]
+
+    def without(self, names: Iterable[str]) -> "Book":
+        """Without some of the `levers`."""
+        dropped = set(names)
+        kept = {kind: lever for kind, lever in self.whole_account.items() if kind not in dropped}
+        return Book(tuple(line.without(dropped) for line in self.lines), kept)
 
     @cached_property
-    def _atoms(self) -> tuple[Array, Array]:
-        """Those that carry most of the mean, and any that is likely."""
-        values, chances = self.law.atoms()
-        kept = np.union1d((values * chances).argsort()[-_HEAVIEST_ATOMS:], np.flatnonzero(chances > 0.05))
-        return values[kept], chances[kept]
+    def gross(self) -> "Book":
+        """With no reinsurance."""
+        return self.without(name for name, lever in self.levers.items() if lever.covers)
+
+    def with_claims(self, laws: Sequence[ClaimLaw]) -> "Book":
+        """With another law for each line's claims, while the premium, the prices and the axes are held."""
+        lines = zip(self.lines, laws, strict=True)
+        return replace(self, lines=tuple(replace(line, law=law, priced_as=line) for line, law in lines))
+
+    @cached_property
+    def _account_levels(self) -> dict[str, LevelOf]:
+        levers = self.whole_account.values()
+        return {lever.level_name(key): LevelOf(lever, key) for lever in levers for key in lever.levels()}
+
+
+def _together(lines: list[Business]) -> Business:
+    if len(lines) == 1:
+        return lines[0]
+    rate, income, premium, ceded = (
+        np.asarray(sum(getattr(line, term) for line in lines))
+        for term in ("rate", "income", "premium", "ceded_premium")
+    )
+    kernel = MixedKernel(
+        [line.rate / np.maximum(rate, 1e-300) for line in lines], [line.kernel for line in lines]
+    )
+    return Business(kernel, rate, income, lines[0].interest, premium, ceded)

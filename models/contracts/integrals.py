@@ -1,6 +1,7 @@
 """The repeated integrals of a claim's survival function S, from which those of any contract follow."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ruinopt.discretize.table import CubicTable, on_buckets
 from ruinopt.models.laws import ClaimLaw
 
 _RAREST = 1e-60  # the table ends at claims this rare
+_GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)
 _LOG_STEP = 0.015  # between its nodes: cubic interpolation is then good to about eight digits
 
 
@@ -23,6 +25,7 @@ class ClaimIntegrals:
         self._from_zero = math.isfinite(ceiling) and ceiling < 0.1 * float(law.stop_loss(ceiling))
         self._from_tail = law.mgf_limit > 0 or law.second_moment < 1e4 * law.mean**2
         self.second_at_infinity = 0.0 if self._from_tail else -law.second_moment / 2
+        self._distorted: dict[float, DistortedIntegral] = {}
 
     def first(self, y: Array) -> Array:
         """−E (Y − y)₊, or E min(Y, y) under a ceiling that is low beside the mean."""
@@ -33,6 +36,11 @@ class ClaimIntegrals:
         if self._from_tail and not self._from_zero:
             return self.law.stop_loss_square(y) / 2
         return y * self.first(y) - self.law.limited_square(y) / 2
+
+    def distorted_stop_loss(self, power: float) -> "DistortedIntegral":
+        if power not in self._distorted:
+            self._distorted[power] = DistortedIntegral(self.law, power)
+        return self._distorted[power]
 
     def second_and_third(self, y: Array) -> tuple[Array, Array]:
         """`second`, and a function that has it as its slope."""
@@ -54,6 +62,34 @@ class TabulatedIntegrals(ClaimIntegrals):
 
     def second_and_third(self, y: Array) -> tuple[Array, Array]:
         return self._table.second_and_third(np.asarray(y))
+
+
+class DistortedIntegral:
+    """∫ S(y)^power dy between two claims, by Gauss's rule between the nodes of the law.
+
+    Beyond the last node the tail is continued as a power law, which says whether the integral is finite.
+    """
+
+    def __init__(self, law: ClaimLaw, power: float) -> None:
+        self._law, self._power = law, power
+        self._nodes = nodes = _nodes(law, float(law.exceeded(0.5 * law.survival(0.0))))
+        self._above = np.r_[np.cumsum(self._panel(nodes[:-1], nodes[1:])[::-1])[::-1], 0.0]
+        near, far = law.survival(nodes[-1] * np.array([0.5, 1.0])) ** power
+        index = math.log2(near / far) if far > 0 else math.inf
+        self._tail = nodes[-1] * far / (index - 1) if index > 1 + 1e-9 else math.inf
+
+    def __call__(self, start: Any, end: Any) -> Array:
+        return self._from(start) - self._from(end) + np.where(np.isinf(end) & (start < end), self._tail, 0.0)
+
+    def _from(self, y: Any) -> Array:
+        y = np.minimum(y, self._nodes[-1])
+        after = self._nodes.searchsorted(y)
+        return self._above[after] + self._panel(y, self._nodes[after])
+
+    def _panel(self, low: Array, high: Array) -> Array:
+        half = np.expand_dims(high - low, -1) / 2
+        points = np.expand_dims(low, -1) + half * (1 + _GAUSS_POINTS)
+        return (self._law.survival(points) ** self._power * half) @ _GAUSS_WEIGHTS
 
 
 def _nodes(law: ClaimLaw, scale: float) -> Array:

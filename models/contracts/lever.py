@@ -29,6 +29,17 @@ class Stage(IntEnum):
     LAYERS = 4
     OTHER_COVERS = 5
     QUOTA_SHARE = 6
+    WHOLE_ACCOUNT = 7  # not on single claims, but on all lines together, and applied by a scheme of its own
+
+
+@dataclass(frozen=True)
+class Cession:
+    """What one cover takes of each claim at some levels, and its premium per unit of time."""
+
+    cover: Any
+    levels: dict[str, Any]  # by field
+    ceded: Loss
+    premium: Any
 
 
 @dataclass(frozen=True)
@@ -39,8 +50,12 @@ class Position:
     insured: Loss  # what the policy pays of a claim
     retained: Loss  # what the insurer keeps of it
     frequency: Any
-    ceded_premium: Any = 0.0
+    cessions: tuple[Cession, ...] = ()
     spend: Any = 0.0
+
+    @property
+    def ceded_premium(self) -> Any:
+        return sum((each.premium for each in self.cessions), 0.0)
 
     @property
     def premium(self) -> Array:
@@ -48,7 +63,7 @@ class Position:
 
     @property
     def income(self) -> Array:
-        return self.premium - self.ceded_premium - self.spend
+        return self.portfolio.net_of_costs(self.premium) - self.ceded_premium - self.spend
 
 
 @dataclass(frozen=True)
@@ -71,6 +86,7 @@ class Sizes:
     insured: Loss
     typical_claim: float
     interest: float
+    expected_claims: float  # per unit of time
 
     @property
     def law(self) -> ClaimLaw:
@@ -112,8 +128,18 @@ class Lever(Table):
             LEVERS[cls.kind] = cls
 
     @property
-    def title(self) -> str:
-        return self.kind.replace("_", " ").capitalize()
+    def label(self) -> str:
+        """As it is known in messages."""
+        return self.kind
+
+    @property
+    def covers(self) -> tuple[Any, ...]:
+        """The reinsurance that it stands for."""
+        return ()
+
+    def descriptions(self) -> dict[str, str]:
+        """The keys as understood, by heading."""
+        return {self.kind.replace("_", " ").capitalize(): self.describe()}
 
     def check(self, law: ClaimLaw, portfolio: Portfolio) -> None:
         """Refuse keys that do not suit these claims or this portfolio."""
@@ -156,5 +182,7 @@ class Lever(Table):
 
 
 def describe_span(span: Span) -> str:
+    if span.choices:
+        return "one of " + ", ".join(describe_span(Span(each, each)) for each in span.choices)
     low, high = (figure(end, 6) if math.isfinite(end) else "unlimited" for end in span)
     return low if span.fixed else f"optimised from {low} to {high}"

@@ -110,6 +110,17 @@ class Loss:
             half = half - self.tail_slope**2 * np.where(self.tail_slope > 0, constant, 0.0)
         return np.maximum(2 * half, 0.0)
 
+    def distorted_mean(self, power: float) -> Array:
+        """∫ P(Z > t)^power dt, for a power in (0, 1]. It may be infinite."""
+        beyond = self._claim.distorted_stop_loss(power)
+        terms = [
+            piece.slope * beyond(piece.start, piece.end)
+            if isinstance(piece, Ramp)
+            else piece.height * self.law.survival(piece.start) ** power
+            for piece in self.pieces
+        ]
+        return _total(terms)
+
     def survival(self, t: ArrayLike) -> Array:
         """P(Z > t)."""
         return _total([piece.survival(t) for piece in self.pieces], t)

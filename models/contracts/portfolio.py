@@ -1,23 +1,43 @@
-"""The book of business: how often claims come, and what is charged for them."""
+"""The portfolio: how often claims come, what is charged for them, and what the business costs to run."""
 
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
 from ruinopt.models.errors import InputError
-from ruinopt.models.table import NonNegative, Number, Positive, Table
+from ruinopt.models.laws import ClaimLaw
+from ruinopt.models.table import NonNegative, Number, Positive, Share, Table
 from ruinopt.models.words import figure
 
 
-class Portfolio(Table):
-    """Claims per unit of time, their price as a `loading` or a `premium`, and the force of interest."""
+class SharedPortfolio(Table):
+    """What all lines of business share: the force of interest, costs per unit of time, and further risks."""
+
+    interest: NonNegative = 0.0
+    fixed_costs: NonNegative = 0.0
+    volatility: NonNegative = 0.0  # of a Brownian term in the surplus
+    frequency_cv: NonNegative = 0.0  # of a gamma factor on each period's frequency
+
+    def describe(self) -> str:
+        nouns = {"fixed_costs": "fixed costs", "volatility": "volatility", "frequency_cv": "frequency CV"}
+        others = [
+            f"{noun} {figure(getattr(self, key), 6)}" for key, noun in nouns.items() if getattr(self, key)
+        ]
+        return ", ".join([f"interest {self.interest:g}" if self.interest else "no interest", *others])
+
+    def warnings(self) -> list[str]:
+        return _meant_as_percent("portfolio.interest", self.interest, 1)
+
+
+class Portfolio(SharedPortfolio):
+    """Claims per unit of time, their price as a `loading` or a `premium`, and `expenses` as a share of it."""
 
     hooks: ClassVar[tuple[str, ...]] = ("premium_for",)
 
     frequency: Positive = 1.0
     loading: Annotated[Number, Field(gt=-1)] | None = None
     premium: Positive | None = None
-    interest: NonNegative = 0.0
+    expenses: Share = 0.0
 
     @model_validator(mode="after")
     def _one_price(self) -> Self:
@@ -34,16 +54,29 @@ class Portfolio(Table):
             return self.premium
         return (1 + self.loading) * self.frequency * mean_claim
 
-    def describe(self) -> str:
+    def net_of_costs(self, premium: Any) -> Any:
+        """What expenses and fixed costs leave of a gross premium."""
+        return (
+            premium * (1 - self.expenses) - self.fixed_costs if self.expenses or self.fixed_costs else premium
+        )
+
+    def for_claims(self, law: ClaimLaw) -> Self:
+        """With the frequency that a claims file gives, unless one is stated here."""
+        stated = law.frequency is None or "frequency" in self.model_fields_set
+        return self if stated else self.replace(frequency=law.frequency)
+
+    def describe_business(self) -> str:
         claims = f"{figure(self.frequency, 6)} claim{'s' * (self.frequency != 1)} per unit of time"
         price = f"loading {self.loading:g}" if self.premium is None else f"premium {figure(self.premium, 6)}"
-        return f"{claims}, {price}, {f'interest {self.interest:g}' if self.interest else 'no interest'}"
+        return f"{claims}, {price}" + (f", expenses {self.expenses:g}" if self.expenses else "")
+
+    def describe(self) -> str:
+        return f"{self.describe_business()}, {super().describe()}"
 
     def warnings(self) -> list[str]:
-        """Values that are possible, but more likely meant as percentages."""
-        rates = {"loading": (self.loading or 0.0, 5), "interest": (self.interest, 1)}
-        return [
-            f"portfolio.{key} = {rate:g} means {rate:.0%}. For {rate:g}%, write {rate / 100:g}."
-            for key, (rate, unusual) in rates.items()
-            if rate >= unusual
-        ]
+        return [*_meant_as_percent("portfolio.loading", self.loading or 0.0, 5), *super().warnings()]
+
+
+def _meant_as_percent(key: str, rate: float, unusual: float) -> list[str]:
+    """A warning for a value that is possible, but more likely meant as a percentage."""
+    return [f"{key} = {rate:g} means {rate:.0%}. For {rate:g}%, write {rate / 100:g}."] * (rate >= unusual)

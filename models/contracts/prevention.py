@@ -14,7 +14,7 @@ from ruinopt.models.contracts.lever import Lever, Position, Sizes, Stage, Wordin
 from ruinopt.models.contracts.portfolio import Portfolio
 from ruinopt.models.errors import InputError, suggest
 from ruinopt.models.laws.base import Array, ClaimLaw
-from ruinopt.models.table import Level, NonNegative, Positive, Span, plain_key
+from ruinopt.models.table import Choices, Level, NonNegative, Positive, Span, plain_key
 from ruinopt.models.words import figure
 
 FAMILIES = ("exponential", "power")
@@ -74,6 +74,8 @@ class Prevention(Lever):
         return {"spend": self.spend or Span(0.0, math.inf)}
 
     def affordable(self, span: Span, premium: float) -> Span:
+        if span.choices:
+            return Choices.among(each for each in span.choices if each <= max(premium, span.low))
         return Span(span.low, max(span.low, min(span.high, premium)))
 
     def axis(self, field: str, span: Span, neutral: float, sizes: Sizes) -> Axis:

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from ruinopt.models.contracts.loss import Loss
 from ruinopt.models.errors import InputError, suggest
-from ruinopt.models.table import Number, Table, plain_key, plain_keys
+from ruinopt.models.table import NonNegative, Number, Table, plain_key, plain_keys
 
 Loading = Annotated[Number, Field(gt=-1)]
 
@@ -54,6 +54,38 @@ class ExpectedValue(Price):
 
     def describe(self) -> str:
         return f"reinsurer's loading {self.loading:g}"
+
+
+class Variance(Price):
+    """λ·E C + loading·λ·E C², for the ceded part C of a claim."""
+
+    principle = "variance"
+    loading: NonNegative
+
+    def premium(self, ceded: Loss, frequency: Any) -> Any:
+        return frequency * (ceded.mean + (self.loading and self.loading * ceded.second_moment))
+
+
+class StandardDeviation(Price):
+    """λ·E C + loading·√(λ·E C²), for the ceded part C of a claim. It depends on the unit of time."""
+
+    principle = "standard_deviation"
+    loading: NonNegative
+
+    def premium(self, ceded: Loss, frequency: Any) -> Any:
+        return frequency * ceded.mean + (
+            self.loading and self.loading * (frequency * ceded.second_moment) ** 0.5
+        )
+
+
+class ProportionalHazard(Price):
+    """λ·∫ P(C > t)^(1/index) dt, for the ceded part C of a claim."""
+
+    principle = "proportional_hazard"
+    index: Annotated[Number, Field(ge=1)]
+
+    def premium(self, ceded: Loss, frequency: Any) -> Any:
+        return frequency * ceded.distorted_mean(1 / self.index)
 
 
 def as_price(given: Any) -> Price:

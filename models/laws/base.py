@@ -50,6 +50,7 @@ class ClaimLaw(ABC):
     second_moment: float  # E Y², may be infinite
     largest: float = math.inf  # the top of the support
     mgf_limit: float = 0.0  # E exp(sY) is finite for s below this; 0 for a heavy tail
+    frequency: float | None = None  # claims per unit of time, if the data say
     tail_key: str = "claims"  # the key to name when a moment is infinite, such as "claims.shape"
 
     @abstractmethod
@@ -103,7 +104,7 @@ class ClaimLaw(ABC):
     def warnings(self) -> list[str]:
         return []
 
-    def leaning(self, cap: float = math.inf) -> list[str]:
+    def tail_warnings(self, cap: float = math.inf) -> list[str]:
         """Warnings for an answer that rests on a few observed losses.
 
         `cap` is the largest part of a claim that the answer leaves with the insurer.

@@ -195,7 +195,7 @@ class Sample(Discrete):
         read = {"count": self.count, "largest": self.largest, "left_out": dict(self.left_out)}
         return {**super().facts(), **read, **self.origin}
 
-    def leaning(self, cap: float = math.inf) -> list[str]:
+    def tail_warnings(self, cap: float = math.inf) -> list[str]:
         # Ruin is driven by the second moment of what the insurer keeps, so ask who supplies it.
         top = np.repeat(self.values[-3:], np.minimum(self.counts[-3:], 3).astype(int))[-3:]
         if cap <= top[0] and len(top) < self.count:

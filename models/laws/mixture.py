@@ -82,12 +82,12 @@ class Mixed(ClaimLaw):
     def warnings(self) -> list[str]:
         return [warning for law in self.components for warning in law.warnings()]
 
-    def leaning(self, cap: float = math.inf) -> list[str]:
+    def tail_warnings(self, cap: float = math.inf) -> list[str]:
         # A sample matters here only if it supplies much of the whole second moment.
         whole = self.limited_square(cap)
         return [
             warning
             for weight, law in zip(self.weights, self.components, strict=True)
             if weight * law.limited_square(cap) >= whole / 2
-            for warning in law.leaning(cap)
+            for warning in law.tail_warnings(cap)
         ]

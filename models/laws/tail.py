@@ -124,5 +124,5 @@ class Spliced(Mixed):
             )
         return notes
 
-    def leaning(self, cap: float = math.inf) -> list[str]:
+    def tail_warnings(self, cap: float = math.inf) -> list[str]:
         return []

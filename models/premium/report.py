@@ -260,7 +260,7 @@ def _warnings(problem: PremiumKeys, business: Business) -> list[str]:
         warnings.append("Less than one customer buys, so a Brownian reserve is a poor model.")
     for offer in business.offers:
         own = offer.demand.claims
-        notes = [*(own.warnings() if own is not problem.claims else []), *own.leaning()]
+        notes = [*(own.warnings() if own is not problem.claims else []), *own.tail_warnings()]
         warnings += [note for note in notes if note not in warnings]
     return warnings + [
         f"A deductible has run up to {figure(offer.deductible)}, where next to nothing is insured."

@@ -7,7 +7,7 @@ from pydantic import PlainValidator, model_validator
 
 from ruinopt.models.constraint import Constraint
 from ruinopt.models.contracts.lever import describe_span
-from ruinopt.models.contracts.portfolio import Portfolio
+from ruinopt.models.contracts.portfolio import Portfolio, SharedPortfolio
 from ruinopt.models.contracts.prevention import Prevention
 from ruinopt.models.errors import InputError
 from ruinopt.models.prevention.constraints import read_constraints
@@ -42,11 +42,12 @@ class PreventionKeys(StaticKeys):
             raise InputError("is missing. Give the surplus at which all income is paid out.", "barrier")
         if self.objective == "expected_surplus" and self.horizon is None:
             raise InputError("is missing. Give the time at which the surplus counts.", "horizon")
-        if self.portfolio.interest:
-            raise InputError(
-                'is not part of this model. With interest, use problem = "ruin" and its [prevention] lever.',
-                "portfolio.interest",
-            )
+        for key in (*SharedPortfolio.known_keys(), "expenses"):
+            if getattr(self.portfolio, key):
+                reason = (
+                    'is not part of this model. With it, use problem = "ruin" and its [prevention] lever.'
+                )
+                raise InputError(reason, f"portfolio.{key}")
         if math.isinf(self.claims.mean):
             raise InputError("gives claims of infinite mean, which no premium covers.", self.claims.tail_key)
         if not self.claims.mean > 0:

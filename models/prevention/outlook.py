@@ -8,7 +8,7 @@ import numpy as np
 from ruinopt.discretize.barrier import barrier_dividends
 from ruinopt.discretize.dynamics import Generator
 from ruinopt.discretize.fixed import fixed_curve
-from ruinopt.models.contracts.book import Book
+from ruinopt.models.contracts.line import Line
 from ruinopt.models.contracts.portfolio import Portfolio
 from ruinopt.models.laws.base import Array, ClaimLaw
 from ruinopt.models.prevention.keys import PreventionKeys
@@ -54,7 +54,7 @@ def outlook(problem: PreventionKeys, spend: float, surplus: Array, *, ruin_only:
 
 
 def _generator(law: ClaimLaw, income: float) -> Generator:
-    return Book(law, Portfolio(premium=income)).at({})
+    return Line(law, Portfolio(premium=income)).at({})
 
 
 def adjustment_coefficient(law: ClaimLaw, income: float) -> float | None:

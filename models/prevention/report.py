@@ -151,7 +151,7 @@ def _warnings(problem: PreventionKeys, ours: Outlook, ratio: float) -> list[str]
     if problem.objective == "adjustment" and ratio < 1 and ours.adjustment_coefficient is None:
         warnings.append("Heavy-tailed claims have no adjustment coefficient. This spend minimises ruin.")
     if problem.objective != "expected_surplus":  # the spend needs only the mean, but its worth does not
-        warnings += problem.claims.leaning()
+        warnings += problem.claims.tail_warnings()
     if ours.ruin_error > ours.tolerance:
         warnings.append(f"The probability of ruin is only accurate to {ours.ruin_error:.1g}.")
     return warnings

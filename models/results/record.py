@@ -60,6 +60,9 @@ class Record:
     curve: dict[str, list[float]] = field(default_factory=dict)
     policy: dict[str, list[float]] = field(default_factory=dict)
     policy_edges: list[float] = field(default_factory=list)  # the last level also holds beyond them
+    policies: list[dict[str, list[float]]] = field(default_factory=list)  # a `policy` for each period
+    alternatives: list[dict[str, Any]] = field(default_factory=list)  # the treaties that were compared
+    bands: list[float] = field(default_factory=list)  # the edges b₀, a₁, b₁, … of a dividend policy
     error: float | None = None
     closed_form: Comparison | None = None
     constraints: list[Price] = field(default_factory=list)

@@ -81,7 +81,7 @@ def answer(optimiser: Optimiser, solution: Solution, contract: Contract, error: 
     if problem.variance_weight is not None and problem.objective != "utility":
         result.warnings.append('variance_weight has no effect unless objective = "utility".')
     if second:
-        result.warnings += problem.claims.leaning(
+        result.warnings += problem.claims.tail_warnings(
             math.inf if contract.last_slope else float(contract.paid.max())
         )
     elif problem.objective == "variation" and form.own_objective:

@@ -1,14 +1,15 @@
 """Constraints on a ruin problem. They reach the model by the same route as a user's own."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import pairwise
 from typing import Annotated, Any, Protocol, Self
 
 import numpy as np
-from pydantic import BeforeValidator, model_validator
+from pydantic import model_validator
 
 from ruinopt.discretize.dynamics import Array
 from ruinopt.models.constraint import Constraint
+from ruinopt.models.contracts.book import Book
 from ruinopt.models.errors import InputError
 from ruinopt.models.table import NonNegative, Number, Points, Share, one_of, plain_key
 
@@ -17,6 +18,7 @@ class Posed(Protocol):
     """What our constraints use of the program."""
 
     model: Any
+    book: Book
     surplus: Array
 
     def ruin_at(self, surplus: float) -> Any: ...
@@ -26,11 +28,15 @@ class OnLevel(Constraint):
     """Rows on how fast a level changes, so each is priced per unit of slope that is let through."""
 
     problem = "ruin"
-    lever: Annotated[str, BeforeValidator(plain_key)]
+    lever: str
+
+    def level_among(self, names: Iterable[str]) -> str | None:
+        """The name that `lever` spells, in any letter case."""
+        return next((name for name in names if plain_key(name) == plain_key(self.lever)), None)
 
     def slopes(self, program: Posed) -> Iterator[tuple[int, Any]]:
         """Each cell but the first, with the change into it per unit of surplus."""
-        level, surplus = program.model.component(self.lever), program.model.surplus
+        level, surplus = program.model.component(self.level_among(program.book.levels)), program.model.surplus
         for before, cell in pairwise(program.model.cells):
             yield cell, (level[cell] - level[before]) / (surplus[cell] - surplus[before])
 

@@ -117,7 +117,7 @@ class RuinModel:
         model, self.implied = self.model, list[str]()
         if self.problem.objective == "profit":
             model.objective = pyo.Objective(expr=model.profit[0], sense=pyo.maximize)
-            held = {each.lever for each in constraints if isinstance(each, Constant)}
+            held = {each.level_among(self.axes) for each in constraints if isinstance(each, Constant)}
             implied = [
                 Constant(lever=name, name=f"constant {name}") for name in self.axes if name not in held
             ]

@@ -8,6 +8,7 @@ import numpy as np
 from ruinopt.discretize.dynamics import Array
 from ruinopt.discretize.march import March, NothingAdmitted
 from ruinopt.discretize.mesh import USUAL_CELLS
+from ruinopt.models.errors import InputError
 from ruinopt.models.pricing import named_rows, prices
 from ruinopt.models.results.result import SolverFacts
 from ruinopt.models.ruin.advice import NO_ROOM, Solves, explain_broken, explain_clash
@@ -147,6 +148,9 @@ class _Solve:
     def _linked(self, unlinked: Outcome) -> Outcome:
         specification, mesh, outcome = self.specification, self.specification.mesh, None
         assert mesh
+        if listed := [name for name, axis in self.posed.axes.items() if axis.discrete]:
+            reason = "takes `choices`, which a solver cannot move while rows link the cells. Give a range."
+            raise InputError(reason, listed[0])
 
         def runs_on(grid: March) -> Runs:
             posed = pose(specification.on(grid))

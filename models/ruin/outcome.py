@@ -1,10 +1,13 @@
 """What a method hands over to be reported."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 from ruinopt.discretize.curve import RuinCurve
 from ruinopt.discretize.policy import Policy
-from ruinopt.models.results.result import Price, SolverFacts, Status
+from ruinopt.models.results.chart import Chart
+from ruinopt.models.results.result import Comparison, Price, SolverFacts, Status
 from ruinopt.solvers.base import Run
 
 
@@ -17,7 +20,7 @@ class NoAnswer(Exception):
 def gave_up(solver: str, run: Run) -> NoAnswer:
     """For a run that ended at no point that passes our check."""
     if run.claim == "limit":
-        return NoAnswer("limit", f"{solver} stopped early: {run.message} Allow more in solve.options.")
+        return NoAnswer("limit", f"{run.message} Allow more in solve.options.")
     status: Status = "inaccurate" if run.claim in ("optimal", "inaccurate") else "failed"
     return NoAnswer(status, f"{solver} found no policy that passes our check. It said: {run.message}")
 
@@ -34,3 +37,9 @@ class Outcome:
     objective: float | None = None
     prices: list[Price] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    # What a `Measure` or a method has to add to the result.
+    values: dict[str, Any] = field(default_factory=dict)
+    sentences: list[str] = field(default_factory=list)
+    closed_form: Comparison | None = None
+    charts: list[Callable[[], list[Chart]]] = field(default_factory=list)  # must pickle
+    policies: list[Policy] = field(default_factory=list)  # one a period, if they are renewed

@@ -13,6 +13,7 @@ from ruinopt.models.results.result import Result
 from ruinopt.models.ruin.algebraic import algebraic
 from ruinopt.models.ruin.edits import bounds_as_rows, our_components, refuse_edits
 from ruinopt.models.ruin.keys import RuinKeys
+from ruinopt.models.ruin.measure import Measure
 from ruinopt.models.ruin.methods import solve
 from ruinopt.models.ruin.modelled import Built, pose
 from ruinopt.models.ruin.specification import specify
@@ -62,7 +63,7 @@ class RuinProgram(Program):
         levels = self._posed.levels()
         moved = any((level != self._levels[name]).any() for name, level in levels.items())
         start = {name: np.where(np.isnan(level), self._levels[name], level) for name, level in levels.items()}
-        specification = replace(self._specification, problem=self.problem, began=time.perf_counter())
+        specification = replace(self._specification, measure=Measure(self.problem), began=time.perf_counter())
         self._posed.set_levels(start)
         try:
             with bounds_as_rows(self._posed):

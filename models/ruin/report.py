@@ -1,6 +1,7 @@
 """From a policy and its curve to the result that the user reads."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -8,20 +9,20 @@ import numpy as np
 
 from ruinopt.discretize.curve import RuinCurve, Step
 from ruinopt.discretize.dynamics import Array
-from ruinopt.discretize.fixed import FixedCurve, fixed_curve
+from ruinopt.discretize.fixed import FixedCurve
 from ruinopt.discretize.grid import middles
 from ruinopt.discretize.lundberg import adjustment_coefficient
 from ruinopt.discretize.policy import CONSTANT_TOLERANCE, Policy, safe_level
 from ruinopt.models.contracts.book import Book
-from ruinopt.models.contracts.reinsurance import Reinsurance
 from ruinopt.models.contracts.terms import Term
+from ruinopt.models.results.chart import Chart
 from ruinopt.models.results.result import Result
 from ruinopt.models.ruin.charts import Curves, ruin_charts
 from ruinopt.models.ruin.comparison import compare
+from ruinopt.models.ruin.measure import Measure
 from ruinopt.models.ruin.outcome import Outcome
 from ruinopt.models.ruin.specification import Specification
 from ruinopt.models.ruin.words import policy_in_words
-from ruinopt.models.watch import checkpoint
 from ruinopt.models.words import figure
 
 _BESIDE = 1e-5  # for the ψ shown beside a fixed contract's, which would otherwise double its cost
@@ -29,11 +30,10 @@ _BESIDE = 1e-5  # for the ψ shown beside a fixed contract's, which would otherw
 
 def report(specification: Specification, outcome: Outcome) -> Result:
     book, surplus, curve = specification.book, specification.reported, outcome.curve
-    count = len(outcome.policy.edges) - 1
-    held = {name: np.full(count, span.low) for name, span in book.spans.items()}
-    policy = Policy(outcome.policy.edges, held | outcome.policy.levels)
+    policy = Policy(outcome.policy.edges, _held(book, outcome.policy) | outcome.policy.levels)
     ruin, error = _ruin_and_error(specification, outcome)
-    without = _without_levers(book)
+    without = _without_levers(specification.measure)
+    specification.measure.complete(outcome, surplus)
 
     result = Result(
         "ruin",
@@ -48,13 +48,16 @@ def report(specification: Specification, outcome: Outcome) -> Result:
     if without:
         result.curve["ruin_without"] = without.ruin(surplus)[0].tolist()
     result.curve |= {name: level.tolist() for name, level in policy.at(policy.cell(surplus)).items()}
-    result.policy = {"surplus": middles(policy.edges).tolist()}
-    result.policy |= {name: level.tolist() for name, level in policy.levels.items()}
+    result.policy = _policy_table(policy)
     result.policy_edges = policy.edges.tolist()
     result.values = _values(specification, outcome, policy, without)
 
     form, result.closed_form, remark = compare(specification, outcome, ruin, result.values["safe_level"])
-    result.summary = [*_summary(specification, outcome, policy, result.values), *remark]
+    result.closed_form = outcome.closed_form or result.closed_form
+    result.policies = [
+        _policy_table(Policy(each.edges, _held(book, each) | each.levels)) for each in outcome.policies
+    ]
+    result.summary = [*_summary(specification, outcome, policy, result.values), *outcome.sentences, *remark]
     result.warnings = [*outcome.warnings, *_warnings(specification, outcome, policy, result.values)]
     _judge(specification, result)
     levers = {name: policy.levels[name] for name in book.axes}
@@ -67,8 +70,22 @@ def report(specification: Specification, outcome: Outcome) -> Result:
         Policy(policy.edges, levers),
         {name: book.levels[name].wording.noun for name in levers},
     )
-    result.charts = partial(ruin_charts, curves)
+    result.charts = partial(_all_charts, [partial(ruin_charts, curves), *outcome.charts])
     return result
+
+
+def _held(book: Book, policy: Policy) -> dict[str, Array]:
+    return {name: np.full(len(policy.edges) - 1, span.low) for name, span in book.spans.items()}
+
+
+def _policy_table(policy: Policy) -> dict[str, list[float]]:
+    return {
+        name: column.tolist() for name, column in {"surplus": middles(policy.edges), **policy.levels}.items()
+    }
+
+
+def _all_charts(parts: list[Callable[[], list[Chart]]]) -> list[Chart]:
+    return [chart for part in parts for chart in part()]
 
 
 def _ruin_and_error(specification: Specification, outcome: Outcome) -> tuple[Array, float]:
@@ -84,17 +101,24 @@ def _ruin_and_error(specification: Specification, outcome: Outcome) -> tuple[Arr
 
 def _compared_levers(book: Book) -> set[str]:
     """What was optimised, or else every lever that the premium does not depend on."""
-    priced = book.portfolio.loading is not None
-    held = {kind for kind, lever in book.levers.items() if priced or not isinstance(lever, Term)}
-    return {book.levels[name].lever.kind for name in book.axes} or held
+    optimised = [book.levels[name].lever for name in book.axes]
+    free = {name for name, lever in book.levers.items() if any(lever is each for each in optimised)}
+    unpriced = {
+        line.qualified(kind)
+        for line in book.lines
+        for kind, lever in line.levers.items()
+        if line.portfolio.loading is None and isinstance(lever, Term)
+    }
+    return free or set(book.levers) - unpriced
 
 
-def _without_levers(book: Book) -> RuinCurve | None:
-    dropped = _compared_levers(book)
-    bare = book.without(dropped)
-    if not dropped or (math.isinf(book.law.mean) and np.isinf(bare.retained({}, among=Term).largest)):
+def _without_levers(measure: Measure) -> RuinCurve | None:
+    book = measure.problem.book
+    bare = book.without(dropped := _compared_levers(book))
+    unlimited = (line for line in bare.lines if np.isinf(line.retained({}, among=Term).largest))
+    if not dropped or any(math.isinf(line.law.mean) for line in unlimited):
         return None
-    return fixed_curve(bare.at({}), CONSTANT_TOLERANCE if book.axes else _BESIDE, checkpoint)
+    return measure.curve(bare, {}, CONSTANT_TOLERANCE if book.axes and measure.ultimate else _BESIDE)
 
 
 def _values(
@@ -107,13 +131,13 @@ def _values(
         safe = safe_level(specification.mesh.march.menu, policy)
     root = (
         0.0
-        if book.portfolio.interest or isinstance(curve, Step)
+        if book.interest or isinstance(curve, Step) or not specification.measure.ultimate
         else adjustment_coefficient(book.at(last)).item()
     )
     values = {
         "capital": _finite(curve.capital(target)) if target else None,
         "capital_without": _finite(without.capital(target)) if target and without else None,
-        "profit": float(book.at(last).drift) if policy.constant else None,
+        "profit": specification.measure.accounts(book, last).profit if policy.constant else None,
         "safe_level": _finite(safe),
         "adjustment_coefficient": _finite(root) or None,
     }
@@ -122,7 +146,7 @@ def _values(
         own = values["profit"] if problem.objective == "profit" else float(curve.ruin([at])[0][0])
         values["objective"] = own if outcome.objective is None else outcome.objective
         values["objective_surplus"] = at if problem.objective == "ruin" else None
-    return values
+    return values | outcome.values
 
 
 def _finite(value: float) -> float | None:
@@ -168,11 +192,7 @@ def _capital_in_words(target: float, capital: float | None, without: float | Non
     sentence = f"The capital for {aim} is {figure(capital)}"
     if without is None:
         return sentence + "."
-    what = (
-        "cover"
-        if all(isinstance(book.levers[kind], Reinsurance) for kind in _compared_levers(book))
-        else "the levers"
-    )
+    what = "cover" if all(book.levers[kind].covers for kind in _compared_levers(book)) else "the levers"
     saved = f"{figure(abs(without - capital))} {'saved' if without >= capital else 'more'}"
     return f"{sentence}, against {figure(without)} without {what}: {saved}."
 
@@ -182,8 +202,8 @@ def _warnings(
 ) -> list[str]:
     problem, last = specification.problem, policy.at(-1)
     warnings = [
-        *problem.portfolio.warnings(),
-        *(each for lever in problem.levers.values() for each in lever.warnings()),
+        *dict.fromkeys(each for line in problem.book.lines for each in line.portfolio.warnings()),
+        *(each for lever in problem.book.levers.values() for each in lever.warnings()),
     ]
     if values["safe_level"] == 0:
         return [
@@ -198,8 +218,10 @@ def _warnings(
         )
     if outcome.status == "certain_ruin":
         return warnings
-    cap = max((float(ramp.end) for ramp in specification.book.retained(last).ramps), default=0.0)
-    return [*warnings, *problem.claims.leaning(cap)]
+    for line in problem.book.lines:
+        cap = max((float(ramp.end) for ramp in line.retained(last).ramps), default=0.0)
+        warnings += [f"{line.name}: {each}" if line.name else each for each in line.law.tail_warnings(cap)]
+    return warnings
 
 
 def _judge(specification: Specification, result: Result) -> None:

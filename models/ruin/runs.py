@@ -199,11 +199,9 @@ class Runs:
 
     def _box(self, radius: float | None = None, moving: Mask | None = None) -> Any:
         """Bounds for each level: the trust region, within its axis."""
+        reach = np.where(self.menu.discrete, 0.0, radius or np.inf)  # the march alone picks among choices
         centre, now = self.menu.coordinates(self.posed.levels()), values(self.posed.controls)
-        ends = (
-            self.menu.levels(np.clip(centre + side * (radius or np.inf), 0, self.menu.lengths))
-            for side in (-1, 1)
-        )
+        ends = (self.menu.levels(np.clip(centre + side * reach, 0, self.menu.lengths)) for side in (-1, 1))
         low, high = (
             np.concatenate([np.minimum(end[name], axis.top) for name, axis in self.menu.axes.items()])
             for end in ends

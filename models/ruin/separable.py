@@ -31,7 +31,11 @@ def solve_separable(runs: Runs, cold: bool) -> Outcome:
     checkpoint(f"Solving {len(march.masses):,} cells with {name}")
     start = Iterate(march.coordinates)
     if cold:
-        start = Iterate(np.where(march.searched[:, None], runs.menu.most_profitable[0], march.coordinates))
+        start = Iterate(
+            np.where(
+                march.searched[:, None] & ~runs.menu.discrete, runs.menu.most_profitable[0], march.coordinates
+            )
+        )
     point = start
     for stage in (Stage(COARSE.spacing, None, Effort()), MIDDLE, FINE) if cold else (_warm(mesh, tolerance),):
         ended = runs.run(point, stage, goal)

@@ -3,25 +3,24 @@
 import math
 import time
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ruinopt.discretize.curve import RuinCurve
 from ruinopt.discretize.dynamics import Array
-from ruinopt.discretize.fixed import fixed_curve
 from ruinopt.discretize.grid import geometric
 from ruinopt.discretize.march import March, NothingAdmitted
 from ruinopt.discretize.menu import Menu, Rules
-from ruinopt.discretize.mesh import MOST_CELLS, Accuracy, Mesh, TooStiff, adapt
+from ruinopt.discretize.mesh import MOST_CELLS, USUAL_CELLS, Accuracy, Mesh, TooStiff, adapt
 from ruinopt.discretize.policy import CONSTANT_TOLERANCE, Policy
 from ruinopt.models.contracts.book import Book
-from ruinopt.models.contracts.reinsurance import Reinsurance
 from ruinopt.models.errors import InputError
 from ruinopt.models.ruin.constraints import OnLevel, RuinCap
 from ruinopt.models.ruin.keys import RuinKeys
+from ruinopt.models.ruin.measure import Measure
 from ruinopt.models.watch import checkpoint, one_thread
 
-_SMOOTH, _ROUGH = 2e-5, 5e-4  # default tolerances of an optimised ψ, where the scheme has order two and one
 _MOST_LINKED_CELLS = 400  # linked cells cost their number cubed
 _NEGLIGIBLE_RUIN = 1e-5  # the cells reach at least as far as this ψ
 
@@ -30,14 +29,21 @@ _NEGLIGIBLE_RUIN = 1e-5  # the cells reach at least as far as this ψ
 class Specification:
     """`mesh` is None if there is nothing to choose. The `baseline` holds the most profitable levels."""
 
-    problem: RuinKeys
-    tolerance: float
+    measure: Measure
     baseline: dict[str, Array]
     baseline_curve: RuinCurve
     mesh: Mesh | None
     reported: Array  # the surpluses in the result
     objective_surplus: float
     began: float
+
+    @property
+    def problem(self) -> RuinKeys:
+        return self.measure.problem
+
+    @cached_property
+    def tolerance(self) -> float:
+        return self.measure.tolerance
 
     @property
     def book(self) -> Book:
@@ -61,29 +67,30 @@ class Specification:
 
 
 def specify(problem: RuinKeys, extensible: bool = False) -> Specification:
-    """An `extensible` program leaves room for rows that link its cells."""
-    began, book = time.perf_counter(), problem.book
-    tolerance = problem.settings.tolerance or _default_tolerance(book)
-    baseline, mesh = {}, None
-    if book.axes:
-        menu = Menu(book, checkpoint)
-        baseline = menu.levels(menu.most_profitable[0])
-        with one_thread():
-            mesh = _mesh(problem, menu, _accuracy(problem, tolerance, extensible))
-    curve = fixed_curve(book.at(baseline), CONSTANT_TOLERANCE if book.axes else tolerance, checkpoint)
-    reported = np.array(problem.surplus or _round_surpluses(mesh.curve if mesh else curve, book.scale))
+    """For ruin at any time. An `extensible` program leaves room for rows that link its cells."""
+    began, measure = time.perf_counter(), Measure(problem)
+    if not problem.book.axes:
+        return evaluated_at(measure, {})
+    menu = Menu(problem.book, checkpoint)
+    with one_thread():
+        mesh = _mesh(problem, menu, _accuracy(problem, measure.tolerance, extensible))
+    baseline = menu.levels(menu.most_profitable[0])
+    curve = measure.curve(problem.book, baseline, CONSTANT_TOLERANCE)
+    return Specification(measure, baseline, curve, mesh, *surpluses(problem, mesh.curve), began)
+
+
+def evaluated_at(measure: Measure, levels: dict[str, Array]) -> Specification:
+    """With no cells, and these constant levels as the baseline."""
+    began, curve = time.perf_counter(), measure.curve(measure.problem.book, levels, measure.tolerance)
+    return Specification(measure, levels, curve, None, *surpluses(measure.problem, curve), began)
+
+
+def surpluses(problem: RuinKeys, curve: RuinCurve) -> tuple[Array, float]:
+    """Those to report, and the one at which ψ is minimised: by default the middle one."""
+    reported = np.array(problem.surplus or _round_surpluses(curve, problem.book.scale))
     ahead = np.sort(reported[reported > 0])
     middle = float(ahead[(len(ahead) - 1) // 2]) if len(ahead) else 0.0
-    start = middle if problem.objective_surplus is None else problem.objective_surplus
-    return Specification(problem, tolerance, baseline, curve, mesh, reported, start, began)
-
-
-def _default_tolerance(book: Book) -> float:
-    """An atom of the retained claim that moves through the grid makes the scheme first order."""
-    if not book.axes:
-        return CONSTANT_TOLERANCE
-    cover_leaves_atoms = np.isfinite(book.retained(book.typical, among=Reinsurance).first_plateau)
-    return _ROUGH if book.has_atoms or cover_leaves_atoms else _SMOOTH
+    return reported, middle if problem.objective_surplus is None else problem.objective_surplus
 
 
 def _accuracy(problem: RuinKeys, tolerance: float, extensible: bool) -> Accuracy:
@@ -96,7 +103,9 @@ def _accuracy(problem: RuinKeys, tolerance: float, extensible: bool) -> Accuracy
         wanted=np.maximum(np.r_[problem.surplus or (), problem.objective_surplus or 0.0, capped], 0),
         pins=np.array([edge for each in constraints for edge in getattr(each, "edges", ())], dtype=float),
         smallest=min(_NEGLIGIBLE_RUIN, (problem.target_ruin or 1) / 10),
-        most_cells=_MOST_LINKED_CELLS if linked else MOST_CELLS >> (len(problem.book.axes) - 1),
+        most_cells=_MOST_LINKED_CELLS
+        if linked
+        else max(MOST_CELLS >> (problem.most_free_in_a_line - 1), USUAL_CELLS),
         cells=problem.settings.cells,
     )
 

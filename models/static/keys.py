@@ -1,13 +1,14 @@
 """The keys that the prevention and premium problems have in common."""
 
-from typing import Self
+from collections.abc import Iterator
+from typing import Any, Self
 
 from pydantic import model_validator
 
 from ruinopt.models import limits
 from ruinopt.models.errors import InputError
 from ruinopt.models.problem import Problem
-from ruinopt.models.table import Points
+from ruinopt.models.table import Points, Span, Table
 
 METHODS = ("nlp", "conic")
 
@@ -31,4 +32,16 @@ class StaticKeys(Problem):
             )
         if self.surplus and min(self.surplus) < 0:
             raise InputError(f"cannot be negative, and is {min(self.surplus):g}.", "surplus")
+        if key := next(_choices_in(self), None):
+            raise InputError(
+                f"takes no `choices` in a {self.name} problem. Give a range, or sweep them.", key[1:]
+            )
         return self
+
+
+def _choices_in(value: Any, key: str = "") -> Iterator[str]:
+    if isinstance(value, Span):
+        yield from [key] if value.choices else []
+    elif isinstance(value, Table | tuple):
+        for name, part in value if isinstance(value, Table) else enumerate(value):
+            yield from _choices_in(part, f"{key}.{name}")

@@ -9,6 +9,7 @@ from ruinopt.analysis.simulation.stopping import RuinBound
 from ruinopt.analysis.simulation.surplus_process import SurplusProcess
 from ruinopt.inputs.scenario import load
 from ruinopt.models.contracts.book import Book
+from ruinopt.models.contracts.line import Line
 from ruinopt.models.contracts.portfolio import Portfolio
 from ruinopt.models.contracts.reinsurance import QuotaShare
 from ruinopt.models.laws import Exponential, Lomax
@@ -143,7 +144,7 @@ def test_all_risk_ceded_at_a_loss_is_safe_only_where_interest_pays_for_it():
 def test_between_claims_the_surplus_moves_at_each_cell_s_own_rate():
     """The incomes are 2, 1 and −0.5, so a path climbs to 3 and rests there."""
     levers = {"quota_share": QuotaShare(retained=[0, 1], loading=1.5)}
-    book = Book(Exponential(mean=1), Portfolio(premium=2), levers)
+    book = Book((Line(Exponential(mean=1), Portfolio(premium=2), levers),))
     process = SurplusProcess.under(book, [0, 1, 3], {"quota_share": [1, 0.6, 0]})
     hazards = SimpleNamespace(standard_exponential=lambda count: np.array([0.25, 1.5, 9, 9, 1]))
     surplus, time, _, claimed = process.flow(np.array([0, 0, 0, 4, 4.0]), hazards)
@@ -165,6 +166,6 @@ def test_between_claims_the_surplus_moves_at_each_cell_s_own_rate():
     ],
 )
 def test_the_bound_on_the_bias_holds_and_is_not_idle(law, portfolio, exact):
-    bound = RuinBound(SurplusProcess.under(Book(law, portfolio), [0], {}))
+    bound = RuinBound(SurplusProcess.under(Book((Line(law, portfolio),)), [0], {}))
     for surplus, value in exact.items():
         assert value <= bound(surplus) <= 12 * value

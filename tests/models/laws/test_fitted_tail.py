@@ -17,7 +17,7 @@ def test_the_danish_tail(data):
     tail = law.facts()["tail"]
     assert (tail["count"], tail["xi"], tail["beta"]) == pytest.approx((109, 0.49698, 6.9755), rel=3e-5)
     assert "ξ = 0.497, β = 6.98" in law.describe()
-    assert law.warnings() == law.leaning() == []
+    assert law.warnings() == law.tail_warnings() == []
 
 
 @pytest.mark.parametrize("xi", [-0.4, 0, 0.3, 1.5, 4])
@@ -64,7 +64,7 @@ def test_doubtful_tails_warn_and_impossible_ones_are_refused():
 def test_an_answer_leans_on_the_largest_losses_only_while_they_are_exposed():
     light = np.random.default_rng(0).exponential(1, 1000)
     heavy = as_law(np.append(light, [40, 50, 90]))
-    assert "tail_above" in heavy.leaning()[0]
-    assert heavy.leaning(cap=60)
-    assert heavy.leaning(cap=10) == heavy.leaning(cap=0) == as_law(light).leaning() == []
-    assert Discrete(values=[1, 1000]).leaning() == []
+    assert "tail_above" in heavy.tail_warnings()[0]
+    assert heavy.tail_warnings(cap=60)
+    assert heavy.tail_warnings(cap=10) == heavy.tail_warnings(cap=0) == as_law(light).tail_warnings() == []
+    assert Discrete(values=[1, 1000]).tail_warnings() == []

@@ -1,0 +1,61 @@
+"""The claim of whichever of several independent lines has the next one."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property, reduce
+from operator import add
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ruinopt.discretize.dynamics import Array, Kernel
+
+
+class MixedKernel:
+    """P(Z > t) = Σ weightₗ·P(Zₗ > t), where a line's weight is its share of the claim rate."""
+
+    def __init__(self, weights: Sequence[Array], kernels: Sequence[Kernel]) -> None:
+        self._weights, self._kernels = weights, kernels
+
+    def _mixed(self, of: Callable[[Kernel], Array]) -> Array:
+        return reduce(
+            add, (weight * of(kernel) for weight, kernel in zip(self._weights, self._kernels, strict=True))
+        )
+
+    @cached_property
+    def mean(self) -> Array:
+        return self._mixed(lambda kernel: kernel.mean)
+
+    @property
+    def largest(self) -> Array:
+        return reduce(np.maximum, (kernel.largest for kernel in self._kernels))
+
+    @property
+    def mgf_limit(self) -> Array:
+        return reduce(np.minimum, (kernel.mgf_limit for kernel in self._kernels))
+
+    def survival(self, t: ArrayLike) -> Array:
+        return self._mixed(lambda kernel: kernel.survival(t))
+
+    def stop_loss(self, t: ArrayLike) -> Array:
+        return self._mixed(lambda kernel: kernel.stop_loss(t))
+
+    def second_stop_loss(self, t: ArrayLike) -> Array:
+        return self._mixed(lambda kernel: kernel.second_stop_loss(t))
+
+    def second_stop_loss_and_integral(self, t: Array) -> tuple[Array, Array]:
+        both = {id(kernel): kernel.second_stop_loss_and_integral(t) for kernel in self._kernels}
+        return self._mixed(lambda kernel: both[id(kernel)][0]), self._mixed(
+            lambda kernel: both[id(kernel)][1]
+        )
+
+    def reach(self, rarity: float) -> Array:
+        return reduce(np.maximum, (kernel.reach(rarity) for kernel in self._kernels))
+
+    def likeliest_kink(self) -> float | None:
+        """That of the line whose claims most often reach its own."""
+        kinks = [
+            (float(weight * kernel.survival(kink * (1 - 1e-9))), kink)
+            for weight, kernel in zip(self._weights, self._kernels, strict=True)
+            if (kink := kernel.likeliest_kink())
+        ]
+        return max(kinks)[1] if kinks else None

@@ -1,0 +1,1 @@
+"""Treaties whose levels are the same at every surplus."""

@@ -1,0 +1,1 @@
+"""Ruin up to a finite horizon, watched continuously, under levels that are chosen once."""

@@ -1,0 +1,1 @@
+"""Ruin with a risky asset, or a Brownian term in the surplus."""

@@ -1,0 +1,1 @@
+"""Treaties that are renewed once a period, with ruin checked at the end of each."""

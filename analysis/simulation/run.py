@@ -51,9 +51,8 @@ def simulate(
         raise InputError("must be a problem, such as ruinopt.load(...) gives.", "problem")
     if isinstance(problem, RuinKeys) and problem.horizon is not None:
         if horizon not in (None, problem.horizon):
-            raise InputError(
-                f"is {problem.horizon:g} in the problem. Change it there, or leave it out here.", "horizon"
-            )
+            reason = f"is {problem.horizon:g} in the problem. Change it there, or leave it out here."
+            raise InputError(reason, "horizon")
         asked = asked.model_copy(update={"horizon": problem.horizon})
     if problem.name in _NOT_SIMULATED:
         reason = _NOT_SIMULATED[problem.name]

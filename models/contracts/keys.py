@@ -151,6 +151,8 @@ class LineKeys(LeverKeys):
 class BookKeys(LeverKeys, Problem):
     """Claims, a portfolio and levers, or else several `lines` that have their own."""
 
+    model_config = LeverKeys.model_config
+
     reserved: ClassVar[tuple[str, ...]] = ()  # names in the program or the result, which no level can take
 
     claims: Claims | None = None  # type: ignore[assignment]

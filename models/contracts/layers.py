@@ -85,7 +85,7 @@ class ExcessOfLoss(Reinsurance):
             return levels.get("limit", math.inf)
         return np.maximum(self.up_to - levels["retention"], 0)
 
-    def placed(self, **levels: Any) -> Any:
+    def share_bought(self, **levels: Any) -> Any:
         return levels.get("share", 1.0)
 
     def ceded(self, claim: Loss, *_: Any, **levels: Any) -> Loss:

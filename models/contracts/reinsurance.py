@@ -61,7 +61,7 @@ class Reinsurance(Lever):
     def covers(self) -> tuple[Any, ...]:
         return (self,)
 
-    def placed(self, **levels: Any) -> Any:
+    def share_bought(self, **levels: Any) -> Any:
         """The share of the whole cover that is bought."""
         return 1.0
 
@@ -95,7 +95,7 @@ class Reinsurance(Lever):
     def premium_for(self, ceded: Loss, position: Position, **levels: Any) -> Any:
         """Per unit of time. At least `UNBUYABLE` for a level whose price is infinite."""
         if self.pricing is None:
-            return (self.premium or 0.0) * self.placed(**levels)
+            return (self.premium or 0.0) * self.share_bought(**levels)
         try:
             premium = np.asarray(self.pricing.premium(ceded, position.frequency), dtype=float)
         except Exception as error:  # the code is a user's, and may raise anything
@@ -146,17 +146,17 @@ class QuotaShare(Reinsurance):
     def level(self) -> Span:
         return self.retained
 
-    def placed(self, **levels: Any) -> Any:
+    def share_bought(self, **levels: Any) -> Any:
         return 1 - levels["retained"]
 
     def ceded(self, claim: Loss, *_: Any, **levels: Any) -> Loss:
-        return self.placed(**levels) * claim
+        return self.share_bought(**levels) * claim
 
     def premium_for(self, ceded: Loss, position: Position, **levels: Any) -> Any:
         if self.commission is None:
             return super().premium_for(ceded, position, **levels)
         subject = np.maximum(position.premium - position.ceded_premium, 0)
-        return self.placed(**levels) * (1 - self.commission) * subject
+        return self.share_bought(**levels) * (1 - self.commission) * subject
 
     def axis(self, field: str, span: Span, neutral: float, sizes: Sizes) -> Axis:
         return Axis(*span, span.high, sizes.finest_share, neutral)

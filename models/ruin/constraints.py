@@ -28,17 +28,22 @@ class OnLevel(Constraint):
     """Rows on how fast a level changes, so each is priced per unit of slope that is let through."""
 
     problem = "ruin"
-    lever: str
+    lever: str | None
 
     def level_among(self, names: Iterable[str]) -> str | None:
         """The name that `lever` spells, in any letter case."""
-        return next((name for name in names if plain_key(name) == plain_key(self.lever)), None)
+        return next((name for name in names if plain_key(name) == plain_key(self.lever or "")), None)
+
+    def levels_in(self, book: Book) -> list[str]:
+        """The one that `lever` names, or without it every free level."""
+        return list(book.axes) if self.lever is None else list(filter(None, [self.level_among(book.levels)]))
 
     def slopes(self, program: Posed) -> Iterator[tuple[int, Any]]:
         """Each cell but the first, with the change into it per unit of surplus."""
-        level, surplus = program.model.component(self.level_among(program.book.levels)), program.model.surplus
-        for before, cell in pairwise(program.model.cells):
-            yield cell, (level[cell] - level[before]) / (surplus[cell] - surplus[before])
+        surplus = program.model.surplus
+        for level in map(program.model.component, self.levels_in(program.book)):
+            for before, cell in pairwise(program.model.cells):
+                yield cell, (level[cell] - level[before]) / (surplus[cell] - surplus[before])
 
 
 class Slope(OnLevel):
@@ -62,9 +67,10 @@ class Monotone(OnLevel):
 
 
 class Constant(OnLevel):
-    """One level for every surplus."""
+    """One level for every surplus. Without a `lever`, that holds for them all."""
 
     kind = "constant"
+    lever: str | None = None
 
     def rows(self, program: Posed) -> list[Any]:
         return [slope == 0 for _, slope in self.slopes(program)]
@@ -89,6 +95,9 @@ class Tiers(OnLevel):
     def rows(self, program: Posed) -> list[Any]:
         tier = np.searchsorted(self.breaks, program.surplus)
         return [slope == 0 for cell, slope in self.slopes(program) if tier[cell] == tier[cell - 1]]
+
+
+OnSlopes = Slope | Monotone | Constant | Tiers  # constant levels obey them all
 
 
 class CededPremium(Constraint):

@@ -1,6 +1,7 @@
 """Which levels of which levers, at each surplus, make ruin least likely?"""
 
-from typing import Annotated, ClassVar, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
@@ -10,7 +11,7 @@ from ruinopt.models.contracts.investment import Investment
 from ruinopt.models.contracts.keys import BookKeys
 from ruinopt.models.contracts.stop_loss import StopLoss
 from ruinopt.models.errors import InputError, suggest
-from ruinopt.models.ruin.constraints import OnLevel
+from ruinopt.models.ruin.constraints import Constant, Monotone, OnLevel, Slope, Tiers
 from ruinopt.models.table import NonNegative, Points, Positive, Share, one_of, plain_key
 
 METHODS = ("nlp", "nlp-full", "lp", "march")
@@ -23,11 +24,13 @@ class RuinKeys(BookKeys):
     reserved: ClassVar[tuple[str, ...]] = (
         *("cells", "lower_edge", "upper_edge", "ceded_premium", "profit", "mass", "equations", "dual"),
         *("ruin", "ruin_bound", "ruin_without", "ruin_factor", "auxiliary_objective", "scaling_factor"),
+        *("capital", "figures", "ruin_gross", "ruin_low", "ruin_high"),
     )
 
     surplus: Points | None = None
     target_ruin: Annotated[Share, Field(ge=1e-10)] | None = None
-    objective: Annotated[str, one_of("ruin", "profit")] = "ruin"
+    objective: Annotated[str, one_of("ruin", "profit", "capital", "economic_profit")] = "ruin"
+    cost_of_capital: NonNegative | None = None
     objective_surplus: NonNegative | None = None
     horizon: NonNegative | None = None
     period: Positive | None = None
@@ -51,6 +54,52 @@ class RuinKeys(BookKeys):
         """The cost of a row grows as a power of this number of free levels, and only adds up over lines."""
         return max(len(line.axes) for line in self.book.lines)
 
+    @property
+    def sense(self) -> int:
+        """1 if the objective is minimised, and −1 if it is maximised."""
+        return -1 if self.objective in ("profit", "economic_profit") else 1
+
+    def objective_of(self, figures: Mapping[Any, Any], surplus: float) -> Any:
+        """From the "profit", the "capital" and ψ at `surplus`, which may be numbers or Pyomo variables."""
+        if self.objective != "economic_profit":
+            return figures[surplus if self.objective == "ruin" else self.objective]
+        return figures["profit"] - (self.cost_of_capital * figures["capital"] if self.cost_of_capital else 0)
+
+    @property
+    def levels_may_vary(self) -> bool:
+        """With the surplus, unless a constraint holds them."""
+        if self.objective == "economic_profit":
+            return False
+        return self.period is not None or (self.horizon is None and self.objective != "profit")
+
+    @property
+    def all_constant(self) -> bool:
+        """Whether every free level is the same at each surplus, by a constraint or by the question asked."""
+        held = {
+            name for each in self.constraints if type(each) is Constant for name in each.levels_in(self.book)
+        }
+        return not self.levels_may_vary or held >= set(self.book.axes)
+
+    @property
+    def rows_for_a_constant(self) -> list[Constraint]:
+        """The constraints that constant levels could break."""
+        return [each for each in self.constraints if type(each) not in (Constant, Monotone, Slope, Tiers)]
+
+    @model_validator(mode="after")
+    def _has_what_its_objective_needs(self) -> Self:
+        if self.objective in ("capital", "economic_profit") and not self.target_ruin:
+            reason = f'is missing, and `objective = "{self.objective}"` needs it. Add it, such as 0.005.'
+            raise InputError(reason, "target_ruin")
+        if self.objective == "economic_profit" and self.cost_of_capital is None:
+            raise InputError(
+                "is missing. Add it as a rate per unit of time, such as 0.06.", "cost_of_capital"
+            )
+        if self.cost_of_capital is not None and not self.target_ruin:
+            raise InputError(
+                "is missing, so there is no capital for `cost_of_capital`. Add it.", "target_ruin"
+            )
+        return self
+
     @model_validator(mode="after")
     def _has_an_equation(self) -> Self:
         timed = "period" if self.period is not None else "horizon" if self.horizon is not None else ""
@@ -67,8 +116,12 @@ class RuinKeys(BookKeys):
     def _can_be_posed(self) -> Self:
         spans = self.book.ranges
         for place, constraint in enumerate(self.constraints):
-            if isinstance(constraint, OnLevel) and not constraint.level_among(spans):
-                remedy = suggest(constraint.lever, spans) if spans else "Add that table."
+            if not isinstance(constraint, OnLevel) or (
+                isinstance(constraint, Constant) and constraint.lever is None
+            ):
+                continue
+            if not constraint.level_among(spans):
+                remedy = suggest(constraint.lever or "", spans) if spans else "Add that table."
                 reason = f"the scenario has no [{constraint.lever}]. {remedy}"
                 raise InputError(reason, f"constraints.{place}.lever")
         if self.method not in METHODS:

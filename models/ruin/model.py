@@ -117,7 +117,12 @@ class RuinModel:
         model, self.implied = self.model, list[str]()
         if self.problem.objective == "profit":
             model.objective = pyo.Objective(expr=model.profit[0], sense=pyo.maximize)
-            held = {each.level_among(self.axes) for each in constraints if isinstance(each, Constant)}
+            held = {
+                name
+                for each in constraints
+                if isinstance(each, Constant)
+                for name in each.levels_in(self.book)
+            }
             implied = [
                 Constant(lever=name, name=f"constant {name}") for name in self.axes if name not in held
             ]

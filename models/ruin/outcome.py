@@ -34,6 +34,7 @@ class Outcome:
     loss: float = 0.0  # how much better another policy might do
     bound: RuinCurve | None = None  # the optimum without the rows that link cells, if they changed the answer
     narrowed: bool = False  # whether some rule of a single cell binds
+    held_constant: bool = False  # whether free levels were searched among constant treaties only
     objective: float | None = None
     prices: list[Price] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -42,4 +43,5 @@ class Outcome:
     sentences: list[str] = field(default_factory=list)
     closed_form: Comparison | None = None
     charts: list[Callable[[], list[Chart]]] = field(default_factory=list)  # must pickle
+    alternatives: list[dict[str, Any]] = field(default_factory=list)
     policies: list[Policy] = field(default_factory=list)  # one a period, if they are renewed

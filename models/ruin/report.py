@@ -44,7 +44,9 @@ def report(specification: Specification, outcome: Outcome) -> Result:
     result.error, result.constraints = error, outcome.prices
     result.curve = {"surplus": surplus.tolist(), "ruin": ruin.tolist()}
     bound = np.minimum(outcome.bound.ruin(surplus)[0], ruin) if outcome.bound else ruin
-    result.curve["ruin_bound"] = bound.tolist()
+    if outcome.bound or not (outcome.held_constant and specification.problem.levels_may_vary):
+        result.curve["ruin_bound"] = bound.tolist()
+    result.alternatives = outcome.alternatives
     if without:
         result.curve["ruin_without"] = without.ruin(surplus)[0].tolist()
     result.curve |= {name: level.tolist() for name, level in policy.at(policy.cell(surplus)).items()}
@@ -91,7 +93,7 @@ def _all_charts(parts: list[Callable[[], list[Chart]]]) -> list[Chart]:
 def _ruin_and_error(specification: Specification, outcome: Outcome) -> tuple[Array, float]:
     curve, cells = outcome.curve, specification.problem.settings.cells
     ruin, errors = curve.ruin(specification.reported)
-    if isinstance(curve, FixedCurve) and not specification.mesh:
+    if isinstance(curve, FixedCurve) and not (specification.mesh or outcome.held_constant):
         outcome.facts.variables = cells or curve.finest
         if cells:
             plain = np.clip(np.nan_to_num(curve.on_cells(specification.reported, cells), nan=1.0), 0, 1)
@@ -141,10 +143,20 @@ def _values(
         "safe_level": _finite(safe),
         "adjustment_coefficient": _finite(root) or None,
     }
-    if outcome.prices or problem.objective == "profit" or outcome.objective is not None:
+    if problem.cost_of_capital is not None:
+        known = values["profit"] is not None and values["capital"] is not None
+        values["economic_profit"] = (
+            values["profit"] - problem.cost_of_capital * values["capital"] if known else None
+        )
+    if (
+        outcome.prices
+        or problem.objective != "ruin"
+        or outcome.objective is not None
+        or outcome.held_constant
+    ):
         at = specification.objective_surplus
-        own = values["profit"] if problem.objective == "profit" else float(curve.ruin([at])[0][0])
-        values["objective"] = own if outcome.objective is None else outcome.objective
+        own = float(curve.ruin([at])[0][0]) if problem.objective == "ruin" else values[problem.objective]
+        values["objective"] = own if outcome.objective is None or own is None else outcome.objective
         values["objective_surplus"] = at if problem.objective == "ruin" else None
     return values | outcome.values
 
@@ -211,7 +223,8 @@ def _warnings(
             "All risk is ceded and ruin is impossible, because the reinsurer charges no more than the "
             "premium brings in. Check the loadings: a reinsurer's is usually the higher.",
         ]
-    if outcome.bound and problem.objective == "ruin" and problem.objective_surplus is None:
+    tied = outcome.bound or (outcome.held_constant and len(specification.reported) > 1)
+    if tied and problem.objective == "ruin" and problem.objective_surplus is None:
         warnings.append(
             "With constraints that link surplus levels, the best policy depends on where the surplus starts. "
             f"We took {figure(specification.objective_surplus)}. Set objective_surplus to choose."

@@ -1,17 +1,41 @@
 """Ruin at any time, with levels that may change at every instant."""
 
+from ruinopt.models.errors import InputError
 from ruinopt.models.problem import Program
 from ruinopt.models.results.result import Result
 from ruinopt.models.ruin import methods
+from ruinopt.models.ruin.constant.methods import build_constant
+from ruinopt.models.ruin.constant.varying import rows_ignore_the_surplus, solve_beside_varying
 from ruinopt.models.ruin.keys import RuinKeys
+from ruinopt.models.ruin.measure import Measure
 from ruinopt.models.ruin.specification import specify
 
 
 def solve(problem: RuinKeys) -> Result:
+    if _is_a_constant_treaty(problem):
+        return solve_beside_varying(problem)
     return methods.solve(specify(problem))
 
 
 def build(problem: RuinKeys) -> Program:
+    """With a level for each cell wherever that can hold the question, so that rows may name any surplus."""
     from ruinopt.models.ruin.program import RuinProgram
 
+    listed = any(axis.discrete for axis in problem.book.axes.values())
+    if (listed or problem.objective in ("capital", "economic_profit")) and _is_a_constant_treaty(problem):
+        return build_constant(Measure(problem))
     return RuinProgram(problem)
+
+
+def _is_a_constant_treaty(problem: RuinKeys) -> bool:
+    if problem.objective == "economic_profit":
+        if not rows_ignore_the_surplus(problem):
+            reason = (
+                "economic_profit holds every level constant, but a constraint depends on the surplus. "
+                "Write it for one level, or choose another objective."
+            )
+            raise InputError(reason, "objective")
+        return True
+    axes = problem.book.axes.values()
+    solvable = problem.method.startswith("nlp") or all(axis.discrete for axis in axes)
+    return bool(axes) and problem.all_constant and solvable and rows_ignore_the_surplus(problem)

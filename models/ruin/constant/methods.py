@@ -1,13 +1,17 @@
 """The best treaty among those that hold each level constant, under any measure of ruin."""
 
-from ruinopt.models.errors import InputError
+from ruinopt.models.problem import Program
 from ruinopt.models.results.result import Result
+from ruinopt.models.ruin.constant.answer import answer
+from ruinopt.models.ruin.constant.plan import Plan
 from ruinopt.models.ruin.measure import Measure
-from ruinopt.models.ruin.methods import solve
-from ruinopt.models.ruin.specification import evaluated_at
 
 
 def solve_constant(measure: Measure) -> Result:
-    if free := list(measure.problem.book.axes):
-        raise InputError("cannot be optimised here. Give it a number.", free[0])
-    return solve(evaluated_at(measure, {}))
+    return answer(Plan.of(measure))
+
+
+def build_constant(measure: Measure) -> Program:
+    from ruinopt.models.ruin.constant.program import ConstantProgram
+
+    return ConstantProgram(measure)

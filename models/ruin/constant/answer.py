@@ -1,0 +1,174 @@
+"""From the search for a constant treaty to its result. A plain list of choices does without Pyomo."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+from ruinopt.discretize.curve import RuinCurve
+from ruinopt.models.constraint import Constraint
+from ruinopt.models.errors import InputError
+from ruinopt.models.results.result import Price, Result
+from ruinopt.models.ruin.constant.alternatives import alternatives
+from ruinopt.models.ruin.constant.figures import Evaluator, Score, Treaty, Wanted
+from ruinopt.models.ruin.constant.plan import Found, Plan
+from ruinopt.models.ruin.constant.starts import combinations
+from ruinopt.models.ruin.constraints import Constant, OnSlopes, RuinCap, Slope
+from ruinopt.models.ruin.outcome import NoAnswer, Outcome
+from ruinopt.models.ruin.report import report
+from ruinopt.models.ruin.specification import Specification
+from ruinopt.models.watch import one_thread
+from ruinopt.solvers.registry import choose
+
+if TYPE_CHECKING:
+    from ruinopt.models.ruin.constant.model import ConstantModel
+    from ruinopt.models.ruin.constant.search import Search
+
+
+@dataclass(frozen=True)
+class Varying:
+    """What is known of the policies that may vary with the surplus.
+
+    `bound` is the least ψ of any, and `slope_prices` prices the constraints on slopes at an answer.
+    """
+
+    bound: RuinCurve
+    slope_prices: Callable[[Outcome], list[Price]]
+
+
+def answer(
+    plan: Plan,
+    posed: "ConstantModel | None" = None,
+    given: dict[str, float] | None = None,
+    varying: Varying | None = None,
+) -> Result:
+    """`posed` is a model that the user has had in hand, and `given` any levels that they set as a start."""
+    evaluator = Evaluator(plan.measure)
+    try:
+        with one_thread():
+            found = _search(plan, evaluator, posed, given, varying)
+            curve = evaluator.curve(found.treaty, found.wanted)[0]
+            specification = Specification(
+                plan.measure,
+                found.treaty.arrays,
+                curve,
+                None,
+                plan.surplus,
+                plan.objective_surplus,
+                plan.began,
+            )
+            outcome = _outcome(plan, specification, found, varying)
+            if any(axis.discrete for axis in plan.problem.book.axes.values()):
+                outcome.alternatives = alternatives(evaluator, found.compared, plan.objective_surplus)
+    except NoAnswer as fault:
+        return Result("ruin", fault.status, plan.problem.method, message=fault.message)
+    return report(specification, outcome)
+
+
+def _search(
+    plan: Plan,
+    evaluator: Evaluator,
+    posed: "ConstantModel | None",
+    given: dict[str, float] | None,
+    varying: Varying | None,
+    advise: bool = True,
+) -> Found:
+    problem, axes = plan.problem, plan.problem.book.axes
+    ranges = [name for name, axis in axes.items() if not axis.discrete]
+    if not problem.method.startswith("nlp") and (ranges or problem.method == "lp"):
+        reason = f"{problem.method} cannot express a constant treaty. Choose nlp, or leave it out."
+        raise InputError(reason, "solve.method")
+    if not (posed or ranges or problem.rows_for_a_constant):
+
+        def score(treaty: Treaty, wanted: Wanted) -> Score:
+            figures = evaluator.figures(treaty, wanted)
+            return Score(
+                0.0, problem.sense * problem.objective_of(figures, plan.objective_surplus), -figures["profit"]
+            )
+
+        treaties = combinations(axes, {name: (axis.low, axis.high) for name, axis in axes.items()})
+        found = plan.among(treaties, score, plan.reported(()))
+        assert found
+        return found
+    from ruinopt.models.ruin.constant.model import ConstantModel
+    from ruinopt.models.ruin.constant.search import Search
+
+    def solves(constraints: Sequence[Constraint]) -> bool:
+        if posed:  # its rows were checked at the treaty that the advice rests on
+            return True
+        other = replace(
+            plan, measure=replace(plan.measure, problem=problem.replace(constraints=list(constraints)))
+        )
+        try:
+            return bool(_search(other, evaluator, None, None, None, advise=False))
+        except NoAnswer:
+            return False
+
+    search = Search(plan, evaluator, posed or ConstantModel(problem, plan.objective_surplus), given)
+    if found := search.best():
+        return found
+    raise NoAnswer("infeasible", _clash_in_words(search, varying, solves) if advise else "")
+
+
+def _clash_in_words(
+    search: "Search", varying: Varying | None, solves: Callable[[Sequence[Constraint]], bool]
+) -> str:
+    constraints, clash = search.plan.problem.constraints, search.clash()
+    caps = [each for each in constraints if isinstance(each, RuinCap) and each.label in clash]
+    names = list(clash)
+    if caps and varying and all(varying.bound.ruin([cap.surplus])[0][0] <= cap.at_most for cap in caps):
+        names[:0] = [each.label for each in constraints if isinstance(each, Constant)]
+    quoted = [repr(name) for name in names]
+    listed = " and ".join(filter(None, [", ".join(quoted[:-1]), *quoted[-1:]]))
+    how = (
+        "together"
+        if len(names) > 1
+        else "with any constant levels"
+        if search.posed.axes
+        else "with these levers"
+    )
+    advice = [sentence for name in clash for sentence in search.advice(name, solves)]
+    return " ".join([f"{listed} cannot hold {how}.", *advice])
+
+
+def _outcome(plan: Plan, specification: Specification, found: Found, varying: Varying | None) -> Outcome:
+    problem, curve, at = plan.problem, specification.baseline_curve, [plan.objective_surplus]
+    outcome = Outcome(
+        found.status, specification.baseline_policy, curve, found.facts, warnings=found.warnings
+    )
+    outcome.objective, outcome.prices = found.objective, found.prices
+    outcome.held_constant = outcome.narrowed = bool(problem.book.axes)
+    if found.facts.name == "numpy":
+        found.facts.seconds = time.perf_counter() - plan.began
+        outcome.status = outcome.status if problem.book.axes else "evaluated"
+        if problem.settings.solver:
+            choose(problem.settings.solver, ["nonlinear"])
+            outcome.warnings.append("No level has a range, so no solver was called.")
+    if problem.objective == "ruin":
+        ruin = float(curve.ruin(at)[0][0])
+        outcome.loss = found.remaining * ruin
+        least = float(varying.bound.ruin(at)[0][0]) if varying else 0.0
+        if outcome.status == "locally_optimal" and ruin - least <= (
+            plan.measure.tolerance / 2 if varying else 0
+        ):
+            outcome.status = "optimal"
+    if curve.certain and (problem.objective != "profit" or not varying or varying.bound.certain):
+        outcome.status = "certain_ruin"
+    outcome.bound = varying.bound if varying else None
+    paid = {
+        price.name: price for price in (*(varying.slope_prices(outcome) if varying else ()), *found.prices)
+    }
+    ours = [paid.pop(each.label, None) or _unpriced(plan, each) for each in problem.constraints]
+    own = {price.name for price in found.prices}
+    outcome.prices = [*filter(None, ours), *(price for name, price in paid.items() if name in own)]
+    return outcome
+
+
+def _unpriced(plan: Plan, constraint: Constraint) -> Price | None:
+    """A constraint on slopes has no row here. Its price is unknown, unless levels could not vary anyway."""
+    if not isinstance(constraint, OnSlopes):
+        return None
+    if isinstance(constraint, Slope) and constraint.at_most:
+        return Price(constraint.label, False, constraint.at_most, 0.0)
+    return Price(constraint.label, True, 0.0, math.nan if plan.problem.levels_may_vary else 0.0)

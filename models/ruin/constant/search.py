@@ -1,0 +1,152 @@
+"""The best constant treaty of a Pyomo model, and what clashes if it has none."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from pyomo.core.expr import identify_variables
+
+from ruinopt.models.pricing import active_rows, named_rows, prices
+from ruinopt.models.results.result import Price, SolverFacts
+from ruinopt.models.ruin.advice import NO_ROOM, Solves, what_would_hold
+from ruinopt.models.ruin.constant.descent import Descended, Descent
+from ruinopt.models.ruin.constant.figures import Evaluator, Score, Treaty, Wanted
+from ruinopt.models.ruin.constant.goal import Goal
+from ruinopt.models.ruin.constant.model import ConstantModel
+from ruinopt.models.ruin.constant.plan import Found, Plan
+from ruinopt.models.ruin.constant.starts import combinations, scan
+from ruinopt.models.ruin.model import CELL_OUTPUTS, deactivated
+from ruinopt.models.ruin.outcome import NoAnswer
+from ruinopt.models.ruin.prices import unpriced
+from ruinopt.models.watch import checkpoint
+from ruinopt.solvers.bridge import fill_duals
+from ruinopt.solvers.clash import smallest_clash
+from ruinopt.solvers.registry import choose
+
+
+@dataclass(frozen=True)
+class _Tried:
+    start: Treaty
+    end: Descended
+
+
+class Search:
+    """`given` holds any levels that the user set as a start."""
+
+    def __init__(
+        self, plan: Plan, evaluator: Evaluator, posed: ConstantModel, given: dict[str, float] | None = None
+    ) -> None:
+        self.plan, self.evaluator, self.posed, self.given = plan, evaluator, posed, given
+        self.settings, self.limits, self.goal = plan.problem.settings, posed.limits(), Goal(posed)
+        own = posed.own_values()
+        self.neutrals = [Treaty(each.levels, own) for each in combinations(posed.axes, self.limits)]
+        used = posed.used_outputs()
+        surpluses = tuple(name for name in used if not isinstance(name, str))
+        self.modelled = Wanted(surpluses, "capital" in used, plan.tolerance)
+        in_rows = {id(var) for row in posed.rows for var in identify_variables(row.body)}
+        self._capped = any(id(var) in in_rows for name, var in used.items() if name not in CELL_OUTPUTS)
+        # A cap must hold in the very evaluation that is reported.
+        self.reported = plan.reported(surpluses)
+        self.checked = self.reported if self._capped else self.modelled
+        mentioned = posed.mentioned()
+        self.needs_solver = any(var in mentioned for var, _ in own) or any(
+            not axis.discrete for axis in posed.axes.values()
+        )
+
+    @cached_property
+    def descent(self) -> Descent:
+        solver, self.notes = choose(self.settings.solver, ["nonlinear"])
+        facts = SolverFacts(solver.name, solver.version() or "")
+        return Descent(self.posed, self.evaluator, self.modelled, self.checked, solver, facts)
+
+    def best(self) -> Found | None:
+        """None if no treaty was found that obeys the rows."""
+        if not (self.neutrals and self.posed.fit_into_bounds()):
+            raise NoAnswer("infeasible", NO_ROOM)
+        if not self.needs_solver:
+            found = self.plan.among(self.neutrals, self._score, self.reported)
+            if found:
+                self._score(found.treaty, self.reported)
+                found.prices, found.objective = unpriced(self.posed), self._objective()
+            return found
+        tried = [self._from(self.goal, neutral) for neutral in self.neutrals]
+        best = min(tried, key=lambda each: each.end.score)
+        if best.end.score.violation:
+            return None
+        listed = self.plan.reported(())._replace(surpluses=(self.plan.objective_surplus,))
+        compared = [(each.end.treaty, listed, not each.end.score.violation) for each in tried]
+        return self._found(best, compared)
+
+    def _found(self, best: _Tried, compared: list[tuple[Treaty, Wanted, bool]]) -> Found:
+        posed, descent, end = self.posed, self.descent, best.end
+        facts, began = descent.facts, descent.score(self.goal, best.start)
+        descent.score(self.goal, end.treaty)
+        unlimited = {
+            name: level.item() for name, level in posed.policy().levels.items() if name in descent.axes
+        }
+        treaty = end.treaty.at(unlimited)
+        solved = descent.linearised(self.goal, treaty)
+        paid: list[Price] = prices(posed.model, solved) if solved else unpriced(posed)
+        if solved:
+            fill_duals(posed.model, solved)
+            facts.stationarity, facts.violation = solved.stationarity, max(solved.violation, 0.0)
+        facts.start = "user" if self.given and best.start.at(self.given) == best.start else "scan"
+        facts.start = "cold" if self.settings.start == "cold" else facts.start
+        facts.source = facts.name if end.treaty.levels != best.start.levels or end.treaty.own else facts.start
+        facts.gain = None if began.violation else began.objective - end.score.objective
+        self._score(treaty, self.reported)
+        found = Found("locally_optimal", treaty, self.reported, facts, compared, paid, self._objective())
+        found.remaining, found.warnings = end.remaining, list(self.notes)
+        if not end.converged:
+            found.status = "inaccurate"
+            found.warnings.append("The treaty was still improving when its steps ran out. Narrow the ranges.")
+        return found
+
+    def _objective(self) -> float:
+        return int(self.posed.objective.sense) * self.goal.objective()
+
+    def _score(self, treaty: Treaty, wanted: Wanted, goal: Goal | None = None) -> Score:
+        return (goal or self.goal).score(treaty, self.evaluator.figures(treaty, wanted))
+
+    def _from(self, goal: Goal, neutral: Treaty) -> _Tried:
+        """The best continuous levels for one combination of the choices."""
+        if not self.needs_solver:
+            return _Tried(neutral, Descended(neutral, self._score(neutral, self.checked, goal)))
+        rough = self.modelled._replace(tolerance=self.plan.rough_tolerance)
+
+        def score(treaty: Treaty) -> Score:
+            return self._score(treaty, rough, goal)
+
+        starts = [
+            neutral if self.settings.start == "cold" else scan(self.posed.axes, self.limits, neutral, score)
+        ]
+        if self.given:
+            starts.append(neutral.at({name: self.given[name] for name in self.descent.axes}))
+        tried = [_Tried(start, self.descent.minimise(goal, start)) for start in starts]
+        return min(tried, key=lambda each: each.end.score)
+
+    def clash(self) -> tuple[str, ...]:
+        """A smallest set of constraints that cannot hold together."""
+        checkpoint("Looking for the constraints that clash")
+        named = {name: active_rows(component) for name, component in named_rows(self.posed.model).items()}
+
+        def feasible(names: Sequence[str]) -> bool:
+            with deactivated([row for name, rows in named.items() if name not in names for row in rows]):
+                anything = replace(self.goal, enough=float("inf"))
+                try:
+                    return any(not self._from(anything, each).end.score.violation for each in self.neutrals)
+                except NoAnswer:  # a failed run does not show that they clash
+                    return True
+
+        return smallest_clash(list(named), feasible)
+
+    def advice(self, name: str, solves: Solves) -> list[str]:
+        """A sentence on how far one constraint must give way, if that is enough."""
+        rows = active_rows(named_rows(self.posed.model)[name])
+        goal = Goal(self.posed, rows, [1.0] * len(rows))
+        with suppress(NoAnswer):
+            nearest = min((self._from(goal, each).end for each in self.neutrals), key=lambda each: each.score)
+            self._score(nearest.treaty, self.checked)
+            return what_would_hold(self.posed, name, solves)
+        return []

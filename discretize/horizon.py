@@ -1,0 +1,226 @@
+"""ψ up to a horizon under a contract that does not change: which scheme serves, and how finely."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ruinopt.discretize.curve import RuinCurve, Step
+from ruinopt.discretize.dynamics import Array, Checkpoint, Generator, Kernel
+from ruinopt.discretize.extrapolation import extrapolate_probability
+from ruinopt.discretize.fixed import ROUNDING, _typical_claim
+from ruinopt.discretize.time_inversion import Inversion
+from ruinopt.discretize.time_steps import Steps
+
+NOISE = 3e-9  # what the damped transforms leave in ψ, by wrapping around and by rounding
+_WIDENING = 4  # each stretch of surplus is this many times longer than the last
+_FEWEST = 128  # cells in a stretch
+_PANEL = 4  # cells that share one interpolating polynomial, so that a kink at a panel's edge stays sharp
+_TERMS, _MOST_TERMS = 40, 640  # of the inversion's series
+_MOST_INVERTED = 1 << 22  # cells times terms, which take about a second
+_MOST_STEPPED = 1 << 27  # cells times steps, which take a few seconds
+_MOST_CELLS = 1 << 20
+# Incomes by the horizon, in typical claims, up to which steps are quicker than a longer series, and feasible.
+_QUICK_TO_STEP, _FEASIBLE_TO_STEP = 30, 1000
+_LEAST_INVERTED = 1e-6  # the same income, below which the transform looks up the law in too narrow cells
+_SLOW_INCOME = 1 / 1024  # of a stretch: an income by the horizon below this would need too narrow cells
+
+
+def horizon_curve(
+    generator: Generator, horizon: float, tolerance: float, checkpoint: Checkpoint
+) -> RuinCurve:
+    """ψ(·, T) for one value of the controls. It is a step if no claim can come by T."""
+    steps = Steps(generator, horizon, checkpoint)
+    if generator.rate * horizon * generator.kernel.mean <= 0:
+        return Step(steps.debt)
+    return HorizonCurve(steps, tolerance)
+
+
+@dataclass(frozen=True)
+class _Grid:
+    """ψ at the edges or the middles of even cells. An inversion's two errors are further rows of `values`."""
+
+    width: float
+    values: Array
+    middles: bool = False
+    shift: float = 0.0
+
+    def __call__(self, surplus: Array) -> Array:
+        """The same three rows at any surplus. A jump at a panel's edge is continuous from the right."""
+        nodes = np.arange(_PANEL) + 0.5 if self.middles else np.arange(_PANEL + 1.0)
+        place = (surplus + self.shift) / self.width
+        last = (self.values.shape[1] - len(nodes)) // _PANEL
+        start = _PANEL * np.minimum(place * (1 + 1e-12) // _PANEL, last).astype(int)
+        near = self.values[:, start[:, None] + np.arange(len(nodes))]
+        basis = np.vander(place - start, len(nodes)) @ np.linalg.inv(np.vander(nodes))
+        found = np.zeros((3, len(surplus)))
+        found[0], found[1 : len(near)] = (near[0] * basis).sum(axis=1), near[1:].max(axis=2)
+        return found
+
+
+@dataclass
+class _Stretch:
+    """The surpluses up to `reach`, on grids that halve. No `terms` means steps in time."""
+
+    reach: float
+    terms: int
+    grids: list[_Grid] = field(default_factory=list)
+
+
+class HorizonCurve(RuinCurve):
+    """Even cells on stretches [0, 4ᵏ·first], each refined as far as the values that are asked for need.
+
+    Inversion serves where it can. Steps take over with interest, with no income, or if ψ has kinks in T.
+    """
+
+    def __init__(self, steps: Steps, tolerance: float) -> None:
+        self.tolerance, self._steps = tolerance, steps
+        generator = steps.generator
+        self._scale = _typical_claim(generator.kernel)
+        inverts = not generator.interest and steps.earned > _LEAST_INVERTED * self._scale
+        self._terms = _TERMS if inverts else 0
+        self.origin = steps.debt
+        self._unit = _lattice_span(generator.kernel) or self._scale
+        # Steps need cells for all the income, so a shorter stretch would save them little.
+        self.first = self._on_lattice(64 * self._scale if inverts else max(16 * self._scale, steps.earned))
+        self._stretches: dict[int, _Stretch] = {}
+        self._inversions: dict[int, Inversion] = {}
+        self.finest = 0
+
+    def capital(self, target: float, digits: int = 6) -> float:
+        """The least surplus with ψ at most `target`. Grids are refined for that one surplus alone."""
+        from scipy.optimize import brentq
+
+        def decided(ruin: Array) -> Array:
+            return np.maximum(self._allowed(ruin), np.abs(ruin - target) / 8)
+
+        def excess(x: float, allowed: Callable[[Array], Array] = decided) -> float:
+            return math.log(max(float(self._above_origin(np.array([x]), allowed)[0][0]), 1e-300) / target)
+
+        if excess(0.0) <= 0:
+            return self.origin
+        low, high = 0.0, self.first
+        while excess(high) > 0:
+            if high > 1e40 * self.first:
+                return math.inf
+            low, high = high, high * _WIDENING
+        return self.origin + brentq(excess, low, high, xtol=1e-9 * self.first, rtol=10.0 ** -(digits + 1))
+
+    def on_cells(self, surplus: Array, cells: int) -> Array | None:
+        """ψ from this many cells up to the largest surplus, with no extrapolation. None past the budget."""
+        x = np.maximum(surplus - self.origin, 0)
+        reach, count = float(x.max()) or self.first, cells + -cells % _PANEL
+        terms = min((each.terms for each in self._stretches.values()), default=self._terms)
+        if terms:
+            grid = self._inverted(reach, count, terms)
+        else:
+            grid = self._stepped(
+                reach, count, max(2 * count // _FEWEST, 2), self._steps.earned * count < reach
+            )
+        return None if grid is None else np.where(surplus < self.origin, 1.0, grid(x)[0])
+
+    def _allowed(self, ruin: Array) -> Array:
+        """A small ψ keeps a few digits of its own, as the capital for it needs."""
+        relative = max(1e-3, 10 * self.tolerance)
+        return np.maximum(np.minimum(self.tolerance / 2, relative * ruin), NOISE)
+
+    def _ruin(self, surplus: Array) -> tuple[Array, Array]:
+        solvent = surplus >= self.origin * (1 - ROUNDING)
+        values, errors = np.ones(len(surplus)), np.zeros(len(surplus))
+        x = np.maximum(surplus[solvent] - self.origin, 0)
+        values[solvent], errors[solvent] = self._above_origin(x, self._allowed)
+        return values, errors
+
+    def _above_origin(self, x: Array, allowed: Callable[[Array], Array]) -> tuple[Array, Array]:
+        values, errors = np.empty(len(x)), np.empty(len(x))
+        places = np.ceil(np.log(np.maximum(x / self.first, 1)) / math.log(_WIDENING) - 1e-12).astype(int)
+        if self._steps.earned <= 0:  # then any claim brings ruin at the origin
+            generator, places[x == 0] = self._steps.generator, -1
+            expected = float(generator.rate * generator.kernel.survival(0.0)) * self._steps.horizon
+            values[x == 0], errors[x == 0] = -math.expm1(-expected), 0.0
+        for place in np.unique(places[places >= 0]).tolist():
+            fresh = _Stretch(self.first * float(_WIDENING) ** place, self._terms)
+            here = places == place
+            values[here], errors[here] = self._refined(
+                self._stretches.setdefault(place, fresh), x[here], allowed
+            )
+        return values, errors
+
+    def _refined(self, stretch: _Stretch, x: Array, allowed: Callable[[Array], Array]) -> tuple[Array, Array]:
+        found = np.ones(len(x)), np.ones(len(x))
+        levels = [grid(x) for grid in stretch.grids[-4:]]
+        while True:
+            if len(levels) >= 3:
+                ruin, error = extrapolate_probability([level[0] for level in levels])
+                cut, ripple = levels[-1][1:]
+                found, room = (ruin, error + cut + ripple + NOISE), allowed(ruin)
+                if self._changes_scheme(stretch, (cut > room).any(), (ripple > room).any()):
+                    levels = []
+                elif (error <= np.maximum(room, cut + ripple)).all():
+                    return found
+            grid = self._halved(stretch)
+            if grid is None:
+                return found
+            stretch.grids.append(grid)
+            levels.append(grid(x))
+
+    def _changes_scheme(self, stretch: _Stretch, cut_short: bool, ripples: bool) -> bool:
+        """Start a stretch again by steps, or with a longer series, if its inversion cannot follow ψ in T."""
+        claims = self._steps.earned / self._scale
+        if (cut_short and claims <= _QUICK_TO_STEP) or (ripples and claims <= _FEASIBLE_TO_STEP):
+            stretch.terms = 0
+        elif cut_short and stretch.terms < _MOST_TERMS:
+            stretch.terms *= 2
+        else:
+            return False
+        stretch.grids = []
+        return True
+
+    def _halved(self, stretch: _Stretch) -> _Grid | None:
+        """The next grid of a stretch, or None past the budget."""
+        reach, halvings, earned = stretch.reach, len(stretch.grids), self._steps.earned
+        if stretch.terms:
+            return self._inverted(reach, _FEWEST << halvings, stretch.terms)
+        if earned < _SLOW_INCOME * reach:
+            return self._stepped(reach, _FEWEST << halvings, 2 << halvings, slow=True)
+        widest = self._on_lattice(min((reach + earned) / (2 * _FEWEST), earned / 2, reach / _PANEL))
+        return self._stepped(reach, round(reach / widest) << halvings, 0, slow=False)
+
+    def _inverted(self, reach: float, count: int, terms: int) -> _Grid | None:
+        if count * terms > _MOST_INVERTED:
+            return None
+        steps, self.finest = self._steps, max(self.finest, count)
+        if terms not in self._inversions:
+            self._inversions[terms] = Inversion(steps.generator, steps.horizon, terms, self._scale)
+        return _Grid(reach / count, self._inversions[terms].on_cells(reach, count, steps.checkpoint))
+
+    def _stepped(self, reach: float, count: int, slow_steps: int, slow: bool) -> _Grid | None:
+        """An income that is `slow` takes `slow_steps`, and any other a step for each cell that it earns."""
+        steps, width = self._steps, reach / count
+        if steps.earned <= 0 and not steps.generator.interest:
+            slow_steps = 1
+        # Every slow step transforms its own claims, which is some four times the work.
+        work = 4 * slow_steps * count if slow else steps.earned / width * (count + steps.earned / width / 2)
+        if work > _MOST_STEPPED or count > _MOST_CELLS:
+            return None
+        self.finest = max(self.finest, count)
+        if not slow:
+            return _Grid(width, steps.cell_by_cell(width, count)[None])
+        ruin, shift = steps.within_cells(width, count, slow_steps)
+        return _Grid(width, ruin[None], middles=True, shift=shift)
+
+    def _on_lattice(self, length: float) -> float:
+        """The nearest length whose halves come to divide the likeliest atoms."""
+        return self._unit * 2.0 ** round(math.log2(length / self._unit))
+
+
+def _lattice_span(kernel: Kernel) -> float | None:
+    """The likeliest kink, or the whole fraction of it whose multiples hold clearly more of the atoms."""
+    kink = kernel.likeliest_kink()
+    if not kink:
+        return None
+    spans = kink / np.arange(1, 13)
+    multiples = spans[:, None] * np.arange(1, 65)
+    held = (kernel.survival(multiples * (1 - 1e-12)) - kernel.survival(multiples * (1 + 1e-12))).sum(axis=1)
+    return float(spans[np.argmax(held >= held.max() - 0.02)])

@@ -1,0 +1,185 @@
+"""ψ(u, T) by steps back from T, with the claims on a lattice that keeps their mean.
+
+Discounted to time zero, the surplus earns no interest, its income by t is c·a(t) for the annuity
+a(t) = (1 − exp(−rt))/r, and a claim at t is Z·exp(−rt). Steps are even in a(t). The order is two.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.fft import irfft, next_fast_len, rfft
+
+from ruinopt.discretize.dynamics import Array, Checkpoint, Generator
+from ruinopt.discretize.fixed import ROUNDING
+
+Complex = NDArray[np.complex128]
+
+_DAMPING = 20.0  # of an FFT of twice the length: exp(−20) wraps around, and rounding grows by exp(10)
+_LONGEST_RUN = 64  # steps between two look-ups of the claim law
+_SHRUNK = 0.8  # every step drops a node, and the FFT is shortened when this share is left
+_SLIDING = 3e-4  # an atom's chance times its speed in cells a step, above which its sweep is followed
+_WIDEST_SWEEP = 0.2  # r times the length of a step. Longer ones come when the discount has left nothing
+_WHOLE = 1e-7  # what is left of a step below this share is rounding error
+
+
+def annuity(interest: float, time: float) -> float:
+    """a(t), the present value of an income of 1 up to t."""
+    return -math.expm1(-interest * time) / interest if interest else time
+
+
+@dataclass(frozen=True)
+class Steps:
+    generator: Generator
+    horizon: float
+    checkpoint: Checkpoint
+
+    @property
+    def earned(self) -> float:
+        """The present value of the income up to the horizon."""
+        return float(self.generator.income) * annuity(self.generator.interest, self.horizon)
+
+    @property
+    def debt(self) -> float:
+        """The surplus below which a negative income brings ruin by itself."""
+        return (
+            -self.earned
+            if self.earned and self.generator.income < -ROUNDING * self.generator.premium
+            else 0.0
+        )
+
+    def cell_by_cell(self, width: float, count: int) -> Array:
+        """ψ at the edges of `count` cells, by steps that each earn one cell (De Vylder and Goovaerts 1988).
+
+        With the masses aₗ of a step's claims, φₖ(j) = Σ_{l≤j} aₗ·φₖ₊₁(j + 1 − l). A total of j + 1 leaves
+        zero at the step's end, which is ruin just before it. With no interest this is exact for claims on
+        the lattice.
+        """
+        span = self.earned / width
+        steps = math.floor(span + _WHOLE)
+        survival = np.ones(count + steps + 1)
+        if (rest := span - steps) > _WHOLE:
+            survival = self._short_step(width, len(survival), steps / span, rest)
+        else:
+            span = steps
+        if not steps:
+            return 1 - survival
+        step, lattice = steps - 1, _Lattice(self.generator, width, len(survival))
+
+        def claims_of(step: int) -> Complex:
+            self.checkpoint()
+            duration, discount = self._between(step / span, (step + 1) / span)
+            sweep = self.generator.interest * duration if self._atom_slides else 0.0
+            return lattice.claims(duration, discount, sweep if sweep < _WIDEST_SWEEP else 0.0)
+
+        # The law of a step's claims changes slowly, so within a run it is a mixture of those at the ends.
+        later = claims_of(step)
+        while step > 0:
+            if len(survival) < _SHRUNK * lattice.count:
+                lattice = _Lattice(self.generator, width, len(survival))
+                later = claims_of(step)
+            run = min(self._run(step * width, width), step)
+            earlier = claims_of(step - run)
+            change = (earlier - later) / run
+            for _ in range(run):
+                survival = lattice.convolved(survival[1:], later)
+                later += change
+            step, later = step - run, earlier
+        return 1 - lattice.convolved(survival[1:], later)
+
+    def within_cells(self, width: float, count: int, steps: int) -> tuple[Array, float]:
+        """For an income that earns less than a cell a step: ψ in the middles of cells, and a shift of them.
+
+        Each step's claims come at its middle, and its income moves φ along a parabola (Beam and Warming).
+        With no positive income the surplus only falls, so ψ = P(A > u + c·a(T)) for the discounted total A.
+        """
+        move = max(self.earned, 0.0) / (steps * width)
+        survival = np.ones(count + 2 * steps + 4)
+        lattice = _Lattice(self.generator, width, len(survival))
+        for step in reversed(range(steps)):
+            self.checkpoint()
+            if move:
+                rises = np.diff(survival)
+                survival = survival[:-2] + move * (rises[:-1] + (move - 1) / 2 * np.diff(rises))
+            survival = lattice.convolved(
+                survival, lattice.claims(*self._between(step / steps, (step + 1) / steps))
+            )
+        return 1 - survival, move * width / 2
+
+    @cached_property
+    def _atom_slides(self) -> bool:
+        """Whether discounting moves an atom so fast that holding it still for a step costs an order."""
+        kernel, generator = self.generator.kernel, self.generator
+        size = kernel.likeliest_kink() or 0.0
+        chance = kernel.survival(size * (1 - 1e-9)) - kernel.survival(size * (1 + 1e-9))
+        return bool(chance * size * generator.interest > _SLIDING * generator.income)
+
+    def _run(self, earned: float, width: float) -> int:
+        """The steps in a run. Mixing over n of them errs by (n·r/λ)² times as much as the lattice does."""
+        generator = self.generator
+        if not generator.interest:
+            return _LONGEST_RUN
+        if self._atom_slides:
+            return 1
+        ever = (float(generator.income) / generator.interest - earned) / width  # steps lengthen as this falls
+        return int(np.clip(min(float(generator.rate) / generator.interest / 2, ever / 8), 1, _LONGEST_RUN))
+
+    def _short_step(self, width: float, count: int, start: float, share: float) -> Array:
+        """φ before a last step that earns a `share` of a cell, and so sees P(Z > t) over that share alone."""
+        duration, discount = self._between(start, 1.0)
+        edges = width * np.arange(count)
+        unseen = self._above(edges, share * width, discount) - self._above(edges, width, discount)
+        lattice = _Lattice(self.generator, width, count)
+        survival = lattice.convolved(np.ones(count), lattice.claims(duration, discount))
+        return survival * np.exp(-float(self.generator.rate) * duration * unseen)
+
+    def _between(self, start: float, stop: float) -> tuple[float, float]:
+        """The time between two shares of a(T), and the mean discount factor over it."""
+        interest = self.generator.interest
+        whole = annuity(interest, self.horizon)
+        if not interest:
+            return (stop - start) * whole, 1.0
+        began, ended = (
+            -math.log1p(-interest * whole * share) / interest if share < 1 else self.horizon
+            for share in (start, stop)
+        )
+        return ended - began, (stop - start) * whole / (ended - began)
+
+    def _above(self, starts: Array, width: float, discount: float) -> Array:
+        """The mean of P(discount·Z > t) over each cell."""
+        stop_loss = self.generator.kernel.stop_loss
+        return (stop_loss(starts / discount) - stop_loss((starts + width) / discount)) * (discount / width)
+
+
+class _Lattice:
+    """Compound Poisson masses on `count` nodes, by an FFT padded and damped against wrapping around."""
+
+    def __init__(self, generator: Generator, width: float, count: int) -> None:
+        self._generator, self._width, self.count = generator, width, count
+        self._size = size = next_fast_len(2 * count + 2, real=True)
+        self._damping = np.exp(-_DAMPING / size * np.arange(count))
+        self._difference = np.expm1(-(_DAMPING + 2j * math.pi * np.arange(size // 2 + 1)) / size)
+
+    def claims(self, duration: float, discount: float, sweep: float = 0.0) -> Complex:
+        """The transform of the total over a time, with each claim times `discount`.
+
+        With a `sweep`, the discount falls by that share while the surplus crosses a cell.
+        """
+        stop_loss, edges = (
+            self._generator.kernel.stop_loss,
+            self._width / discount * np.arange(self.count + 1),
+        )
+        if sweep:
+            low, high = edges[:-1] * math.exp(-sweep / 2), edges[1:] * math.exp(sweep / 2)
+            above = (stop_loss(low) - stop_loss(high)) / (high - low)
+        else:
+            above = -np.diff(stop_loss(edges)) / edges[1]
+        # The masses' transform less 1 is (z − 1) times that of their tails, which loses no digits near z = 1.
+        one_claim = self._difference * rfft(above * self._damping, self._size)
+        return np.exp(float(self._generator.rate) * duration * one_claim)
+
+    def convolved(self, values: Array, claims: Complex) -> Array:
+        damping = self._damping[: len(values)]
+        return irfft(rfft(values * damping, self._size) * claims, self._size)[: len(values)] / damping

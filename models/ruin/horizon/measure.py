@@ -1,0 +1,75 @@
+"""Ruin up to the horizon, as the measure by which a treaty is chosen and reported."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+
+from ruinopt.discretize.curve import RuinCurve
+from ruinopt.discretize.dynamics import Array, Levels
+from ruinopt.discretize.horizon import HorizonCurve, horizon_curve
+from ruinopt.models.contracts.book import Book
+from ruinopt.models.errors import InputError
+from ruinopt.models.ruin.horizon.charts import against_time
+from ruinopt.models.ruin.horizon.comparison import compare
+from ruinopt.models.ruin.measure import Measure
+from ruinopt.models.ruin.outcome import Outcome
+from ruinopt.models.watch import checkpoint
+from ruinopt.models.words import figure
+
+_ON_A_LAW, _ON_A_SAMPLE, _OPTIMISED = 1e-6, 2e-5, 5e-4  # default tolerances of ψ
+
+
+@dataclass(frozen=True)
+class HorizonMeasure(Measure):
+    """Ruin at any time up to `horizon`, watched continuously."""
+
+    ultimate: ClassVar[bool] = False
+
+    @property
+    def horizon(self) -> float:
+        assert self.problem.horizon is not None
+        return self.problem.horizon
+
+    @property
+    def horizon_in_words(self) -> str:
+        return f"at any time up to {figure(self.horizon, 6)}"
+
+    def default_tolerance(self) -> float:
+        book = self.problem.book
+        return _OPTIMISED if book.axes else _ON_A_SAMPLE if book.has_atoms else _ON_A_LAW
+
+    def curve(self, book: Book, levels: Levels, tolerance: float) -> RuinCurve:
+        curve, cells = (
+            horizon_curve(book.at(levels), self.horizon, tolerance, checkpoint),
+            self.problem.settings.cells,
+        )
+        return _OnCells(curve, cells) if cells and isinstance(curve, HorizonCurve) else curve
+
+    def complete(self, outcome: Outcome, surplus: Array) -> None:
+        business = self.problem.book.at(outcome.policy.at(0))
+        outcome.closed_form = compare(business, self.horizon, outcome.curve, surplus)
+        if self.horizon:
+            outcome.charts.append(partial(against_time, business, self.horizon, surplus))
+        else:
+            outcome.values["safe_level"] = None  # no cover is to thank for it
+        if outcome.facts.name == "numpy" and isinstance(outcome.curve, HorizonCurve | _OnCells):
+            outcome.facts.variables = outcome.curve.finest
+
+
+class _OnCells(RuinCurve):
+    """ψ from the user's number of cells. The refined curve gives its error, and the capital."""
+
+    def __init__(self, refined: HorizonCurve, cells: int) -> None:
+        self._refined, self.finest = refined, cells
+
+    def _ruin(self, surplus: Array) -> tuple[Array, Array]:
+        ruin, errors = self._refined.ruin(surplus)
+        plain = self._refined.on_cells(surplus, self.finest)
+        if plain is None:
+            raise InputError("is too many for this horizon. Lower it, or leave it out.", "solve.cells")
+        return plain, errors + np.abs(plain - ruin)
+
+    def capital(self, target: float, digits: int = 6) -> float:
+        return self._refined.capital(target, digits)

@@ -12,12 +12,12 @@ _AROUND = np.array([-5, -1.5, 0, 1.5, 5])
 
 
 def lowest(
-    value: Callable[[Array], Array], points: Array, length: float, close: float
+    value: Callable[[Array], Array], points: Array, length: float, close: float, rests: tuple[float, ...] = ()
 ) -> tuple[Array, Array]:
     """The best local minima on [0, length] and their values, best first. `points` are tried first.
 
     A minimum is found when it has neighbours about `close` to it. The value is infinite where
-    a point is not allowed.
+    a point is not allowed. If an end among `rests` is as good as the best point, it is taken instead.
     """
     points = np.unique(np.clip(np.append(points, [0, close, length - close, length]), 0, length).round(12))
     points[-1] = length
@@ -35,6 +35,9 @@ def lowest(
         order = np.argsort(points := np.append(points, fresh))
         points, values = points[order], np.append(values, value(fresh))[order]
         minima = np.array([values.argmin()])
+    for end in (0 if rest == 0 else -1 for rest in rests if len(minima) and 0 < minima[0] < len(points) - 1):
+        if values[end] <= values[minima[0]] + 1e-10 * abs(values[minima[0]]):
+            return points[[end]], values[[end]]
     return points[minima], values[minima]
 
 

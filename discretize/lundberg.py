@@ -10,11 +10,14 @@ _HALF = np.diff(_PANELS)[:, None] / 2
 _NODES, _SHARES = (_PANELS[:-1, None] + _HALF * (1 + _POINTS)).ravel(), (_HALF * _WEIGHTS).ravel()
 
 
-def adjustment_coefficient(generator: Generator, rarity: float = 1e-200) -> Array:
+def adjustment_coefficient(
+    generator: Generator, rarity: float = 1e-200, diffusivity: Array | float = 0.0
+) -> Array:
     """The root R, or 0 if there is none, without claims rarer than `rarity`. Terms have a last axis of one.
 
     Two integrations by parts leave a smooth integrand, whatever atoms Z has:
     (E e^{RZ} − 1)/R = E Z + R·E Z²/2 + R²·∫ e^{Rt}·E (Z − t)₊²/2 dt.
+    A Brownian term with half the variance `diffusivity`, D, adds D·R² on the left of the equation.
     """
     kernel = generator.kernel
     limit = kernel.mgf_limit
@@ -23,7 +26,7 @@ def adjustment_coefficient(generator: Generator, rarity: float = 1e-200) -> Arra
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         logs = np.log(np.maximum(kernel.second_stop_loss(t), 0) * reach * _SHARES)
         half_square, margin = (
-            kernel.second_stop_loss(np.zeros(1)),
+            kernel.second_stop_loss(np.zeros(1)) + diffusivity / generator.rate,
             np.maximum(generator.drift / generator.rate, 0),
         )
         # Newton's method on the logarithms, from the diffusion approximation, which lies above.
@@ -43,6 +46,17 @@ def adjustment_coefficient(generator: Generator, rarity: float = 1e-200) -> Arra
     root = np.where(half_square > 0, root, np.inf)
     # Cutting the tail off gives a root even where the whole law has none. It then lies beyond the limit.
     return np.where((margin > 0) & (np.isinf(limit) | (root < limit * (1 + 1e-3))), root, 0.0)
+
+
+def cumulant(generator: Generator, root: float, rarity: float) -> Array:
+    """κ(R)/R, where κ(R) = λ·(E e^{RZ} − 1) − c·R, by the same integral. It may be infinite."""
+    kernel = generator.kernel
+    reach = np.atleast_1d(np.where(kernel.mgf_limit > root, kernel.reach(rarity), 0.0))
+    with np.errstate(divide="ignore", over="ignore"):
+        logs = np.log(np.maximum(kernel.second_stop_loss(reach * _NODES), 0) * reach * _SHARES)
+        curved = np.exp(np.minimum(logs + root * reach * _NODES, 600)).sum(axis=-1, keepdims=True)
+    value = generator.rate * root * (kernel.second_stop_loss(np.zeros(1)) + root * curved) - generator.drift
+    return np.where(kernel.mgf_limit > root, value, np.inf)
 
 
 def hopeless_below(generator: Generator, scale: float, log_odds: float) -> float:

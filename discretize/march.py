@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,7 @@ JUMP = 0.1  # a change of coordinate between neighbours that is more than a tren
 _ALWAYS_SCAN = 250  # on more cells than this, the coarser march has already seen every basin
 _DETAILED = 50  # cells in a guide that can be trusted not to have missed a short change of level
 _SETTLED, _NEGLIGIBLE = 3e-4, 1e-10  # values of ψ
+_TRIAL_MASS = 3e-3  # a trial mass that is this close gives a mass that is off by about its square
 _SLIDING = 0.3  # the least pace, in coordinate per logarithm of the surplus, of a control that slides
 
 
@@ -179,11 +181,17 @@ def march(menu: Menu, edges: Array, rules: Rules | None = None, guide: March | N
         else:
             masses[cell] = 0.0
             seeds = np.concatenate([_extrapolated(menu, coordinates[:cell]), found, advice.hints[cell]])
-            scan = count <= _ALWAYS_SCAN or rule is not None
-            search = Search(
-                menu, score, seeds, rule, surplus=edges[cell], scan=scan, close=advice.close[cell]
+            effort = _Effort(
+                edges[cell],
+                count <= _ALWAYS_SCAN or rule is not None,
+                advice.other_basins(cell, seeds[0]),
+                advice.close[cell],
             )
-            found, least = search.best()
+            least = np.inf
+            if len(menu.lines) > 1 and rule is None:
+                found, least = _best_by_lines(menu, edges, advice.slopes, masses, cell, seeds, effort)
+            if np.isinf(least):
+                found, least = Search(menu, score, seeds, rule, **effort._asdict()).best()
             if np.isinf(least):
                 found, searched[cell] = _most_profitable(menu, seeds, rule), False
                 least = _stalled_mass(menu.at(found[0]), edges, advice.slopes, masses, cell)
@@ -197,6 +205,60 @@ def march(menu: Menu, edges: Array, rules: Rules | None = None, guide: March | N
     return March(menu, edges, coordinates, masses, advice.slopes, searched, rules)
 
 
+class _Effort(NamedTuple):
+    """The keywords of a cell's `Search`."""
+
+    surplus: float
+    scan: bool
+    starts: Array | None
+    close: float
+
+
+def _best_by_lines(
+    menu: Menu, edges: Array, slopes: Array, masses: Array, cell: int, seeds: Array, effort: _Effort
+) -> tuple[Array, float]:
+    """The least of Σ inflowₗ/Σ pivotₗ, by Dinkelbach's method, or infinity if it ends where nothing rises.
+
+    For a trial mass m each line minimises inflowₗ − m·pivotₗ by itself, and their ratio is the next trial.
+    """
+    cells, widths = np.array([cell]), np.diff(edges[max(cell - 1, 0) : cell + 2])
+    trial = masses[cell - 1] * widths[-1] / widths[0] * np.exp(slopes[cell] * widths.mean()) if cell else 0.0
+    found, seen = seeds[:1].repeat(3, axis=0), list[Array]()
+
+    def score(generator: Generator, _: Levels) -> Array:
+        row = rows(generator, edges, cells, slopes=slopes)
+        excess = -(row[..., :1] + row[..., 1:-1] @ masses[:cell, None] + trial * row[..., -1:])
+        income = generator.income + generator.interest * edges[cell]
+        seen.append(np.stack(np.broadcast_arrays(excess, row[..., -1:], income)).reshape(3, -1))
+        return excess
+
+    for _ in range(8):
+        totals = np.zeros(3)
+        for line, own in menu.lines:
+            seen.clear()
+            if line.axes:
+                starts = None if effort.starts is None else effort.starts[:, own]
+                best, least = Search(
+                    line, score, seeds[:, own], **effort._replace(starts=starts)._asdict()
+                ).best()
+                found[:, own] = best[np.minimum(np.arange(3), len(best) - 1)]
+            else:
+                least = score(line.generator({}), {}).item()
+            terms = np.concatenate(seen, axis=1)
+            totals += terms[:, np.nanargmin(np.abs(terms[0] - least))]
+        excess, pivot, income = totals
+        if not (pivot > 0 and income > 0):
+            return found, np.inf
+        trial, seeds, effort = (
+            trial + excess / pivot,
+            found.copy(),
+            effort._replace(scan=effort.scan and abs(excess) > 0.1 * pivot * trial),
+        )
+        if abs(excess) <= _TRIAL_MASS * pivot * trial:
+            break
+    return found, max(trial, 0.0)
+
+
 @dataclass(frozen=True)
 class _Advice:
     """What a coarser march says about each cell."""
@@ -205,12 +267,20 @@ class _Advice:
     ruin: Array
     hints: Array  # of shape (cells, hints, controls)
     close: Array  # how closely to locate the controls
+    detailed: bool  # the guide has seen every basin
     plateau: Mask  # the guide sat at the same ends of the ranges all around, so there is nothing to find
+
+    def other_basins(self, cell: int, present: Array) -> Array | None:
+        """Those that the guide has nearby, or None if it cannot be trusted to know."""
+        hints = self.hints[cell]
+        return hints[np.abs(hints - present).max(axis=1) > 2 * JUMP][-1:] if self.detailed else None
 
     @classmethod
     def none(cls, menu: Menu, count: int) -> "_Advice":
         hints = np.empty((count, 0, len(menu.axes)))
-        return cls(np.zeros(count), np.ones(count), hints, np.full(count, CLOSE), np.zeros(count, bool))
+        return cls(
+            np.zeros(count), np.ones(count), hints, np.full(count, CLOSE), False, np.zeros(count, bool)
+        )
 
     @classmethod
     def of(cls, guide: March, edges: Array) -> "_Advice":
@@ -221,10 +291,11 @@ class _Advice:
         sliding = guide.sliding[near].any(axis=(1, 2))
         close = np.where(sliding, np.clip(0.1 * np.diff(edges) / edges[1:], 2e-5, CLOSE), CLOSE)
         plateau = ((hints == hints[:, :1]) & ((hints == 0) | (hints == guide.menu.lengths))).all(axis=(1, 2))
-        plateau &= len(guide.coordinates) >= _DETAILED and not guide.menu.dynamics.has_atoms
+        detailed = len(guide.coordinates) >= _DETAILED
+        plateau &= detailed and not guide.menu.dynamics.has_atoms
         plateau[0] = False
         ruin = np.exp(np.interp(edges[:-1], guide.edges, np.log(guide.ruin + 1e-300)))
-        return cls(density_slopes(guide.edges, guide.masses, edges), ruin, hints, close, plateau)
+        return cls(density_slopes(guide.edges, guide.masses, edges), ruin, hints, close, detailed, plateau)
 
 
 def _extrapolated(menu: Menu, so_far: Array) -> Array:

@@ -8,11 +8,13 @@ import numpy as np
 
 from ruinopt.discretize.dynamics import Array, Generator, Levels
 from ruinopt.discretize.fixed import ROUNDING
-from ruinopt.discretize.lundberg import adjustment_coefficient
+from ruinopt.discretize.lundberg import adjustment_coefficient, cumulant
 from ruinopt.discretize.search import Score, Search
 from ruinopt.discretize.space import ControlSpace, Rule
 
 _LIKELY = 0.05  # the chance of an atom that can make a policy jump
+
+_RARITY = 1e-50  # of the rarest claims in an adjustment coefficient; the table of the law reaches further
 
 Rules = Sequence[Rule | None]  # one for each cell
 
@@ -28,10 +30,31 @@ class Menu(ControlSpace):
                 break
         return found[0], least
 
+    def _line_by_line(self, score: Score) -> tuple[Array, float]:
+        """The same for a score that adds up over the lines."""
+        if len(self.lines) == 1:
+            return self.best_constant(score)
+        each = [
+            line.best_constant(score) if line.axes else (np.empty(0), score(line.generator({}), {}).item())
+            for line, _ in self.lines
+        ]
+        return np.concatenate([found for found, _ in each]), sum(least for _, least in each)
+
+    def _safest_lines(self) -> tuple[Array, float]:
+        """The largest R with Σ κₗ(R) = 0. For a trial R each line minimises its own κₗ, which gives the next."""
+        trial = 0.1 / self.dynamics.scale
+        for _ in range(20):
+            coordinates = self._line_by_line(lambda generator, _: cumulant(generator, trial, _RARITY))[0]  # noqa: B023
+            root = adjustment_coefficient(self.at(coordinates), _RARITY).item()
+            if math.isinf(root) or abs(root - trial) < 1e-4 * root:
+                break
+            trial = root or trial / 4
+        return coordinates, -root if root else math.inf
+
     @cached_property
     def most_profitable(self) -> tuple[Array, float]:
         """The coordinates with the largest expected net income, and that income."""
-        coordinates, least = self.best_constant(loss_rate)
+        coordinates, least = self._line_by_line(loss_rate)
         return coordinates, -least
 
     @cached_property
@@ -41,10 +64,10 @@ class Menu(ControlSpace):
             return None
 
         def score(generator: Generator, _: Levels) -> Array:
-            root = adjustment_coefficient(generator, rarity=1e-50)  # the table reaches a little further
+            root = adjustment_coefficient(generator, _RARITY)
             return np.where(root > 0, -root, np.inf)
 
-        coordinates, least = self.best_constant(score)
+        coordinates, least = self._safest_lines() if len(self.lines) > 1 else self.best_constant(score)
         return self.snapped(coordinates[None], np.zeros(1))[0] if math.isfinite(least) else None
 
     @cached_property
@@ -54,7 +77,7 @@ class Menu(ControlSpace):
         def score(generator: Generator, _: Levels) -> Array:
             return np.where(generator.kernel.mean > 0, np.inf, -generator.income)
 
-        seeds = [seed for seed in self._corners if self.at(seed).kernel.mean <= 0]
+        seeds = [seed for seed in self.corners if self.at(seed).kernel.mean <= 0]
         ways = [Search(self, score, seed[None]).best() for seed in seeds]
         found, cost = min(ways, key=lambda way: way[1], default=(self.neutral[None], math.inf))
         if cost <= 0:
@@ -66,15 +89,8 @@ class Menu(ControlSpace):
     @property
     def breakpoints(self) -> Array:
         """Surpluses at which a likely size of claim stops being fatal. The policy may jump exactly there."""
-        sizes = self.dynamics.atom_sizes(self.levels(self._corners[:, None]), _LIKELY)
+        sizes = self.dynamics.atom_sizes(self.levels(self.corners[:, None]), _LIKELY)
         return np.r_[self.riskless[1] if self.riskless else 0, sizes.ravel()]
-
-    @cached_property
-    def _corners(self) -> Array:
-        """The neutral coordinates, each control alone at its other end, and all of them there."""
-        far = self.lengths - self.neutral
-        alone = np.where(np.eye(len(far), dtype=bool), far, self.neutral)
-        return np.array([self.neutral, *alone, *([far] if len(far) > 1 else [])])
 
     def grows(self, coordinates: Array) -> bool:
         """Whether a large surplus escapes ruin under these controls, by more than rounding error."""

@@ -13,11 +13,13 @@ from ruinopt.discretize.grid import apart, equidistribute, geometric, middles, s
 from ruinopt.discretize.march import JUMP, March, march
 from ruinopt.discretize.menu import Menu, Rules
 from ruinopt.discretize.policy import evaluate
+from ruinopt.discretize.ridges import Sliding
 
 FEWEST_CELLS, USUAL_CELLS, MOST_CELLS = 50, 200, 1600
 # How the cells that a moving policy does not need are shared: by the fall of ln ψ, and by ln surplus.
 _FALL_SHARE, _SPREAD_SHARE = 0.65, 0.35
-_PROBED = np.array([1, 0.9, 0.7, 0.5, 0.3, 0.1, 0.03, 0.01])  # accuracy is judged at these shares of ψ(0)
+_ENOUGH = 0.75  # of the tolerance, for the cells. The rest is for the evaluation of the policy
+PROBED = np.array([1, 0.9, 0.7, 0.5, 0.3, 0.1, 0.03, 0.01])  # accuracy is judged at these shares of ψ(0)
 
 RulesOn = Callable[[Array], Rules | None]  # the rules of the cells between some edges
 
@@ -36,6 +38,7 @@ class Accuracy:
     smallest: float
     most_cells: int
     cells: int | None = None  # exactly this many, whatever the error
+    narrow_steps: bool = False  # whether a sliding level may take several steps within a cell
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,15 @@ class Mesh:
     error: float  # how much lower ψ could be if the controls could change within a cell
     pins: Array
     baseline: RuinCurve  # under the most profitable constant controls
+    sliding: Sliding | None = None  # if the tolerance needs narrower steps than the cells
+    sliding_error: float = math.inf  # of their limit
+
+    def evaluate(self, policy: Policy, probes: Array, tolerance: float) -> RuinCurve:
+        """ψ of any policy, under the equation that these cells are for."""
+        return evaluate(self.march.menu, policy, probes, tolerance)
+
+    def slid(self, tolerance: float) -> Sliding | None:
+        return Sliding.of(self.march.menu, self.march.policy, self.curve, self.probes, tolerance / 4)
 
     def laid_out_for(self, linked: March, count: int) -> March:
         """The optimum of the march, carried over to cells that suit another policy.
@@ -57,8 +69,8 @@ class Mesh:
         """
         slopes = np.where(linked.changes < JUMP, linked.changes * np.sqrt(linked.ruin[1:-1]), 0)
         moves = np.convolve(slopes, [1.0, 2, 3, 3, 2, 1])[2:-2].astype(float)
-        need = _need(linked, moves, min(0.05 * moves.sum(), 0.3))
-        edges = _narrow_enough(linked.menu, equidistribute(linked.edges, need, count, self.pins))
+        claims = need(linked, moves, min(0.05 * moves.sum(), 0.3))
+        edges = _narrow_enough(linked.menu, equidistribute(linked.edges, claims, count, self.pins))
         return replace(linked.carried_to(edges), coordinates=self.march.carried_to(edges).coordinates)
 
     def with_room(self, grid: March) -> March:
@@ -73,7 +85,7 @@ class Mesh:
         coarser = march(menu, edges[kept], [rules[cell] for cell in (kept[:-1] + kept[1:]) // 2])
         found = march(menu, edges, rules, None if coarser.certain_ruin else coarser)
         curve = evaluate(menu, found.policy, self.probes, tolerance / 4)
-        error = 0.0 if found.certain_ruin else max(self.error, float(_losses(found).sum()) / 4)
+        error = 0.0 if found.certain_ruin else max(self.error, float(losses(found).sum()) / 4)
         return replace(self, march=found, coarser=coarser, curve=curve, error=error)
 
     def shortfall(self, curve: RuinCurve) -> float:
@@ -108,27 +120,47 @@ def adapt(menu: Menu, accuracy: Accuracy, rules_on: RulesOn) -> Mesh:
         finer = refined(count >> halvings) if not finer.certain_ruin else finer
     if finer.certain_ruin:
         return certain_ruin()
-    if not accuracy.cells and _losses(finer).sum() < 1e-12:  # a policy that only jumps needs few cells
+    if not accuracy.cells and losses(finer).sum() < 1e-12:  # a policy that only jumps needs few cells
         count = 3 * FEWEST_CELLS // 2
-    probes = np.r_[accuracy.wanted, np.interp(-finer.ruin[0] * _PROBED, -finer.ruin, finer.edges)]
-    before, gains = None, list[float]()
+    probes = np.r_[accuracy.wanted, np.interp(-finer.ruin[0] * PROBED, -finer.ruin, finer.edges)]
+    steps, limits = _Convergence(), _Convergence()
+    earlier: Mesh | None = None
     while True:
         menu.checkpoint(f"Marching through {count:,} cells")
         coarser, finer = finer, refined(count)
         if finer.certain_ruin:
             return certain_ruin()
         curve = evaluate(menu, finer.policy, probes, accuracy.tolerance / 4)
-        after = curve.ruin(probes)[0]
-        if before is not None:
-            gains.append(float(np.abs(before - after).max()))
-            # The regret guards against two grids that happen to lose alike.
-            error = max(_still_to_gain(gains), float(_losses(finer).sum()) / 4)
-            if accuracy.cells or error < 0.75 * accuracy.tolerance or 2 * count > accuracy.most_cells:
-                return Mesh(finer, coarser, probes, curve, error, pins, baseline)
-        before, count = after, accuracy.cells or 2 * count
+        # The regret guards against two grids that happen to lose alike.
+        error = max(steps.error_after(curve, probes), float(losses(finer).sum()) / 4)
+        mesh = Mesh(finer, coarser, probes, curve, error, pins, baseline)
+        if earlier and (accuracy.cells or error < _ENOUGH * accuracy.tolerance):
+            return mesh
+        if earlier and accuracy.narrow_steps and (sliding := mesh.slid(accuracy.tolerance)):
+            if not limits.values and (before := earlier.slid(accuracy.tolerance)):
+                limits.error_after(before.limit, probes)
+            if (sliding_error := limits.error_after(sliding.limit, probes)) < error:
+                mesh = replace(mesh, sliding=sliding, sliding_error=sliding_error)
+        if earlier and (
+            mesh.sliding_error < (_ENOUGH - 0.2) * accuracy.tolerance or 2 * count > accuracy.most_cells
+        ):
+            return mesh
+        earlier, count = mesh, accuracy.cells or 2 * count
 
 
-def _still_to_gain(gains: list[float]) -> float:
+class _Convergence:
+    """ψ at the probes, on grids that double."""
+
+    def __init__(self) -> None:
+        self.values: list[Array] = []
+
+    def error_after(self, curve: RuinCurve, probes: Array) -> float:
+        self.values.append(curve.ruin(probes)[0])
+        gains = np.abs(np.diff(self.values, axis=0)).max(axis=1).tolist()
+        return still_to_gain(gains) if gains else math.inf
+
+
+def still_to_gain(gains: list[float]) -> float:
     """The sum of the geometric series that continues the gains of each doubling: last/(ratio − 1).
 
     The ratio is 2 where the order is one and 4 where it is two. It is taken as seen, but only between
@@ -183,13 +215,13 @@ def _narrow_enough(menu: Menu, edges: Array) -> Array:
     return split(edges, parts.astype(int))
 
 
-def _losses(old: March) -> Array:
+def losses(old: March) -> Array:
     """About twice what each cell adds to ψ by holding one level. A jump between cells costs nothing."""
     regret = np.minimum(old.regret(-1), old.regret(1))
     return regret * old.masses / (1 + old.masses.sum())
 
 
-def _need(old: March, moves: Array, share: float) -> Array:
+def need(old: March, moves: Array, share: float) -> Array:
     """Each cell's claim on new ones: by the fall of ψ, by the growth of the surplus, and by `moves`.
 
     The first two count for less where ψ is too small to report.
@@ -207,16 +239,16 @@ def _laid_out(old: March, count: int, pins: Array) -> Array:
 
     A loss of second order is least when its square root is spread evenly over the cells.
     """
-    room = np.sqrt(_losses(old))
+    room = np.sqrt(losses(old))
     room = np.maximum(room, np.convolve(room, [0.3, 0.3, 0.3], "same"))
     share = min(0.4 * math.sqrt(count / USUAL_CELLS), 0.75) * min(float((room**2).sum()) / 1e-6, 1.0)
-    jumps = [jump for jump in _jumps(old)[: count // 4] if np.abs(np.r_[pins, 0] - jump).min() > 1e-6 * jump]
+    found = [jump for jump in jumps(old)[: count // 4] if np.abs(np.r_[pins, 0] - jump).min() > 1e-6 * jump]
     return _narrow_enough(
-        old.menu, equidistribute(old.edges, _need(old, room, share), count, np.r_[pins, jumps])
+        old.menu, equidistribute(old.edges, need(old, room, share), count, np.r_[pins, found])
     )
 
 
-def _jumps(old: March) -> Array:
+def jumps(old: March) -> Array:
     """Where two levels are equally good, inside the cells on either side of a jump, and just around."""
     padded = np.r_[0, old.changes, 0]
     sudden = (old.changes > JUMP) & (old.changes > 3 * np.minimum(padded[:-2], padded[2:]))
@@ -226,7 +258,8 @@ def _jumps(old: March) -> Array:
     early, late = old.regret(1)[cells], old.regret(-1)[cells + 1]
     middle = middles(old.edges)
     step = middle[cells + 1] - middle[cells]
-    jumps = middle[cells] + step * (early + 1e-15) / (early + late + 2e-15)
+    where = middle[cells] + step * (early + 1e-15) / (early + late + 2e-15)
     order = np.argsort(-(early + late) * old.masses[cells])[:12]
-    around = jumps[order[:3], None] + step[order[:3], None] * np.array([-0.3, -0.1, 0.1, 0.3])
-    return np.r_[jumps[order], around.ravel()]
+    # A level that goes on to slide fits the cell before it badly, so the jump may lie earlier than it seems.
+    around = where[order[:3], None] + step[order[:3], None] * np.array([-0.8, -0.55, -0.3, -0.1, 0.1, 0.3])
+    return np.r_[where[order], around.ravel()]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -21,10 +21,11 @@ _FURTHER = 1.5 ** np.arange(1, 14)  # a constrained policy may decay more slowly
 
 @dataclass
 class Policy:
-    """The last level also holds beyond the last edge."""
+    """The last level also holds beyond the last edge. One with a slope has its level at the lower edge."""
 
     edges: Array
     levels: dict[str, Array]
+    slopes: dict[str, Array] = field(default_factory=dict)  # per unit of surplus
 
     @property
     def constant(self) -> bool:
@@ -35,6 +36,27 @@ class Policy:
 
     def at(self, cells: Cells | int) -> dict[str, Array]:
         return {name: level[cells] for name, level in self.levels.items()}
+
+    def on(self, edges: Array) -> "Policy":
+        """In steps between finer edges, each with the level at its lower edge."""
+        owner = self.cell(middles(edges))
+        levels, along = self.at(owner), edges[:-1] - self.edges[owner]
+        return Policy(
+            edges, levels | {name: levels[name] + slope[owner] * along for name, slope in self.slopes.items()}
+        )
+
+    def in_steps(self, parts: int) -> "Policy":
+        """With each cell in which a level slopes cut into equal steps."""
+        sloping = np.any([slope != 0 for slope in self.slopes.values()], axis=0)
+        return self.on(split(self.edges, np.where(sloping, parts, 1)))
+
+    def thinned(self, most: int) -> "Policy":
+        """With neighbouring steps merged, if there are more than `most`. Jumps keep their edges."""
+        levels = np.minimum(np.array(list(self.levels.values())).reshape(-1, len(self.edges) - 1), 1e300)
+        jumps = (np.abs(np.diff(levels)) > 0.05 * (levels[:, 1:] + levels[:, :-1])).any(axis=0)
+        narrow = np.isclose(np.diff(self.edges[1:]), np.diff(self.edges[:-1]), rtol=1e-6, atol=0)
+        kept = np.r_[True, jumps | ~narrow | (np.arange(len(jumps)) % (1 + len(jumps) // most) == 0)]
+        return Policy(self.edges[np.r_[kept, True]], self.at(np.flatnonzero(kept)))
 
     def restricted_to(self, names: Collection[str]) -> "Policy":
         return Policy(self.edges, {name: level for name, level in self.levels.items() if name in names})
@@ -70,11 +92,12 @@ class PolicyCurve(RuinCurve):
         self._edges = np.r_[policy.edges, policy.edges[-1] * _FURTHER]
         # In a heavy tail, claims far rarer than any probability we report still carry part of the mean.
         rarity = 1e-15 if space.dynamics.light_tailed else 1e-100
-        self._reach = np.broadcast_to(
-            space.generator(policy.levels).kernel.reach(rarity), len(policy.edges) - 1
-        )
-        self._neglected = 0.0
-        self._refinements = Refinements(self._grid, least=2 if len(policy.edges) > 600 else 3)
+        ends = np.r_[policy.edges[:-1], policy.edges[1:] * (1 - 1e-9)].reshape(2, -1).T.ravel()
+        reach = space.generator(policy.on(np.r_[ends, policy.edges[-1]]).levels).kernel.reach(rarity)
+        self._reach = np.broadcast_to(reach, len(ends)).reshape(-1, 2).max(axis=1)
+        self._neglected, self._grids = 0.0, dict[int, OnGrid | None]()
+        grids = self._narrowed if policy.slopes else self._grid
+        self._refinements = Refinements(grids, least=2 if len(policy.edges) > 600 or policy.slopes else 3)
         self._refinements.ruin(np.maximum(probes, 0), lambda ruin: np.full_like(ruin, tolerance))
 
     def _ruin(self, surplus: Array) -> tuple[Array, Array]:
@@ -82,21 +105,35 @@ class PolicyCurve(RuinCurve):
         far = surplus > self._edges[-2]
         return np.where(far & (ruin < 1e-9), 0.0, ruin), errors + self._neglected + ruin * far
 
+    def _narrowed(self, halvings: int) -> OnGrid | None:
+        """Steps miss a slope at first order, which 2·fine − coarse removes."""
+        coarse, fine = self._grid(halvings), self._grid(halvings + 1)
+        return partial(_without_first_order, coarse, fine) if coarse and fine else None
+
     def _grid(self, halvings: int) -> OnGrid | None:
+        if halvings not in self._grids:
+            self._grids[halvings] = self._solved(halvings)
+        return self._grids[halvings]
+
+    def _solved(self, halvings: int) -> OnGrid | None:
         edges = np.r_[split(self._edges[:-1], 2**halvings), self._edges[-1]]
-        owner = self.policy.cell(middles(edges))
-        reach = self._reach[owner]
-        pairs = (np.arange(len(owner)) - edges.searchsorted(edges[:-1] - reach) + 64).sum()
-        if halvings > 1 and pairs > _MOST_PAIRS:
+        reach = self._reach[self.policy.cell(middles(edges))]
+        pairs = (np.arange(len(reach)) - edges.searchsorted(edges[:-1] - reach) + 64).sum()
+        if halvings > 1 + bool(self.policy.slopes) and pairs > _MOST_PAIRS:
             return None
-        generator_of = partial(self._generator, owner)
+        generator_of = partial(_generator, self._space, self.policy.on(edges))
         found = masses(generator_of, edges, reach, self._space.checkpoint)
         if self._space.dynamics.interest:
             self._neglected = float(np.nan_to_num(found[-1] / (1 + found.sum())))
         return partial(_on_grid, generator_of, edges, found)
 
-    def _generator(self, owner: Cells, cells: Cells) -> Generator:
-        return self._space.generator(self.policy.at(owner[cells]))
+
+def _generator(space: ControlSpace, policy: Policy, cells: Cells) -> Generator:
+    return space.generator(policy.at(cells))
+
+
+def _without_first_order(coarse: OnGrid, fine: OnGrid, surplus: Array) -> Array:
+    return 2 * fine(surplus) - coarse(surplus)
 
 
 def _on_grid(generator_of: GeneratorOfCells, edges: Array, found: Array, surplus: Array) -> Array:

@@ -6,7 +6,7 @@ on a ridge, which is the boundary of a rule or a kink of the score. So it then f
 
 import math
 from collections.abc import Callable
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 
@@ -21,12 +21,15 @@ CLOSE = 1e-3  # how closely a coordinate is located, unless the cell is narrower
 _NEAR = CLOSE * np.array([-24, -8, -3, -1, 0, 1, 3, 8, 24])  # tried around the first seed
 _BESIDE = np.array([-1, 0, 1])
 _SCAN, _SPARSE_SCAN, _ROOT_SCAN = 20, 4, 65  # points across an axis
+_TIE = 1e-10  # scores that differ by less, relatively, are equal
 _OTHER_BASIN = 0.2  # coordinates this far apart are rivals, and worth trying in the next cell
 
 
 class Search:
     """`seeds`, of shape (seeds, controls), are worth trying. Without `scan`, little else is.
 
+    So are the lines through `starts`. By default those include each control by itself, so that a further
+    one can never make the answer worse.
     The score has a kink wherever an atom of the claim takes exactly the whole `surplus`.
     """
 
@@ -39,11 +42,13 @@ class Search:
         *,
         surplus: float = 0.0,
         scan: bool = True,
+        starts: Array | None = None,
         close: float = CLOSE,
     ) -> None:
         self.space, self.score, self.seeds, self.rule = space, score, seeds, rule
         self.surplus, self.scan, self.close = surplus, scan, close
-        self.names = list(space.axes)
+        self.starts = space.corners[[0, -1]] if starts is None else starts
+        self.names, self._met_a_ridge = list(space.axes), False
 
     def best(self, only: int | None = None) -> tuple[Array, float]:
         """Local minima, best first, and the least score. With `only`, the rest stay as in the first seed."""
@@ -82,13 +87,17 @@ class Search:
         found, values = self._lowest(
             lambda points: self._value(levels_at(points)), np.concatenate(points), control
         )
+        self._met_a_ridge |= bool(
+            (np.abs(np.concatenate([kinks, boundaries]) - found[:1, None]) < 3 * CLOSE).any()
+        )
         coordinates = np.tile(through, (len(found), 1))
         coordinates[:, control] = found
         return coordinates, values
 
     def _lowest(self, value: Callable[[Array], Array], points: Array, control: int) -> tuple[Array, Array]:
-        length = self.space.lengths[control]
-        return lowest(lambda at: np.broadcast_to(value(at), at.shape), points, length, self.close)
+        length, neutral = self.space.lengths[control], self.space.neutral[control]
+        rests = (neutral, length - neutral) if len(self.names) > 1 else ()
+        return lowest(lambda at: np.broadcast_to(value(at), at.shape), points, length, self.close, rests)
 
     def _first_points(self, control: int, through: Array) -> Array:
         length, seeds = self.space.lengths[control], np.append(through[control], self.seeds[:, control])
@@ -121,7 +130,7 @@ class Search:
             )
 
         kinks = np.array(axis.breakpoints)
-        if self.surplus and not axis.breakpoints:
+        if self.surplus and self.space.has_kinks and not axis.breakpoints:
             table = self._remembered("atoms", control, through, tabulate)
             levels, excess = table[:, 0], table[:, 1:] - self.surplus
             at, atom = np.nonzero((excess[:-1] > 0) != (excess[1:] > 0))
@@ -161,35 +170,36 @@ class Search:
         return self._remembered(rule, control, through, find)
 
     def _descend(self) -> tuple[Array, float]:
-        space, count = self.space, len(self.names)
-        tried = [
-            (self.seeds, np.broadcast_to(self._value(space.levels(self.seeds[:, None])), len(self.seeds)))
-        ]
+        space, count, seeds = self.space, len(self.names), self.seeds
+        found, least, ends = seeds[0], math.inf, list[Array]()
 
-        def best() -> tuple[Array, float]:
-            coordinates, values = (np.concatenate(each) for each in zip(*tried, strict=True))
-            return coordinates[values.argmin()], float(values.min())
+        def consider(coordinates: Array, values: Array) -> bool:
+            """Whether the best point moves. A tie goes to the newcomer, which may rest at an end."""
+            nonlocal found, least
+            ends.extend(coordinates[:1])
+            if not (len(values) and values.min() <= least + _TIE * abs(least)) or np.isinf(values.min()):
+                return False
+            before, gain = found, least - values.min()
+            found, least = coordinates[values.argmin()], float(values.min())
+            # Beside a kink even a short move gains at first order, and can change the best of other controls.
+            return bool(np.abs(found - before).max() >= 3 * CLOSE or gain > (3 * CLOSE) ** 2 * abs(least))
 
-        # Each control alone, so that a further one can never make the answer worse.
-        tried += [self._line(control, space.neutral) for control in range(count) if self.scan]
-        if math.isinf(best()[1]) and self.rule is not None:
-            tried.append(self._line(0, self.nearest_admitted()[0]))
+        if np.abs(seeds - seeds[0]).max() > _OTHER_BASIN:
+            consider(seeds, np.broadcast_to(self._value(space.levels(seeds[:, None])), len(seeds)))
+            ends.clear()
+        for start, control in product(self.starts, range(count)):
+            consider(*self._line(control, start))
         unmoved, followed = 0, 0
         for turn in range(5 * count):
-            start = best()[0]
-            tried.append(self._line(turn % count, start))
-            unmoved = unmoved + 1 if np.abs(best()[0] - start).max() < 3 * CLOSE else 1
-            if unmoved >= count and followed < 2:
-                start, followed = best()[0], followed + 1
-                tried += self._along_ridges(start)
-                unmoved *= np.abs(best()[0] - start).max() < 3 * CLOSE
+            unmoved = 1 if consider(*self._line(turn % count, found)) else unmoved + 1
+            if math.isinf(least) and turn == count - 1 and self.rule is not None:
+                found, unmoved = self.nearest_admitted()[0], 0
+            if unmoved >= count and self._met_a_ridge and followed < 2:
+                moves, followed = [consider(*each) for each in self._along_ridges(found)], followed + 1
+                unmoved *= not any(moves)
             if unmoved >= count:
                 break
-        found, least = best()
-        found = self._at_rest(found, least)
-        rivals = [
-            each[0] for each, _ in tried[1:] if len(each) and np.abs(each[0] - found).max() > _OTHER_BASIN
-        ]
+        rivals = [end for end in ends if np.abs(end - found).max() > _OTHER_BASIN]
         return np.array([found, *rivals[-2:]]), least
 
     def nearest_admitted(self) -> tuple[Array, float]:
@@ -207,29 +217,15 @@ class Search:
                 break
         return found[0], -least
 
-    def _at_rest(self, found: Array, least: float) -> Array:
-        """A control that makes no difference, given the others, rests at an end of its range."""
-        space, alone = self.space, np.eye(len(found), dtype=bool)
-        ends = np.concatenate(
-            [np.where(alone, end, found) for end in (space.neutral, space.lengths - space.neutral)]
-        )
-        ends = ends[(ends != found).any(axis=1)]
-        same = np.broadcast_to(
-            self._value(space.levels(ends[:, None])) <= least + 1e-10 * abs(least), len(ends)
-        )
-        inside = (found > 0) & (found < space.lengths)
-        return next((end for end in ends[same] if inside[end != found].all()), found)
-
     def _along_ridges(self, start: Array) -> list[tuple[Array, Array]]:
         """The minima along the ridge on which `start` lies, for each pair of controls that moves it."""
         space = self.space
-        probes = space.levels(
-            np.clip(start + CLOSE * np.r_[np.eye(len(start)), -np.eye(len(start))], 0, space.lengths)[:, None]
-        )
+        steps = CLOSE * np.r_[np.eye(len(start)), -np.eye(len(start)), np.zeros((1, len(start)))]
+        probes = space.levels(np.clip(start + steps, 0, space.lengths)[:, None])
         for residuals in self._ridges():
             around = residuals(probes)
-            around = np.broadcast_to(around, (2 * len(start), around.shape[-1])).reshape(2, len(start), -1)
-            here = residuals(space.levels(start[None])).ravel()
+            around = np.broadcast_to(around, (len(steps), around.shape[-1]))
+            here, around = around[-1], around[:-1].reshape(2, len(start), -1)
             with np.errstate(invalid="ignore"):
                 moves = np.nan_to_num(np.abs(around[0] - around[1]), posinf=0.0)
                 on = np.abs(here) < moves.max(axis=0)

@@ -5,6 +5,7 @@ functions of one cell's controls that are interpolated along with its row. Row i
 controls of cell i alone. Controls are numbered axis by axis, and within an axis cell by cell.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +13,7 @@ from scipy.linalg import solve_triangular
 
 from ruinopt.discretize.cells import beyond
 from ruinopt.discretize.dynamics import Array, Cells
-from ruinopt.discretize.spline import SplineRows
+from ruinopt.discretize.spline import SplineRows, SummedRows
 
 
 class RuinOfMasses:
@@ -39,7 +40,9 @@ class RuinOfMasses:
 class Linearised:
     """The rows at the spline's present controls, with these masses or the ones that solve them."""
 
-    def __init__(self, spline: SplineRows, axes: int, outputs: int, masses: Array | None = None) -> None:
+    def __init__(
+        self, spline: SplineRows | SummedRows, axes: int, outputs: int, masses: Array | None = None
+    ) -> None:
         self.spline, self.axes, self._outputs = spline, range(axes), outputs
         rows = spline.rows()
         self.outputs, self.source, self.matrix = (
@@ -55,12 +58,12 @@ class Linearised:
         return solve_triangular(self.matrix, right, lower=True, trans=int(transposed), check_finite=False)
 
     @cached_property
-    def _at_knots(self) -> Array:
+    def _residuals(self) -> Callable[..., Array]:
         return self.spline.times(np.r_[np.zeros(self._outputs), 1.0, self.masses])
 
     def residuals(self, *axes: int) -> Array:
         """Of each row, differentiated in its own controls with the masses held."""
-        return (self.spline.weights(*axes) * self._at_knots).sum(axis=1)
+        return self._residuals(*axes)
 
     @cached_property
     def control_jacobian(self) -> Array:

@@ -1,7 +1,8 @@
 """The box of the free controls, in coordinates, and the rules that narrow it in one cell."""
 
 from dataclasses import replace
-from typing import Protocol
+from functools import cached_property
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -31,12 +32,37 @@ def admits(rule: Rule | None, levels: Levels, generator: Generator | None = None
 class ControlSpace:
     """Coordinates have the shape (..., controls), and run from 0 to `lengths`."""
 
-    def __init__(self, dynamics: Dynamics, checkpoint: Checkpoint) -> None:
+    def __init__(self, dynamics: Dynamics, checkpoint: Checkpoint, earns_interest: bool = True) -> None:
+        """Only one of several lines `earns_interest`, so that their rows add up."""
+        self._interest = dynamics.interest * earns_interest
         self.dynamics, self.axes, self.checkpoint = dynamics, dynamics.axes, checkpoint
         self.lengths = np.array([axis.length for axis in self.axes.values()])
         self.neutral = np.array([axis.coordinate(axis.neutral) for axis in self.axes.values()])
         self.discrete = np.array([axis.discrete for axis in self.axes.values()], dtype=bool)
         self.memo: dict[object, Array] = {}  # what searches along one control share
+
+    @cached_property
+    def corners(self) -> Array:
+        """The neutral coordinates, each control alone at its other end, and all of them there."""
+        far = self.lengths - self.neutral
+        alone = np.where(np.eye(len(far), dtype=bool), far, self.neutral)
+        return np.array([self.neutral, *alone, *([far] if len(far) > 1 else [])])
+
+    @cached_property
+    def has_kinks(self) -> bool:
+        """Whether the jump Z can have an atom, or a largest value, for the surplus to cross."""
+        sizes = self.dynamics.atom_sizes(self.levels(np.r_[self.corners, [self.lengths / 2]][:, None]))
+        return bool(((sizes > 0) & np.isfinite(sizes)).any())
+
+    @cached_property
+    def lines(self) -> list[tuple[Self, slice]]:
+        """The space of each independent line, and its place among the controls."""
+        spaces = [
+            type(self)(line, self.checkpoint, earns_interest=not place)
+            for place, line in enumerate(self.dynamics.lines)
+        ]
+        ends = np.cumsum([0, *(len(space.axes) for space in spaces)]).tolist()
+        return [(space, slice(*ends[place : place + 2])) for place, space in enumerate(spaces)]
 
     def coordinates(self, levels: Levels) -> Array:
         each = (axis.coordinate(levels[name]) for name, axis in self.axes.items())
@@ -48,7 +74,9 @@ class ControlSpace:
     def generator(self, levels: Levels) -> Generator:
         """With a trace of income added, so that shedding all risk at cost divides no zero by zero."""
         generator = self.dynamics.tabulated_at(levels)
-        return replace(generator, income=generator.income + ROUNDING * generator.premium)
+        return replace(
+            generator, income=generator.income + ROUNDING * generator.premium, interest=self._interest
+        )
 
     def at(self, coordinates: Array) -> Generator:
         return self.generator(self.levels(coordinates))

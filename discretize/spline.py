@@ -5,8 +5,8 @@ calculus for a new control, rounds off the kinks of a sample, and keeps the sche
 it only mixes true rows. Knots are worked out when a control first comes near them.
 """
 
-from collections.abc import Callable
-from functools import reduce
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
 from itertools import product
 
 import numpy as np
@@ -74,6 +74,38 @@ class SplineRows:
     def rows(self, *axes: int, columns: slice = slice(None)) -> Array:
         return (self.weights(*axes)[:, None] @ self._table[:, :, columns])[:, 0]
 
-    def times(self, vector: Array) -> Array:
-        """Each knot's row times a vector, to be combined with `weights`."""
-        return self._table @ vector
+    def times(self, vector: Array) -> Callable[..., Array]:
+        """The rows times a vector, as a function of the axes in which they are differentiated."""
+        at_knots = self._table @ vector
+        return lambda *axes: (self.weights(*axes) * at_knots).sum(axis=1)
+
+
+class SummedRows:
+    """A constant plus splines in separate groups of the axes, so that the knots add up and do not multiply."""
+
+    def __init__(self, constant: Array, parts: list[tuple[SplineRows, slice]]) -> None:
+        self._constant, self._parts = constant, parts
+        self._owner = {
+            axis: (place, axis - own.start)
+            for place, (_, own) in enumerate(parts)
+            for axis in range(own.start, own.stop)
+        }
+
+    def move(self, controls: Array) -> None:
+        for spline, own in self._parts:
+            spline.move(controls[:, own])
+
+    def rows(self, *axes: int, columns: slice = slice(None)) -> Array:
+        terms = [partial(spline.rows, columns=columns) for spline, _ in self._parts]
+        return self._derivative(self._constant[:, columns], terms, *axes)
+
+    def times(self, vector: Array) -> Callable[..., Array]:
+        return partial(
+            self._derivative, self._constant @ vector, [spline.times(vector) for spline, _ in self._parts]
+        )
+
+    def _derivative(self, constant: Array, terms: Sequence[Callable[..., Array]], *axes: int) -> Array:
+        if not axes:
+            return sum((term() for term in terms), constant)
+        places, within = zip(*(self._owner[axis] for axis in axes), strict=True)
+        return terms[places[0]](*within) if len(set(places)) == 1 else np.zeros_like(constant)

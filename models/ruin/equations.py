@@ -1,6 +1,7 @@
 """The cell equations as Pyomo grey boxes. As Pyomo terms, their n² coefficients would be far too slow."""
 
 from dataclasses import dataclass
+from functools import partial, singledispatch
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,12 @@ import pyomo.environ as pyo
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock, ExternalGreyBoxModel
 from scipy import sparse
 
-from ruinopt.discretize.cells import rows, with_pivots
+from ruinopt.discretize.cells import BLOCK, rows, with_pivots
 from ruinopt.discretize.dynamics import Array, Cells
 from ruinopt.discretize.march import March
 from ruinopt.discretize.sensitivity import Linearised, RuinOfMasses
-from ruinopt.discretize.spline import SplineRows
+from ruinopt.discretize.space import ControlSpace
+from ruinopt.discretize.spline import SplineRows, SummedRows
 from ruinopt.models.ruin.model import CELL_OUTPUTS, OUTPUTS, RuinModel, assign, values
 
 COARSE_SPACING = 0.08  # of the lattice: wide enough to smooth over the kinks of a sample
@@ -36,9 +38,15 @@ class RunSettings:
     output_offsets: Array | float = 0.0
 
 
+@singledispatch
+def equations_for(grid: March, full_space: bool) -> "Reduced":
+    """The grey box of a grid. Another kind of march registers its own."""
+    return FullSpace(grid) if full_space else Reduced(grid)
+
+
 def attach_equations(posed: RuinModel, grid: March, full_space: bool) -> None:
     """Make the model's outputs follow from its levels, and start it at the grid's policy."""
-    model, equations = posed.model, FullSpace(grid) if full_space else Reduced(grid)
+    model, equations = posed.model, equations_for(grid, full_space)
     inputs = list(posed.controls)
     if full_space:
         model.mass = pyo.Var(model.cells)
@@ -90,25 +98,46 @@ class Reduced(ExternalGreyBoxModel):
         if not same:
             self._spline = self._new_spline()
 
-    def _new_spline(self) -> SplineRows:
-        shape = (self.count, len(CELL_OUTPUTS) + 1 + self.count)
-        return SplineRows(self.rows_at, shape, self.menu.lengths, self.settings.spacing)
+    def _new_spline(self) -> SplineRows | SummedRows:
+        shape, lengths = (self.count, len(CELL_OUTPUTS) + 1 + self.count), self.menu.lengths
+        spacing = np.broadcast_to(self.settings.spacing, len(lengths))
+        if len(self.menu.lines) == 1:
+            return SplineRows(self.rows_at, shape, lengths, spacing)
+        lines = [(partial(self._rows_of, line), own) for line, own in self.menu.lines if line.axes]
+        # The constant holds the lines with no free level, and the pivots of cells in which the march stalled.
+        constant = np.zeros(shape)
+        for cells in np.array_split(np.arange(self.count), 1 + self.count // BLOCK):
+            at = self.grid.coordinates[cells, None]
+            rest = self.rows_at(cells, at) - sum(rows_of(cells, at[..., own]) for rows_of, own in lines)
+            constant[cells, : rest.shape[-1]] = rest[:, 0]
+        parts = [(SplineRows(rows_of, shape, lengths[own], spacing[own]), own) for rows_of, own in lines]
+        return SummedRows(constant, parts)
 
     def rows_at(self, cells: Cells, coordinates: Array) -> Array:
         """The cell outputs and the row, of shape (cells, knots, columns), for (cells, knots, axes)."""
-        self.menu.checkpoint()
-        business, edges, column = self.menu.at(coordinates[:, :, None]), self.grid.edges, cells[:, None, None]
+        found = self._rows_of(self.menu, cells, coordinates)
+        row = found[..., len(CELL_OUTPUTS) :]
+        row[:] = with_pivots(row, self.grid.edges, cells[:, None, None])
+        return found
+
+    def _rows_of(self, space: ControlSpace, cells: Cells, coordinates: Array) -> Array:
+        space.checkpoint()
+        business = space.at(coordinates[:, :, None])
         slopes = self.grid.slopes if self.settings.slopes is None else self.settings.slopes
-        found = with_pivots(rows(business, edges, column, slopes=slopes), edges, column)
-        outputs = [
-            np.broadcast_to(getattr(business, term), (*found.shape[:2], 1)) for term in CELL_OUTPUTS.values()
-        ]
-        return np.concatenate([*outputs, found], axis=-1)
+        found = rows(business, self.grid.edges, cells[:, None, None], slopes=slopes)
+        terms = [*(getattr(business, term) for term in CELL_OUTPUTS.values()), found]
+        shape = coordinates.shape[:2]
+        return np.concatenate(
+            [np.broadcast_to(term, (*shape, np.atleast_1d(term).shape[-1])) for term in terms], axis=-1
+        )
 
     def masses_at(self, coordinates: Array) -> Array:
         """NaN if ruin is certain."""
         self._spline.move(coordinates)
-        return Linearised(self._spline, self.axes, len(CELL_OUTPUTS)).masses
+        return self.linearised().masses
+
+    def linearised(self, masses: Array | None = None) -> Linearised:
+        return Linearised(self._spline, self.axes, len(CELL_OUTPUTS), masses)
 
     def input_names(self) -> list[str]:
         return [f"{name}_{cell}" for name in self.menu.axes for cell in range(self.count)]
@@ -129,7 +158,7 @@ class Reduced(ExternalGreyBoxModel):
         self._spline.move(coordinates)
         self._from_march = (coordinates - self.grid.coordinates).T.ravel()
         self._chain = 1 / (levels + self.shifts)  # d coordinate / d level
-        self._at = Linearised(self._spline, self.axes, len(CELL_OUTPUTS), masses if len(masses) else None)
+        self._at = self.linearised(masses if len(masses) else None)
         self._ruin = RuinOfMasses(self._at.masses)
         # A weighted sum of masses stays undefined there, so that the solver steps back.
         self._certain_ruin = bool(np.isnan(self._ruin.total)) and self.settings.mass_weights is None

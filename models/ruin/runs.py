@@ -14,7 +14,7 @@ from ruinopt.discretize.cells import density_slopes
 from ruinopt.discretize.curve import RuinCurve
 from ruinopt.discretize.dynamics import Array, Mask
 from ruinopt.discretize.march import March
-from ruinopt.discretize.policy import Policy, evaluate
+from ruinopt.discretize.policy import Policy
 from ruinopt.models.results.result import SolverFacts
 from ruinopt.models.ruin.equations import COARSE_SPACING, Reduced, RunSettings, start_at
 from ruinopt.models.ruin.model import CELL_OUTPUTS, RuinModel, assign, bounds_of, values
@@ -259,8 +259,8 @@ class Runs:
         if known and policy.same_as(known[0]):
             curve = known[1]
         else:
-            curve = evaluate(
-                self.menu, policy, np.r_[self.mesh.probes, posed.watched], self.specification.tolerance / 4
+            curve = self.mesh.evaluate(
+                policy, np.r_[self.mesh.probes, posed.watched], self.specification.tolerance / 4
             )
         self._use(ruin_factors=1.0, output_offsets=0.0)
         ruin, *outputs = self._evaluate()[:-1].reshape(-1, len(posed.surplus))

@@ -24,7 +24,11 @@ def solve_separable(runs: Runs, cold: bool) -> Outcome:
 
     def goal() -> Goal:
         masses = runs.masses()
-        weights = march.searched / np.maximum(masses, 1e-14 * masses.sum() + 1e-300)
+        weights = (
+            march.searched / np.maximum(masses, 1e-14 * masses.sum() + 1e-300)
+            if march.searched.any()
+            else None
+        )
         proximal = 0.0 if cold else PROXIMAL
         return Goal(0, len(masses), 1, weights, proximal, separable=not cold, moving=march.searched)
 

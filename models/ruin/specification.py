@@ -2,8 +2,10 @@
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from ruinopt.discretize.dynamics import Array
 from ruinopt.discretize.grid import geometric
 from ruinopt.discretize.march import March, NothingAdmitted
 from ruinopt.discretize.menu import Menu, Rules
-from ruinopt.discretize.mesh import MOST_CELLS, USUAL_CELLS, Accuracy, Mesh, TooStiff, adapt
+from ruinopt.discretize.mesh import MOST_CELLS, USUAL_CELLS, Accuracy, Mesh, RulesOn, TooStiff, adapt
 from ruinopt.discretize.policy import CONSTANT_TOLERANCE, Policy
 from ruinopt.models.contracts.book import Book
 from ruinopt.models.errors import InputError
@@ -23,6 +25,8 @@ from ruinopt.models.watch import checkpoint, one_thread
 
 _MOST_LINKED_CELLS = 400  # linked cells cost their number cubed
 _NEGLIGIBLE_RUIN = 1e-5  # the cells reach at least as far as this ψ
+
+Adapt = Callable[[Any, Accuracy, RulesOn], Mesh]
 
 
 @dataclass(frozen=True)
@@ -68,12 +72,16 @@ class Specification:
 
 def specify(problem: RuinKeys, extensible: bool = False) -> Specification:
     """For ruin at any time. An `extensible` program leaves room for rows that link its cells."""
-    began, measure = time.perf_counter(), Measure(problem)
     if not problem.book.axes:
-        return evaluated_at(measure, {})
-    menu = Menu(problem.book, checkpoint)
+        return evaluated_at(Measure(problem), {})
+    return specify_on(Measure(problem), Menu(problem.book, checkpoint), adapt, extensible)
+
+
+def specify_on(measure: Measure, menu: Menu, adapt: Adapt, extensible: bool) -> Specification:
+    """With the menu and the mesh of any equation."""
+    began, problem = time.perf_counter(), measure.problem
     with one_thread():
-        mesh = _mesh(problem, menu, _accuracy(problem, measure.tolerance, extensible))
+        mesh = _mesh(problem, menu, adapt, _accuracy(problem, measure.tolerance, extensible))
     baseline = menu.levels(menu.most_profitable[0])
     curve = measure.curve(problem.book, baseline, CONSTANT_TOLERANCE)
     return Specification(measure, baseline, curve, mesh, *surpluses(problem, mesh.curve), began)
@@ -107,10 +115,11 @@ def _accuracy(problem: RuinKeys, tolerance: float, extensible: bool) -> Accuracy
         if linked
         else max(MOST_CELLS >> (problem.most_free_in_a_line - 1), USUAL_CELLS),
         cells=problem.settings.cells,
+        narrow_steps=not (extensible or linked or constraints),
     )
 
 
-def _mesh(problem: RuinKeys, menu: Menu, accuracy: Accuracy) -> Mesh:
+def _mesh(problem: RuinKeys, menu: Menu, adapt: Adapt, accuracy: Accuracy) -> Mesh:
     """Under the constraints' rules for single cells. If those admit nothing, the clash is found later."""
     candidates = [each for each in problem.constraints if not isinstance(each, OnLevel | RuinCap)]
 

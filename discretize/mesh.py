@@ -12,7 +12,7 @@ from ruinopt.discretize.fixed import fixed_curve
 from ruinopt.discretize.grid import apart, equidistribute, geometric, middles, split
 from ruinopt.discretize.march import JUMP, March, march
 from ruinopt.discretize.menu import Menu, Rules
-from ruinopt.discretize.policy import evaluate
+from ruinopt.discretize.policy import Policy, evaluate
 from ruinopt.discretize.ridges import Sliding
 
 FEWEST_CELLS, USUAL_CELLS, MOST_CELLS = 50, 200, 1600

@@ -1,0 +1,155 @@
+"""Totals A = ΣZ + Σₗ gₗ(Bₗ), where Bₗ is the period's sum of another part of the same claims.
+
+ΣZ and the Bₗ depend on each other. With one such sum, their joint law comes from a transform in two
+dimensions. With more, the claims that reach any of them are sampled, and the others are added exactly.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from ruinopt.discretize.aggregate import ClaimCount, Compound, Lattice, TooFine
+from ruinopt.discretize.dynamics import Array, Cells, Kernel
+
+_MOST_ENTRIES = 2**25  # of the joint lattice, which is worked through in blocks
+_BLOCK = 2**18
+_FIRST_PARTS = 8  # cells across the most that one claim adds to B, on the coarsest lattice
+
+# For the nodes of Z and of the claim's part of B: points (z, b), none across a node, and their chances.
+JointClaim = Callable[[Array, Array], tuple[Array, Array, Array]]
+
+
+@dataclass(frozen=True)
+class Outline:
+    """`kernel` is Z, `whole` is Z with the claim's parts of the sums, and `mean` is E A."""
+
+    kernel: Kernel
+    whole: Kernel
+    count: ClaimCount
+    mean: float
+    heavy_tailed: bool
+
+
+class Dependent(Compound):
+    """What both schemes know of A before they work out its law."""
+
+    def __init__(self, outline: Outline) -> None:
+        super().__init__(outline.kernel, outline.count)
+        self.outline, self.mean = outline, outline.mean
+
+    @property
+    def sizing(self) -> Kernel:
+        return self.outline.whole
+
+    @property
+    def heavy_tailed(self) -> bool:
+        return self.outline.heavy_tailed
+
+
+@dataclass(frozen=True)
+class OneSum:
+    """B has the law `alone`, no claim adds more than `width` to it, and `added` is g."""
+
+    claim: JointClaim
+    alone: Compound
+    width: float
+    added: Callable[[Array], Array]
+
+    @cached_property
+    def window(self) -> tuple[int, int]:
+        """Multiples of the width between which B lies, but for the noise of the transform."""
+        total, first = self.alone.total(0), self.alone.lattice(0, 0)
+        low, count = int(first.start * first.step / self.width), 8
+        while (beyond := total.survival(self.width * (low + np.arange(count))))[-1] > 1e-10:
+            count *= 2
+        return low, low + int(np.argmax(beyond <= 1e-10)) + 1
+
+
+class Joint(Dependent):
+    """With one sum B."""
+
+    def __init__(self, outline: Outline, one: OneSum) -> None:
+        super().__init__(outline)
+        self.sum = one
+
+    def transform(self, lattice: Lattice, halvings: int) -> Any:
+        parts, (low, high) = _FIRST_PARTS << halvings, self.sum.window
+        step, rows = self.sum.width / parts, int(fft.next_fast_len((high - low) * parts))
+        if rows * lattice.length > 2 * _MOST_ENTRIES:
+            raise TooFine
+        kept, part, chances = self.sum.claim(
+            lattice.step * np.arange(lattice.nodes), step * np.arange(parts + 1)
+        )
+        place = np.minimum(part / step, parts)
+        row = np.minimum(place.astype(int), parts - 1)
+        claim = lattice.of_points(
+            np.tile(kept, 2),
+            np.r_[chances * (1 + row - place), chances * (place - row)],
+            np.r_[row, row + 1],
+            parts + 1,
+        )
+        # The axis of B is periodic, so each row stands for the one amount in the window that falls on it.
+        sums = step * (low * parts + (np.arange(rows) - low * parts) % rows)
+        node, share = np.divmod(self.sum.added(sums) / lattice.step, 1)
+        node = np.minimum(node, lattice.start + 2 * lattice.length).astype(int)[:, None]
+        turn, damping = np.exp(-2j * np.pi * np.arange(lattice.length) / lattice.length), lattice.damping
+        shift, found = np.broadcast_to(lattice.log_shift, claim.shape[1]), []
+        for block in np.array_split(np.arange(claim.shape[1]), 1 + claim.shape[1] * rows // _BLOCK):
+            logs = self.count.log_pgf(fft.fft(claim[:, block], rows, axis=0)) + shift[block]
+            joint = fft.ifft(np.exp(logs), axis=0) * turn[node * block % lattice.length]
+            weights = np.array([1 - share, share * math.exp(-damping)]) * np.exp(-damping * node.T)
+            lower, upper = weights @ joint
+            found.append(lower + upper * turn[block])
+        return np.concatenate(found)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Periods, by what their large claims add to A and how many those are. `share` of all claims are large.
+
+    The arrays have the shape (independent parts, periods). `small` is the stop-loss transform of Z, with
+    zero for each large claim.
+    """
+
+    amounts: Array
+    counts: Cells
+    share: float
+    small: Callable[[Array], Array]
+
+
+class Sampled(Dependent):
+    """With any number of sums. Given the number of large claims, the small ones are independent of them."""
+
+    def __init__(self, outline: Outline, sample: Sample) -> None:
+        super().__init__(outline)
+        self.sample = sample
+
+    @cached_property
+    def replicates(self) -> Sequence[Compound]:
+        parts = zip(self.sample.amounts[:, None], self.sample.counts[:, None], strict=True)
+        return [
+            Sampled(self.outline, replace(self.sample, amounts=each, counts=count)) for each, count in parts
+        ]
+
+    def transform(self, lattice: Lattice, halvings: int) -> Any:
+        sample = self.sample
+        amounts, counts = sample.amounts.ravel(), sample.counts.ravel()
+        small = (lattice.of_claim(sample.small) - sample.share) / max(1 - sample.share, 1e-300)
+        # Periods with no large claim get their exact weight, which the atom at zero relies on.
+        none = math.exp(self.count.log_pgf(1 - sample.share))
+        weight = (1 - none) / max(np.count_nonzero(counts), 1)
+        groups = counts if self.count.cv else np.minimum(counts, 1)
+
+        def with_small(seen: int) -> Any:
+            return np.exp(self.count.given(seen, sample.share).log_pgf(small) + lattice.log_shift)
+
+        found = none * with_small(0)
+        for seen in np.unique(groups[groups > 0]):
+            own = amounts[groups == seen]
+            found = found + with_small(seen) * lattice.of_points(own, np.full(len(own), weight))[0]
+        return found

@@ -1,0 +1,140 @@
+"""One period's step, x → growth·x + c − A, and the grids of surplus on which it is repeated.
+
+A function f of the surplus is linear between nodes x₀ ≤ x₁ ≤ …, and jumps where a node is listed twice. Then
+
+    E[f(y − A); A ≤ y] = Σⱼ (Sⱼ − Sⱼ₋₁)·fⱼ,   with Sⱼ the mean of P(A > y − x) over x from xⱼ to xⱼ₊₁.
+
+The weights are never negative, so the scheme is monotone, and its order is two.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from ruinopt.discretize.aggregate import Compound
+from ruinopt.discretize.dynamics import Array, Cells
+
+_TIE = 1e-11  # of the amounts in a period: a surplus this close to zero is zero, which is not ruin
+_BLOCK = 2**16  # entries of a step at a time, so that the temporaries stay in the cache
+_BESIDE = 1e-9  # of a surplus: how far below a jump its lower side is taken
+
+
+@dataclass(frozen=True)
+class Period:
+    """The `income` of a period, and its claims. The part of their total from `cap` to `cap + gap` is not paid."""
+
+    claims: Compound
+    income: float
+    cap: float = math.inf
+    gap: float = math.inf
+
+    @cached_property
+    def mean(self) -> float:
+        """E A, of what is paid."""
+        return self.claims.mean - self.claims.layer_mean(self.cap, self.cap + self.gap)
+
+    @property
+    def profit(self) -> float:
+        return self.income - self.mean
+
+    @property
+    def largest(self) -> float:
+        return 0.0 if self.claims.mean <= 0 else self.cap if self.gap == math.inf else math.inf
+
+    @property
+    def heavy_tailed(self) -> bool:
+        return self.largest == math.inf and self.claims.heavy_tailed
+
+    @property
+    def tie(self) -> float:
+        return _TIE * (abs(self.income) + self.claims.mean)
+
+    def replicate(self, number: int) -> "Period":
+        """On one part of the sample, if the law rests on one."""
+        return replace(self, claims=self.claims.replicates[number]) if self.claims.replicates else self
+
+    def survival(self, t: Array, halvings: int) -> Array:
+        """P(A > t)."""
+        t = t + self.tie
+        return self.claims.total(halvings).survival(np.where(t < self.cap, t, t + self.gap))
+
+    def limited_mean(self, t: Array, halvings: int) -> Array:
+        """E min(A, t)."""
+        limited = self.claims.total(halvings).limited_mean
+        below = limited(np.minimum(t, self.cap))
+        if self.cap + self.gap == math.inf:
+            return below
+        return below + limited(np.maximum(t, self.cap) + self.gap) - limited(self.cap + self.gap)
+
+    def step(self, grown: Array, nodes: Array, halvings: int) -> Array:
+        """From each of these surpluses with their interest, the chance of ruin and then the weight of each node.
+
+        The shape is (surpluses, 1 + nodes). The last node stands for all surpluses above it.
+        """
+        room = (grown + self.income)[:, None] - nodes
+        widths = np.diff(nodes)
+        jumps = np.flatnonzero(widths == 0)
+        below = np.ones((len(grown), len(nodes) + 1))
+        below[:, 0] = self.survival(room[:, 0], halvings)
+        below[:, 1:-1] = -np.diff(self.limited_mean(room, halvings)) / np.where(widths > 0, widths, 1.0)
+        below[:, 1 + jumps] = self.survival(room[:, jumps], halvings)
+        return np.diff(below, prepend=0.0)
+
+
+def safe_levels(worst_loss: float, growth: float, periods: int | None) -> Array:
+    """The least surplus that survives 1, 2, … `periods` periods, if each loses `worst_loss`. For ever, one."""
+    if worst_loss <= 0:
+        return np.zeros(periods or 1)
+    if periods is None:
+        return np.array([worst_loss / (growth - 1) if growth > 1 else math.inf])
+    return worst_loss * np.cumsum(growth ** -np.arange(1.0, periods + 1))
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Nodes, with the surplus at which each is evaluated: just below it, for the lower side of a jump."""
+
+    nodes: Array
+    points: Array
+
+    @classmethod
+    def on(cls, edges: Array, jumps: Array, halvings: int = 0) -> "Grid":
+        """The `jumps` are among the `edges`. Each cell is halved so many times."""
+        parts = 2**halvings
+        inner = (edges[:-1, None] + np.diff(edges)[:, None] * np.arange(parts) / parts).ravel()
+        nodes = np.sort(np.r_[inner, edges[-1], jumps[(jumps > 0) & (jumps <= edges[-1])]])
+        lower_side = np.r_[np.diff(nodes) == 0, False]
+        return cls(nodes, nodes - lower_side * _BESIDE * (nodes + edges[1]))
+
+
+def surplus_edges(spread: float, top: float, ratio: float, pins: Array) -> Array:
+    """Edges from 0 to at least `top`, with one at each pin. A cell is `ratio`·(surplus + `spread`) wide."""
+    pins = np.unique(np.r_[0.0, pins[(pins > 0) & (pins < np.inf)]])
+    ends = np.r_[pins, max(top, pins[-1] + ratio * (pins[-1] + spread))]
+    places = np.log1p(ends / spread) / ratio
+    edges = [ends[-1:]]
+    for pin, low, high in zip(pins, places, places[1:], strict=False):
+        between = np.linspace(low, high, max(round(high - low), 1) + 1)[1:-1]
+        edges.append(np.r_[pin, spread * np.expm1(ratio * between)])
+    return np.sort(np.concatenate(edges))
+
+
+def steps_under(periods: Sequence[Period], choice: Cells, grown: Array, nodes: Array, halvings: int) -> Array:
+    """`Period.step`, where each surplus has its own `choice` among the periods."""
+    found = np.empty((len(grown), len(nodes) + 1))
+    for each in np.unique(choice):
+        rows = np.flatnonzero(choice == each)
+        for block in np.array_split(rows, 1 + len(rows) * len(nodes) // _BLOCK):
+            found[block] = periods[each].step(grown[block], nodes, halvings)
+    return found
+
+
+def stationary(steps: Array) -> Array:
+    """ψ for ever at the nodes. It is held at 0 at the last one, since ψ = 1 solves the equations too."""
+    matrix = -steps[:-1, 1:-1]
+    matrix[np.diag_indices_from(matrix)] += 1 + 1e-14  # a surplus that never moves is never ruined
+    return np.r_[linalg.lu_solve(linalg.lu_factor(matrix, overwrite_a=True), steps[:-1, 0]), 0.0]

@@ -1,0 +1,233 @@
+"""ψ of a policy that is renewed each period, with ruin checked at the end of each."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ruinopt.discretize.aggregate import NOISE, TooFine
+from ruinopt.discretize.curve import RuinCurve
+from ruinopt.discretize.dynamics import Array, Cells, Checkpoint
+from ruinopt.discretize.extrapolation import extrapolate
+from ruinopt.discretize.grid import apart
+from ruinopt.discretize.renewal import Grid, Period, stationary, steps_under, surplus_edges
+
+_RATIO = 0.25  # the width of the coarsest cells, over the surplus plus the spread of a period's claims
+_MOST_NODES = 3000  # the step is a dense matrix
+_MOST_HALVINGS = 8
+_MOST_JUMPS = 24  # of ψ under constant levels, the largest get a node of their own
+_SETTLED = 1e-3  # for ever, the top is raised until ψ is this share of the tolerance halfway to it
+_FURTHEST = 1e7  # spreads: the highest top for ever
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """In period t, a surplus in cell i gets `options[choices[t, i]]`. The last row and column hold onwards.
+
+    `periods` is None for ever, and `growth` is the factor by which interest raises a surplus in one.
+    """
+
+    options: Sequence[Period]
+    choices: Cells
+    lower_edges: Array
+    periods: int | None
+    growth: float
+
+    @classmethod
+    def constant(cls, period: Period, periods: int | None, growth: float) -> "Schedule":
+        return cls([period], np.zeros((1, 1), int), np.zeros(1), periods, growth)
+
+    def chosen(self, time: int, surplus: Array) -> Cells:
+        return self.choices[
+            min(time, len(self.choices) - 1), self.lower_edges.searchsorted(surplus, "right") - 1
+        ]
+
+    def steps(self, time: int, surplus: Array, nodes: Array, halvings: int) -> Array:
+        return steps_under(self.options, self.chosen(time, surplus), self.growth * surplus, nodes, halvings)
+
+    @cached_property
+    def profits(self) -> Array:
+        return np.array([each.profit for each in self.options])
+
+    @cached_property
+    def spread(self) -> float:
+        """The length over which ψ changes near zero."""
+        first = self.options[self.choices[0, 0]]
+        return first.claims.spread or abs(first.income) or 1.0
+
+    @cached_property
+    def jumps(self) -> Array:
+        """Where the levels change, or else the surpluses from which the atoms of A lead to exactly zero."""
+        if len(self.options) > 1:
+            return self.lower_edges[1:][(np.diff(self.choices) != 0).any(axis=0)]
+        [period] = self.options
+        sizes, chances = period.claims.atoms
+        if period.cap < math.inf:
+            at_cap = -np.diff(period.survival(np.array([period.cap - 2 * period.tie, period.cap]), 0))
+            sizes, chances = (
+                np.r_[sizes[sizes < period.cap], period.cap],
+                np.r_[chances[sizes < period.cap], at_cap],
+            )
+        places, heights, found = np.zeros(1), np.ones(1), list[tuple[float, float]]()
+        for _ in range(min((self.periods or _MOST_JUMPS) - 1, _MOST_JUMPS)):
+            places = ((places[:, None] + sizes - period.income) / self.growth).ravel()
+            heights = np.outer(heights, chances).ravel() * (places > 0)
+            kept = np.argsort(-heights)[: min(_MOST_JUMPS, np.count_nonzero(heights > 1e-7))]
+            places, heights = places[kept], heights[kept]
+            found += zip(heights, places, strict=True)
+        return apart(np.array([place for _, place in sorted(found)[-_MOST_JUMPS:]]), self.spread)
+
+
+class Backward:
+    """The recursion on one grid: ψ and the expected profit until ruin, from the second period on."""
+
+    def __init__(self, schedule: Schedule, edges: Array, halvings: int, checkpoint: Checkpoint) -> None:
+        self._schedule, self._halvings, self._checkpoint = schedule, halvings, checkpoint
+        self.grid = Grid.on(edges, schedule.jumps, halvings)
+        if schedule.periods != 1 and len(self.grid.nodes) > _MOST_NODES and halvings > 1:
+            raise TooFine
+        points, nodes = self.grid.points, self.grid.nodes
+        self._later = [np.zeros((len(nodes), 2))]  # by the number of periods left
+        if schedule.periods is None:
+            self._later[0][:, 0] = stationary(schedule.steps(0, points, nodes, halvings))
+            return
+        steps = None
+        for time in range(schedule.periods - 1, 0, -1):
+            checkpoint()
+            if steps is None or len(schedule.choices) > 1:
+                steps = schedule.steps(time, points, nodes, halvings)
+            self._later.append(self._stepped(steps, time, points, self._later[-1]))
+
+    def _stepped(self, steps: Array, time: int, surplus: Array, later: Array) -> Array:
+        now = np.c_[steps[:, 0], self._schedule.profits[self._schedule.chosen(time, surplus)]]
+        return now + steps[:, 1:] @ later
+
+    def at(self, surplus: Array, time: int = 0) -> Array:
+        """ψ and the profit from the start of this period on, of shape (surpluses, 2)."""
+        schedule = self._schedule
+        if time + 1 == schedule.periods:  # nothing follows, so one node serves
+            return self._stepped(
+                schedule.steps(time, surplus, np.zeros(1), self._halvings), time, surplus, np.zeros((1, 2))
+            )
+        blocks = np.array_split(surplus, 1 + len(surplus) // _MOST_NODES)
+        steps = (schedule.steps(time, block, self.grid.nodes, self._halvings) for block in blocks)
+        later = self._later[-1 - time]
+        return np.concatenate(
+            [self._stepped(each, time, block, later) for each, block in zip(steps, blocks, strict=True)]
+        )
+
+    def by_time(self, surplus: Array, periods: int) -> Array:
+        """The probability of ruin by the end of each period, of shape (periods, surpluses)."""
+        schedule, (nodes, points) = self._schedule, (self.grid.nodes, self.grid.points)
+        moved = schedule.steps(0, surplus, nodes, self._halvings)
+        ruined, steps = [moved[:, 0]], None
+        for time in range(1, periods):
+            if steps is None or len(schedule.choices) > 1:
+                steps = schedule.steps(time, points, nodes, self._halvings)
+            moved = moved[:, 1:] @ steps
+            ruined.append(moved[:, 0])
+        return np.cumsum(ruined, axis=0)
+
+
+class RenewedCurve(RuinCurve):
+    """The lattice of the claims and the grid of the surplus are halved together, and ψ is extrapolated."""
+
+    def __init__(
+        self, schedule: Schedule, tolerance: float, checkpoint: Checkpoint, reach: float = 0.0
+    ) -> None:
+        self.schedule, self._tolerance, self._checkpoint = schedule, tolerance, checkpoint
+        self.first = 8 * schedule.spread
+        self._reach, self._neglected = max(reach, 4 * self.first), 0.0
+        self._grids: list[Backward] = []
+        self._replicates: list[Backward] = []
+        self._finest = _MOST_HALVINGS
+
+    @cached_property
+    def _coarsest(self) -> Array:
+        schedule = self.schedule
+        if schedule.periods is not None:
+            gain = max(0.0, *(each.income for each in schedule.options)) * schedule.periods
+            grown = min(schedule.periods * math.log(schedule.growth), math.log(_FURTHEST))
+            return surplus_edges(
+                schedule.spread, (self._reach + gain) * math.exp(grown), _RATIO, schedule.jumps
+            )
+        top = 2 * self.first
+        while True:
+            # A light tail falls evenly all the way to the top, so the cells grow less.
+            shift = schedule.spread if any(each.heavy_tailed for each in schedule.options) else top / 32
+            edges = surplus_edges(max(shift, schedule.spread), top, _RATIO, schedule.jumps)
+            grid = Backward(schedule, edges, 2, self._checkpoint)
+            self._neglected = float(grid.at(np.array([edges[-1] / 2]))[0, 0])
+            if self._neglected < _SETTLED * self._tolerance or top > _FURTHEST * schedule.spread:
+                return edges
+            top *= 2
+
+    def _cover(self, surplus: Array) -> None:
+        """Start again on a longer grid, if a path from one of these surpluses could leave this one."""
+        if self.schedule.periods not in (None, 1) and surplus.max(initial=0) > self._reach:
+            self._reach, self._grids, self._replicates = 16 * float(surplus.max()), [], []
+            vars(self).pop("_coarsest", None)
+
+    def _grid(self, halvings: int) -> Backward:
+        if halvings == len(self._grids):
+            self._checkpoint()
+            self._grids.append(Backward(self.schedule, self._coarsest, halvings, self._checkpoint))
+        return self._grids[halvings]
+
+    def values(self, surplus: Array, time: int = 0) -> tuple[Array, Array]:
+        """ψ and the expected profit until ruin from the start of a period, and their errors: (surpluses, 2)."""
+        self._cover(surplus)
+        levels: list[Array] = []
+        for halvings in range(self._finest + 1):
+            try:
+                levels.append(self._grid(halvings).at(surplus, time))
+            except TooFine:
+                if halvings < 2:
+                    raise
+                self._finest = halvings - 1
+                break
+            if len(levels) >= max(3, len(self._grids)):
+                found, errors = extrapolate(levels)
+                # A small ψ sets the capital, so it is wanted to more places.
+                allowed = self._tolerance * np.clip(5 * found[:, 0], 0.025, 1)
+                if (errors[:, 0] <= np.maximum(allowed, self._sampling_error(surplus, time)[:, 0])).all():
+                    break
+        found, errors = extrapolate(levels)
+        found[:, 0] = np.where(levels[-1][:, 0] > NOISE, np.clip(found[:, 0], 0, 1), 0.0)
+        return found, errors + self._sampling_error(surplus, time) + NOISE + self._neglected
+
+    def _sampling_error(self, surplus: Array, time: int) -> Array:
+        """Two standard errors, from the spread between independent parts of the sample."""
+        options = self.schedule.options
+        count = max(len(each.claims.replicates) for each in options)
+        if not count:
+            return np.zeros((len(surplus), 2))
+        for number in range(len(self._replicates), count):
+            part = replace(self.schedule, options=[each.replicate(number) for each in options])
+            vars(part).update(jumps=self.schedule.jumps, profits=self.schedule.profits)
+            self._replicates.append(Backward(part, self._coarsest, 0, self._checkpoint))
+        return 2 * np.std([each.at(surplus, time) for each in self._replicates], axis=0, ddof=1) / count**0.5
+
+    def _ruin(self, surplus: Array) -> tuple[Array, Array]:
+        found, errors = self.values(surplus)
+        return found[:, 0], errors[:, 0]
+
+    def by_time(self, surplus: Array, periods: int) -> Array:
+        """The probability of ruin by the end of each period, of shape (periods, surpluses)."""
+        self.values(surplus)
+        finest = self._grids[: self._finest + 1][-2:]
+        return np.clip(extrapolate([grid.by_time(surplus, periods) for grid in finest])[0], 0, 1)
+
+
+class UnknownCurve(RuinCurve):
+    """Stands where ψ cannot be had."""
+
+    first = 1.0
+
+    def _ruin(self, surplus: Array) -> tuple[Array, Array]:
+        return np.full(len(surplus), np.nan), np.ones(len(surplus))
+
+    def capital(self, target: float, digits: int = 6) -> float:
+        return math.inf

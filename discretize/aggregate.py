@@ -130,7 +130,7 @@ class Compound:
 
     @cached_property
     def _extent(self) -> tuple[float, float, float]:
-        """A typical positive claim, the total's spread, and an amount that the total all but surely exceeds."""
+        """A typical positive claim, the total's spread, and an amount that it all but surely exceeds."""
         claims, cv = self.count.mean, self.count.cv
         positive = float(self.sizing.survival(0.0))
         typical = float(self.sizing.mean) / positive
@@ -232,7 +232,7 @@ def _limited_moments(kernel: Kernel, cap: float) -> tuple[float, float]:
 
 
 class Total:
-    """P(A > t), as exact atoms and a part that is linear between amounts. It reaches further as it is asked."""
+    """P(A > t), as exact atoms and a part that is linear between amounts. It grows as it is asked."""
 
     def __init__(self, claims: Compound, halvings: int) -> None:
         self._claims, self._halvings, self._widenings = claims, halvings, 0

@@ -95,17 +95,36 @@ class Joint(Dependent):
         )
         # The axis of B is periodic, so each row stands for the one amount in the window that falls on it.
         sums = step * (low * parts + (np.arange(rows) - low * parts) % rows)
-        node, share = np.divmod(self.sum.added(sums) / lattice.step, 1)
-        node = np.minimum(node, lattice.start + 2 * lattice.length).astype(int)[:, None]
-        turn, damping = np.exp(-2j * np.pi * np.arange(lattice.length) / lattice.length), lattice.damping
+        below, added, above = (self.sum.added(np.maximum(sums + side * step, 0)) for side in (-1, 0, 1))
+        ends = _box_ends(lattice, added, np.minimum(added - below, above - added))
+        turn = np.exp(-2j * np.pi * np.arange(lattice.length) / lattice.length)
         shift, found = np.broadcast_to(lattice.log_shift, claim.shape[1]), []
         for block in np.array_split(np.arange(claim.shape[1]), 1 + claim.shape[1] * rows // _BLOCK):
             logs = self.count.log_pgf(fft.fft(claim[:, block], rows, axis=0)) + shift[block]
-            joint = fft.ifft(np.exp(logs), axis=0) * turn[node * block % lattice.length]
-            weights = np.array([1 - share, share * math.exp(-damping)]) * np.exp(-damping * node.T)
-            lower, upper = weights @ joint
-            found.append(lower + upper * turn[block])
+            joint, z = fft.ifft(np.exp(logs), axis=0), turn[block] * math.exp(-lattice.damping)
+            terms = sum(
+                weights @ (joint[used] * turn[node[:, None] * block % lattice.length])
+                for used, node, weights in ends
+            )
+            found.append((terms * np.array([np.ones(len(z)), z, (1 + z) / (2 * z - 2)])).sum(axis=0))
         return np.concatenate(found)
+
+
+def _box_ends(lattice: Lattice, centres: Array, widths: Array) -> list[tuple[Any, Cells, Array]]:
+    """The transform of unit masses spread evenly over boxes, as terms zⁿ·(α + β·z + γ·(1 + z)/(2z − 2)).
+
+    A row of B stands for a whole cell. As a point, it would make a comb of the law where ΣZ is not smooth.
+    Each end gives the boxes that it serves, their nodes n, and the damped (α, β, γ) of shape (3, boxes).
+    """
+    centres = np.minimum(centres / lattice.step, lattice.start + 2 * lattice.length)
+    wide = widths > lattice.step  # a narrower box is a point, split between two nodes
+    widths, ends = np.where(wide, widths / lattice.step, 1.0), []
+    for side, used in ((-1, slice(None)), (1, wide)):
+        node, part = np.divmod(centres + side * wide * widths / 2, 1)
+        box = side / widths * np.array([part - part**2 / 2, part**2 / 2, np.ones(len(part))])
+        weights = np.where(wide, box, [1 - part, part, 0 * part]) * np.exp(-lattice.damping * node)
+        ends.append((used, node[used].astype(int), weights[:, used]))
+    return ends
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ _BESIDE = 1e-9  # of a surplus: how far below a jump its lower side is taken
 
 @dataclass(frozen=True)
 class Period:
-    """The `income` of a period, and its claims. The part of their total from `cap` to `cap + gap` is not paid."""
+    """A period's `income` and claims. The part of their total from `cap` to `cap + gap` is not paid."""
 
     claims: Compound
     income: float
@@ -71,7 +71,7 @@ class Period:
         return below + limited(np.maximum(t, self.cap) + self.gap) - limited(self.cap + self.gap)
 
     def step(self, grown: Array, nodes: Array, halvings: int) -> Array:
-        """From each of these surpluses with their interest, the chance of ruin and then the weight of each node.
+        """From each of these surpluses, interest included: the chance of ruin, then each node's weight.
 
         The shape is (surpluses, 1 + nodes). The last node stands for all surpluses above it.
         """
@@ -86,7 +86,7 @@ class Period:
 
 
 def safe_levels(worst_loss: float, growth: float, periods: int | None) -> Array:
-    """The least surplus that survives 1, 2, … `periods` periods, if each loses `worst_loss`. For ever, one."""
+    """The least surplus that survives 1, 2, … `periods` periods, or all of them, losing so much in each."""
     if worst_loss <= 0:
         return np.zeros(periods or 1)
     if periods is None:

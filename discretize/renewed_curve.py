@@ -153,13 +153,12 @@ class RenewedCurve(RuinCurve):
             return surplus_edges(
                 schedule.spread, (self._reach + gain) * math.exp(grown), _RATIO, schedule.jumps
             )
-        top = 2 * self.first
+        top, shift = 2 * self.first, schedule.spread
         while True:
-            # A light tail falls evenly all the way to the top, so the cells grow less.
-            shift = schedule.spread if any(each.heavy_tailed for each in schedule.options) else top / 32
-            edges = surplus_edges(max(shift, schedule.spread), top, _RATIO, schedule.jumps)
-            grid = Backward(schedule, edges, 2, self._checkpoint)
-            self._neglected = float(grid.at(np.array([edges[-1] / 2]))[0, 0])
+            edges = surplus_edges(shift, top, _RATIO, schedule.jumps)
+            ruin = Backward(schedule, edges, 2, self._checkpoint).at(np.r_[edges, edges[-1] / 2])[:, 0]
+            # The cells stay even for as long as ψ is near its value at zero.
+            shift, self._neglected = max(edges[np.argmax(ruin <= ruin[0] / 4)], shift), float(ruin[-1])
             if self._neglected < _SETTLED * self._tolerance or top > _FURTHEST * schedule.spread:
                 return edges
             top *= 2
@@ -177,7 +176,7 @@ class RenewedCurve(RuinCurve):
         return self._grids[halvings]
 
     def values(self, surplus: Array, time: int = 0) -> tuple[Array, Array]:
-        """ψ and the expected profit until ruin from the start of a period, and their errors: (surpluses, 2)."""
+        """ψ and the expected profit until ruin from a period on, and their errors: (surpluses, 2) each."""
         self._cover(surplus)
         levels: list[Array] = []
         for halvings in range(self._finest + 1):

@@ -179,7 +179,7 @@ def _mixed(lines: Sequence[NetLine], kernels: Sequence[Kernel]) -> Kernel:
 def _joint_claim(
     lines: Sequence[NetLine], kept_nodes: Array, part_nodes: Array
 ) -> tuple[Array, Array, Array]:
-    """The claims between two crossings of a node, each gathered at their mean. Both parts are linear there."""
+    """Both parts are linear between two crossings of a node, so the claims there go to their mean."""
     found, claims = [], sum(line.claims for line in lines)
     for line in lines:
         law, both = line.retained.law, ((line.retained, kept_nodes), (line.parts, part_nodes))
@@ -204,7 +204,7 @@ def _joint_claim(
 
 
 def _sample(lines: Sequence[NetLine], count: ClaimCount) -> Sample:
-    """The k-th largest claim of a line is exceeded with the chance Γₖ/λ, for the points Γₖ of a Poisson process.
+    """The k-th largest claim of a line is exceeded with the chance Γₖ/λ, for a Poisson process Γ.
 
     So the first coordinates of a Sobol point give the largest claims, which matter most.
     """
@@ -215,8 +215,8 @@ def _sample(lines: Sequence[NetLine], count: ClaimCount) -> Sample:
     most = max(line.large for line in layered) * float(count.factor(1 - 1e-6))
     if most > MOST_LARGE_CLAIMS:
         reason = (
-            f"has aggregate terms on several layers, which up to {most:,.0f} claims of a period reach. The limit is "
-            f"{MOST_LARGE_CLAIMS}. Keep such terms on one layer, or only on the higher ones."
+            f"has aggregate terms on several layers, which up to {most:,.0f} claims of a period reach. "
+            f"The limit is {MOST_LARGE_CLAIMS}. Keep such terms on one layer, or only on the higher ones."
         )
         raise InputError(reason, "layers")
     depth = math.ceil(most + 6 * most**0.5 + 6)

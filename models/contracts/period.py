@@ -20,7 +20,7 @@ from ruinopt.models.errors import InputError
 
 @dataclass(frozen=True)
 class Terms:
-    """Amounts for a whole period. The `ceded_premium` is expected, and has the reinstatement premiums in it."""
+    """Amounts for a whole period. The `ceded_premium` includes the expected reinstatement premiums."""
 
     period: Period
     deposit_premium: float  # all that reinsurers are paid at its start
@@ -178,8 +178,8 @@ def refuse_unpriced(book: Book) -> None:
                 _require_expected_value(cover, table, "aggregate terms" if layered else "`frequency_cv`")
             if layered and cover.stage == Stage.OTHER_COVERS:
                 reason = (
-                    "acts on what the layers leave of each claim, which aggregate terms make unknown until the "
-                    "period ends. Remove it, or those terms."
+                    "acts on what the layers leave of each claim, which aggregate terms make unknown until "
+                    "the period ends. Remove it, or those terms."
                 )
                 raise InputError(reason, table)
             keys = [key for key in getattr(cover, "aggregate_terms", ()) if key.startswith("reinstatement")]
@@ -189,5 +189,8 @@ def refuse_unpriced(book: Book) -> None:
 
 def _require_expected_value(cover: Any, table: str, cause: str) -> None:
     if cover.pricing is not None and type(cover.pricing) is not ExpectedValue:
-        reason = f"is a principle for single claims at a known frequency, so it cannot go with {cause}. Use `loading` or `premium`."
+        reason = (
+            f"is a principle for single claims at a known frequency, so it cannot go with {cause}. "
+            "Use `loading` or `premium`."
+        )
         raise InputError(reason, f"{table}.price")

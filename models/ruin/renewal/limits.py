@@ -32,8 +32,8 @@ def refuse_beyond_limits(problem: RuinKeys) -> None:
             raise InputError(f"must be a whole number of periods, such as {nearest:.10g}.", "horizon")
     if period * sum(line.portfolio.frequency for line in book.lines) > CLAIMS_IN_A_PERIOD:
         reason = (
-            f"holds over {CLAIMS_IN_A_PERIOD:,} claims, which is the limit. Shorten it, or move the small claims "
-            "to portfolio.fixed_costs."
+            f"holds over {CLAIMS_IN_A_PERIOD:,} claims, which is the limit. Shorten it, or move the "
+            "small claims to portfolio.fixed_costs."
         )
         raise InputError(reason, "period")
     if (cv := problem.portfolio.frequency_cv) > FREQUENCY_CV:

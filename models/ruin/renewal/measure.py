@@ -55,7 +55,8 @@ class AtRenewals(Measure):
         every = f"of length {figure(self.length, 6)}"
         if self.periods == 1:
             return f"at the end of one period {every}"
-        return f"at the end of any {f'of {self.periods} periods' if self.periods is not None else 'period'} {every}"
+        which = "period" if self.periods is None else f"of {self.periods} periods"
+        return f"at the end of any {which} {every}"
 
     def default_tolerance(self) -> float:
         book = self.problem.book
@@ -78,7 +79,10 @@ class AtRenewals(Measure):
             return Step(math.inf)
         if self.periods is None and period.heavy_tailed and len(book.levers) < len(self.problem.book.levers):
             return UnknownCurve()  # for a comparison; the answer itself is refused
-        return self.curve_of(Schedule.constant(period, self.periods, self.growth), min(tolerance, _FIXED))
+        return self.curve_of(
+            Schedule.constant(period, self.periods, self.growth),
+            max(tolerance, self.problem.settings.tolerance or 0),
+        )
 
     def curve_of(self, schedule: Schedule, tolerance: float) -> RenewedCurve:
         return RenewedCurve(schedule, tolerance, checkpoint, max(self.problem.surplus or (0.0,)))
@@ -115,7 +119,7 @@ class AtRenewals(Measure):
         )
 
     def total_profit(self, curve: RuinCurve, levels: Levels, surplus: float) -> float:
-        """Expected over the periods that are begun alive. A `curve` with no chance in it holds these `levels`."""
+        """Expected over the periods that are begun alive. A `Step` is taken to hold these `levels`."""
         if not isinstance(curve, RenewedCurve):
             if not self.periods:
                 return 0.0
@@ -143,8 +147,8 @@ class AtRenewals(Measure):
             outcome.charts.append(partial(ruin_against_time, curve, surplus, self.length))
             if any(each.claims.replicates for each in curve.schedule.options):
                 outcome.warnings.append(
-                    "With aggregate terms on several layers, the claims that reach them are sampled, with a fixed "
-                    "seed. The error includes two standard errors of that sample."
+                    "With aggregate terms on several layers, the claims that reach them are sampled, with a "
+                    "fixed seed. The error includes two standard errors of that sample."
                 )
 
     def _add_constant(self, outcome: Outcome, levels: Levels, surplus: Array) -> None:
@@ -204,7 +208,7 @@ def held_throughout(policies: list[Policy]) -> bool:
 
 
 def risk_measures(period: Period, rarity: float) -> tuple[float, float]:
-    """The value at risk v of the net claims A, the least with P(A > v) ≤ `rarity`, and v + E(A − v)₊/`rarity`."""
+    """The value at risk, the least v with P(A > v) ≤ `rarity`, and its tail, v + E(A − v)₊/`rarity`."""
     unfunded = Schedule.constant(Period(period.claims, 0.0, period.cap, period.gap), 1, 1.0)
     value = RenewedCurve(unfunded, _FOR_RISK_MEASURES, checkpoint).capital(rarity, digits=8)
     excess = period.claims.layer_mean(min(value, period.cap), period.cap)

@@ -1,15 +1,18 @@
-"""What the four problems share: claims, solve settings, and the way from problem to result."""
+"""What all problems share: claims, solve settings, and the way from problem to result."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import Field, PlainValidator
+from pydantic import Field, PlainValidator, model_validator
 
+from ruinopt.models.claim_charts import with_claim_charts
 from ruinopt.models.errors import InputError
 from ruinopt.models.laws import ClaimLaw, as_law
 from ruinopt.models.results.result import Result
 from ruinopt.models.table import Count, Positive, Table, one_of
+from ruinopt.models.uncertainty import Uncertainty
 from ruinopt.models.watch import OutOfTime, watched
 from ruinopt.solvers.base import SolverChoiceError, UnsupportedModel
 
@@ -32,9 +35,29 @@ class Problem(Table):
     """A question in the actuary's words."""
 
     name: ClassVar[str]
+    gives_intervals: ClassVar[bool] = False  # whether its report obeys `uncertainty`
 
     claims: Annotated[ClaimLaw, PlainValidator(lambda given: as_law(given))]
     settings: Settings = Field(default_factory=Settings, alias="solve")
+    uncertainty: Uncertainty | None = None
+
+    @model_validator(mode="after")
+    def _can_be_resampled(self) -> Self:
+        if self.uncertainty and not self.gives_intervals:
+            raise InputError(
+                f"gives intervals for the probability of ruin and the capital, and a {self.name} problem "
+                "reports neither. Remove it.",
+                "uncertainty",
+            )
+        # With no claims at all, the subclass says what is missing.
+        given = self.claims is not None or getattr(self, "lines", None)
+        if self.uncertainty and given and not any(law.from_data for law in self.laws.values()):
+            raise InputError(
+                "resamples observed losses, and these claims are a stated law. Give a `file` of losses, or "
+                "remove it and sweep the law's parameters.",
+                "uncertainty",
+            )
+        return self
 
     def build(self, **settings: Any) -> "Program":
         """The program for this problem, to extend and then solve."""
@@ -88,6 +111,10 @@ class Problem(Table):
         facts = {name: law.facts() for name, law in self.laws.items()}
         result.claims = facts.get("", {"lines": facts})
         result.inputs = self.describe()
+        if self.uncertainty:
+            result.inputs["Uncertainty"] = self.uncertainty.describe()
+        if result.charts and any(law.from_data for law in self.laws.values()):
+            result.charts = partial(with_claim_charts, result.charts, self.laws)
         result.warnings = [
             *(
                 f"{name}: {each}" if name else each

@@ -49,6 +49,7 @@ class Column:
     name: str
     place: int
     width: int  # the named columns
+    heading: Row = field(default_factory=list)  # of the whole table; empty if it has none
     cells: list[Cell] = field(default_factory=list)
     rows: "array[int]" = field(default_factory=lambda: array("q"))  # counted as a spreadsheet does
     others: dict[Wanted, list[Cell]] = field(default_factory=dict)  # further columns that were asked for
@@ -87,6 +88,7 @@ def gather(blocks: Iterable[list[Row]], layout: Layout, others: Sequence[Wanted]
         layout.name or (str(layout.place + 1) if layout.place else ""),
         layout.place,
         width or layout.place + 1,
+        layout.heading,
     )
     column.left_out.update("title" if filled(row) else "blank" for row in layout.above)
     if not layout.heading:

@@ -15,6 +15,7 @@ from ruinopt.models.errors import InputError
 Wanted = str | int  # a column's heading, or its position from 1
 
 TOP_ROWS = 200  # the header is looked for among these
+_AS_SPACES = str.maketrans("_-", "  ")
 _YEAR = re.compile(r"(19|20)\d\d")
 _NO_AMOUNT = {*MISSING, "inf", "-inf", "infinity"}  # words that stand where amounts do
 _BETWEEN_NUMBERS = re.compile(r"[\s;|,\[\]\"]+")
@@ -47,7 +48,7 @@ class Header(NamedTuple):
 
 
 def _folded(text: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", shown(text)).casefold().replace("_", " ").split())
+    return " ".join(unicodedata.normalize("NFKC", shown(text)).casefold().translate(_AS_SPACES).split())
 
 
 def matching(wanted: str, names: Sequence[Cell]) -> tuple[int, ...]:
@@ -199,15 +200,25 @@ def doubt_title(layout: Layout) -> list[str]:
     ]
 
 
+class FurtherColumnError(InputError):
+    """Column `wanted` cannot be found. Only the caller knows which key asked for it."""
+
+    wanted: Wanted
+
+
 def place_of(wanted: Wanted, layout: Layout) -> int:
     """The place of a further column of the same table."""
-    if isinstance(wanted, int):
-        return wanted - 1
-    if len(places := matching(wanted, layout.heading)) > 1:
-        raise InputError(f"has several columns named {wanted!r:.60}. Rename one.", "column")
-    if not places:
-        raise no_such_column(wanted, filled(layout.heading))
-    return places[0]
+    places = (wanted - 1,) if isinstance(wanted, int) else matching(wanted, layout.heading)
+    if len(places) == 1 and not 0 < len(layout.heading) <= places[0]:
+        return places[0]
+    if len(places) > 1:
+        error = FurtherColumnError(f"has several columns named {wanted!r:.60}. Rename one.")
+    elif layout.heading:
+        error = FurtherColumnError(no_such_column(str(wanted), filled(layout.heading)).reason)
+    else:
+        error = FurtherColumnError("has no header row. Add one, or give the column's position from 1.")
+    error.wanted = wanted
+    raise error
 
 
 def heading_or_position(layout: Layout, position: int) -> tuple[Layout, list[str]]:

@@ -2,10 +2,9 @@
 
 import hashlib
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -15,19 +14,17 @@ from ruinopt.inputs.claims.amounts import read_amounts
 from ruinopt.inputs.claims.archives import is_workbook, unpacked
 from ruinopt.inputs.claims.column import Column
 from ruinopt.inputs.claims.delimited import text_column
-from ruinopt.inputs.claims.header import Wanted
+from ruinopt.inputs.claims.header import FurtherColumnError
+from ruinopt.inputs.claims.keys import MODEL_KEYS, FileKeys
+from ruinopt.inputs.claims.selection import blank_unselected, sample_of
 from ruinopt.inputs.claims.totals import set_aside_footer, total_rows
 from ruinopt.inputs.claims.workbook import workbook_column
 from ruinopt.inputs.files import read_whole
 from ruinopt.models import limits
-from ruinopt.models.errors import InputError, suggest
+from ruinopt.models.errors import InputError
 from ruinopt.models.laws import ClaimLaw, Sample
 from ruinopt.models.laws.base import Array
 from ruinopt.models.laws.convert import read_files_with
-from ruinopt.models.table import plain_key
-
-_KEYS = ("file", "column", "sheet", "decimal", "tail_above")
-_DECIMALS = {".": ".", "point": ".", "dot": ".", ",": ",", "comma": ","}
 
 
 def read_claims(
@@ -37,15 +34,17 @@ def read_claims(
     sheet: str | None = None,
     decimal: str | None = None,
     tail_above: float | None = None,
+    **keys: Any,
 ) -> ClaimLaw:
     """The law of the losses in a text file, which may be compressed, or in a workbook.
 
     `column` is a heading, or a position from 1. It may be left out if there is only one, and `sheet` if
     only one has that column. `decimal` is "." or ",", for a column that could be read either way.
-    `tail_above` fits a generalised Pareto tail above that loss.
+    `tail_above` fits a generalised Pareto tail above that loss. The further `keys` are those of a `[claims]`
+    table, such as `weights`, `where`, `date`, `inflation`, `capped_at` and `fit`.
     The law's `describe()`, `facts()` and `warnings()` say what was read.
     """
-    options = {"column": column, "sheet": sheet, "decimal": decimal, "tail_above": tail_above}
+    options = {"column": column, "sheet": sheet, "decimal": decimal, "tail_above": tail_above, **keys}
     return ClaimsFile.open(path, Path()).law(options)
 
 
@@ -72,77 +71,44 @@ class ClaimsFile:
 
     def law(self, options: Mapping[str, Any]) -> ClaimLaw:
         """The law that the other keys of a `[claims]` table ask for."""
-        for key in options:
-            if key == "law":
-                raise InputError("has both `file` and `law`, and each gives the claims. Keep one.")
-            if key not in _KEYS:
-                found = key in (
-                    "encoding",
-                    "sep",
-                    "separator",
-                    "delimiter",
-                    "thousands",
-                    "header",
-                    "skiprows",
-                )
-                hint = "It is found from the file itself: remove it." if found else suggest(key, _KEYS)
-                raise InputError(f"is not a key of a claims file. {hint}", key)
-        decimal = options.get("decimal")
-        if decimal is not None and plain_key(decimal) not in _DECIMALS:
-            raise InputError(f'must be "." or ",", not {decimal!r:.60}.', "decimal")
-        sample = _sample(self, _column(options), _name(options, "sheet"), _DECIMALS.get(plain_key(decimal)))
-        above = options.get("tail_above")
-        return sample if above is None else sample.with_tail(above)
+        sample = _sample(self, FileKeys.checked(options))
+        return sample.modelled(*(options.get(key) for key in MODEL_KEYS))
 
-    def read(
-        self, wanted: Wanted | None, sheet: str | None, decimal: str | None, others: Sequence[Wanted] = ()
-    ) -> tuple[Array, Column]:
-        """Each claim's amount, NaN if missing, and the column, which holds the `others` of the same rows."""
+    def read(self, keys: FileKeys) -> tuple[Array, Column]:
+        """Each claim's amount, NaN if missing, and the column, with the further columns that `keys` name."""
+        data, others = unpacked(self.data), list(keys.further)
         try:
-            data = unpacked(self.data)
             if is_workbook(data):
-                column = workbook_column(data, wanted, sheet, others)
-            elif sheet is not None:
+                column = workbook_column(data, keys.column, keys.sheet, others)
+            elif keys.sheet is not None:
                 raise InputError("is a text file, which has no sheets. Remove `sheet`.", "sheet")
             else:
-                column = text_column(data, wanted, decimal, others)
-            set_aside_footer(column)
-            amounts = read_amounts(column, decimal)
-            totals = total_rows(column, amounts)
-            column.drop(totals)
-            amounts = np.delete(amounts, totals)
-            if not (amounts >= 1e-100).any():
-                raise InputError(f"has no loss above zero in column {column.name!r}.", "column")
-        except InputError as error:
-            raise InputError(f"{self.name} {error.reason}", error.key or "file") from None
-        return amounts, column
-
-
-def _column(options: Mapping[str, Any]) -> Wanted | None:
-    given = options.get("column")
-    if not isinstance(given, Integral) or isinstance(given, bool):
-        return _name(options, "column")
-    if int(given) < 0:
-        raise InputError(f"is a position counted from 1, and cannot be {given}.", "column")
-    return int(given) or "0"  # no position, but pandas gives that name to a column without one
-
-
-def _name(options: Mapping[str, Any], key: str) -> str | None:
-    name = options.get(key)
-    if name is None:
-        return None
-    if isinstance(name, bool) or not isinstance(name, str | int) or not str(name).strip():
-        raise InputError(f"must be the name of one {key}, not {name!r:.60}.", key)
-    return str(name)
+                column = text_column(data, keys.column, keys.decimal, others)
+        except FurtherColumnError as error:
+            raise InputError(error.reason, keys.further[error.wanted]) from None
+        set_aside_footer(column)
+        try:
+            amounts = read_amounts(column, keys.decimal)
+        except InputError:
+            if not keys.where:
+                raise
+            # Rows that are not wanted may hold recoveries or another currency. If sound, they prove totals.
+            blank_unselected(column, keys)
+            amounts = read_amounts(column, keys.decimal)
+        totals = total_rows(column, amounts)
+        column.drop(totals)
+        return np.delete(amounts, totals), column
 
 
 @lru_cache(maxsize=4)  # by contents, so a sweep parses a file once and a changed file is never missed
-def _sample(file: ClaimsFile, wanted: Wanted | None, sheet: str | None, decimal: str | None) -> Sample:
-    amounts, column = file.read(wanted, sheet, decimal)
-    origin = {"file": file.name, "column": column.name, **column.origin}
-    notes = tuple(f"{file.name} {note}" for note in column.notes)
-    return Sample(amounts, origin=origin, left_out=column.left_out, notes=notes)
+def _sample(file: ClaimsFile, keys: FileKeys) -> Sample:
+    try:
+        return sample_of(*file.read(keys), keys, file.name)
+    except InputError as error:
+        raise InputError(f"{file.name} {error.reason}", error.key or "file") from None
 
 
 # So that a problem made in Python takes `claims={"file": ...}`, though models/ cannot import this folder.
-read_files_with(lambda keys: ClaimsFile.open(keys["file"], Path()).law(keys))
+read_files_with(
+    lambda keys: ClaimsFile.open(keys["file"], Path()).law({k: keys[k] for k in keys if k != "file"})
+)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ruinopt.models.laws.observations import Observations
 from ruinopt.models.words import figure
 
 Array = NDArray[np.float64]
@@ -52,6 +53,25 @@ class ClaimLaw(ABC):
     mgf_limit: float = 0.0  # E exp(sY) is finite for s below this; 0 for a heavy tail
     frequency: float | None = None  # claims per unit of time, if the data say
     tail_key: str = "claims"  # the key to name when a moment is infinite, such as "claims.shape"
+
+    @property
+    def from_data(self) -> bool:
+        """Whether the law rests on observations that can be resampled."""
+        return False
+
+    @property
+    def data(self) -> "Losses | None":
+        """The losses that the law is, or was fitted to."""
+        return None
+
+    @property
+    def named(self) -> "ClaimLaw":
+        """The law apart from how it was found, for closed forms to recognise."""
+        return self
+
+    def resampled(self, rng: np.random.Generator) -> "ClaimLaw":
+        """The law found in the same way from a bootstrap resample of its data. A stated law is unchanged."""
+        return self
 
     @abstractmethod
     def survival(self, t: ArrayLike) -> Array:
@@ -99,7 +119,8 @@ class ClaimLaw(ABC):
 
     def facts(self) -> dict[str, Any]:
         """The `claims` entry of a result."""
-        return {"law": self.describe(), "mean": self.mean}
+        counted = {} if self.frequency is None else {"frequency": self.frequency}
+        return {"law": self.describe(), "mean": self.mean, **counted}
 
     def warnings(self) -> list[str]:
         return []
@@ -118,3 +139,23 @@ class ClaimLaw(ABC):
 
     def __repr__(self) -> str:
         return f"<{self.describe()}>"
+
+
+class Losses(ClaimLaw):
+    """A law on a list of amounts, to which another can be fitted."""
+
+    @property
+    @abstractmethod
+    def observations(self) -> Observations: ...
+
+    @abstractmethod
+    def redrawn(self, rng: np.random.Generator) -> "Losses":
+        """The law of a bootstrap resample of the observations."""
+
+    @abstractmethod
+    def with_tail(self, above: float) -> ClaimLaw:
+        """This law up to `above`, and a generalised Pareto tail fitted to the values beyond."""
+
+    def data_warnings(self) -> list[str]:
+        """Those warnings that still hold when a law or a tail is fitted."""
+        return self.warnings()

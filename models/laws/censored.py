@@ -1,65 +1,60 @@
-"""Losses of which some are known only to exceed an amount, such as a policy limit."""
+"""Losses of which some are known only to reach an amount, such as a policy limit."""
 
 from typing import Any
 
 import numpy as np
 
 from ruinopt.models.errors import InputError
-from ruinopt.models.laws.base import Array, ClaimLaw
-from ruinopt.models.laws.discrete import Discrete, Sample
-from ruinopt.models.laws.keys import amounts
-from ruinopt.models.words import figure
+from ruinopt.models.laws.base import Array
+from ruinopt.models.laws.keys import amounts, checked, weights_for
+from ruinopt.models.laws.observations import Flags
+from ruinopt.models.laws.sample import Sample
+
+BOTH_KEYS = "has both `censored` and `capped_at`, and each says which losses reached a limit. Keep one."
 
 
-def from_censored(given: Any) -> ClaimLaw:
-    """The law of a `scipy.stats.CensoredData`."""
-    from scipy import stats
+def reaching(losses: Array, limits: Array | float) -> tuple[Flags, list[str]]:
+    """Whether each loss reached its limit, which may be NaN or 0 for none, and warnings."""
+    limited = np.where(np.greater(limits, 0), limits, np.inf)
+    notes = []
+    if over := int((losses > limited * (1 + 1e-9)).sum()):
+        notes.append(
+            f"{over:,} of the losses exceed claims.capped_at. They were taken as censored at their own "
+            "amounts: check that the limit applies to them, and its unit."
+        )
+    return losses >= limited * (1 - 1e-9), notes
 
-    if not len(given):
-        raise InputError("holds no loss above zero.")
-    try:
-        estimate = stats.ecdf(given).sf
-    except NotImplementedError:
+
+def from_values(values: Any, weights: Any, censored: Any, capped_at: Any) -> Sample:
+    """The `values` of a table, with a flag for each in `censored`, or else one limit or a limit each."""
+    if censored is not None and capped_at is not None:
+        raise InputError(BOTH_KEYS)
+    losses, key = amounts("values", values), "capped_at" if censored is None else "censored"
+    given = capped_at if censored is None else censored
+    if censored is None and not hasattr(given, "__len__"):
+        given = np.full(len(losses), checked(key, given))
+    elif censored is not None and isinstance(given, list | tuple):
+        given = [float(flag) if isinstance(flag, bool | np.bool_) else flag for flag in given]
+    elif getattr(getattr(given, "dtype", None), "kind", "") == "b":
+        given = np.asarray(given, dtype=float)
+    column = amounts(key, given, gaps=censored is None)
+    if len(column) != len(losses):
+        raise InputError(f"has {len(column):,} entries for {len(losses):,} values. Give one each.", key)
+    if censored is not None and not np.isin(column, (0, 1)).all():
+        raise InputError("must be true or false for each value. For limits, use `capped_at`.", key)
+    flags, notes = reaching(losses, column) if censored is None else (column > 0, [])
+    return Sample(losses, weights=weights_for(len(losses), weights, "values"), censored=flags, notes=notes)
+
+
+def from_censored(given: Any) -> Sample:
+    """The law of a `scipy.stats.CensoredData`, which has no public way to its values."""
+    exact, right = given._uncensored, given._right
+    if given.num_censored() > len(right):
         raise InputError(
             "has losses that are censored on the left or to an interval. Only right censoring is read: "
             "fit a law with SciPy, and give that."
-        ) from None
-    values, survival = amounts("", estimate.quantiles), estimate.probabilities
-    if not given.num_censored():
-        return Sample(np.repeat(values, np.rint(-np.diff(survival, prepend=1) * len(given)).astype(int)))
-    return KaplanMeier(values, survival, len(given), given.num_censored())
-
-
-class KaplanMeier(Discrete):
-    """The product-limit estimate, with P(Y > value) = `survival` at each of the ascending `values`.
-
-    What survives the largest value is put on it. As in a sample, the law is that of a claim above zero.
-    """
-
-    def __init__(self, values: Array, survival: Array, count: int, censored: int) -> None:
-        mass = -np.diff(np.append(survival[:-1], 0), prepend=1)
-        paid = mass * (values > 0)
-        if not paid.any():
-            raise InputError("holds no loss above zero.")
-        super().__init__(values=values, weights=paid / paid.sum())
-        self.count, self.censored, self.counts = count, censored, self.weights * paid.sum() * count
-        if values[0] == 0 and mass[0]:
-            self._notes.append(
-                "Left out: the zero amounts. If the frequency counts claims settled at zero, multiply it by "
-                f"{paid.sum():.6g}."
-            )
-        if survival[-1]:
-            self._notes.append(
-                f"The largest loss, {figure(self.largest)}, is censored. The {survival[-1]:.2%} of claims "
-                "that exceed it were put there, which understates the tail, and a fitted tail too. "
-                "To go beyond it, fit a law to the CensoredData with SciPy."
-            )
-
-    def describe(self) -> str:
-        return (
-            f"the Kaplan–Meier estimate from {self.count:,} losses, {self.censored:,} of them censored; "
-            f"{self._mean_in_words()}, largest {figure(self.largest, 6)}"
         )
-
-    def facts(self) -> dict[str, Any]:
-        return {**super().facts(), "count": self.count, "censored": self.censored, "largest": self.largest}
+    if not len(given):
+        raise InputError("holds no loss above zero.")
+    flags = np.arange(len(given)) >= len(exact)
+    return Sample(np.append(exact, right), censored=flags if len(right) else None)

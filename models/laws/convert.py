@@ -10,16 +10,17 @@ from numpy.typing import ArrayLike
 
 from ruinopt.models import limits
 from ruinopt.models.errors import InputError, suggest
+from ruinopt.models.laws.banded import Banded
 from ruinopt.models.laws.base import ClaimLaw
-from ruinopt.models.laws.censored import from_censored
-from ruinopt.models.laws.discrete import Discrete, Sample
-from ruinopt.models.laws.gamma import Exponential, Gamma, Weibull
-from ruinopt.models.laws.keys import checked, rescaled, weights_for
-from ruinopt.models.laws.lognormal import Lognormal
+from ruinopt.models.laws.censored import from_censored, from_values
+from ruinopt.models.laws.discrete import Discrete
+from ruinopt.models.laws.fitted import FITTED_LAWS
+from ruinopt.models.laws.keys import checked, law_name, rescaled, weights_for
 from ruinopt.models.laws.mixture import Mixed
-from ruinopt.models.laws.pareto import Lomax, Pareto
+from ruinopt.models.laws.phase_type import PhaseType
+from ruinopt.models.laws.sample import Sample
 from ruinopt.models.laws.shifted import Uniform
-from ruinopt.models.table import plain_key, plain_keys
+from ruinopt.models.table import plain_keys
 
 _TOO_DEEP = f"nests mixtures more than {limits.MIXTURE_DEPTH} deep. List the laws in one mixture."
 
@@ -55,14 +56,11 @@ class Mixture(Mixed):
 
 
 LAWS: dict[str, Callable[..., ClaimLaw]] = {
-    "exponential": Exponential,
-    "gamma": Gamma,
-    "lognormal": Lognormal,
-    "lomax": Lomax,
-    "pareto": Pareto,
-    "weibull": Weibull,
+    **FITTED_LAWS,
     "uniform": Uniform,
     "discrete": Discrete,
+    "banded": Banded,
+    "phase_type": PhaseType,
     "mixture": Mixture,
 }
 
@@ -76,6 +74,10 @@ _ELSEWHERE = {
     "pareto2": "lomax",
     "pareto_2": "lomax",
     "pareto_ii": "lomax",
+    "gpd": "generalised_pareto",
+    "genpareto": "generalised_pareto",
+    "burr12": "burr",
+    "histogram": "banded",
     "constant": "discrete",
     "empirical": "discrete",
 }
@@ -131,20 +133,23 @@ def _from_table(table: Mapping[Any, Any], depth: int) -> ClaimLaw:
     name = keys.pop("law", "discrete")
     if isinstance(name, ClaimLaw) and not keys:
         return name
-    name = plain_key(name).replace("log_normal", "lognormal")
+    name = law_name(name)
     if name not in LAWS:
         raise InputError(f"there is no law {name!r:.60}. {suggest(_ELSEWHERE.get(name, name), LAWS)}", "law")
     if "self" in keys:
         raise InputError(f"is not a key of the {name} law.", "self")
     if name == "mixture":
         keys = _with_components(keys, depth + 1)
-    above = keys.pop("tail_above", None)
+    model = {key: keys.pop(key, None) for key in ("tail_above", "fit", "reported_above")}
+    caps = {key: keys.pop(key, None) for key in ("censored", "capped_at")}
     law = LAWS[name](**keys)
-    if above is None:
-        return law
     if not isinstance(law, Discrete):
-        raise InputError("fits a tail to losses, so it needs a `file` or `values`. Remove it.", "tail_above")
-    return law.with_tail(above)
+        for key in (key for key, value in (model | caps).items() if value is not None):
+            raise InputError("is about losses, so it needs a `file` or `values`. Remove it.", key)
+        return law
+    if any(value is not None for value in caps.values()):
+        law = from_values(keys["values"], keys.get("weights"), **caps)
+    return law.modelled(**model)
 
 
 def _with_components(keys: dict[str, Any], depth: int) -> dict[str, Any]:

@@ -1,15 +1,16 @@
-"""Laws on a list of values: a stated one, and a sample of observed losses."""
+"""A law on a list of values."""
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ruinopt.models.errors import InputError, suggest
-from ruinopt.models.laws.base import Array, ClaimLaw, pointwise
-from ruinopt.models.laws.keys import amounts, checked, rescaled, weights_for
+from ruinopt.models.laws.base import Array, ClaimLaw, Losses, pointwise
+from ruinopt.models.laws.fitted import Fitted
+from ruinopt.models.laws.keys import amounts, not_negative, rescaled, weights_for
+from ruinopt.models.laws.observations import Observations, are_counts
 from ruinopt.models.laws.tail import Spliced
 from ruinopt.models.words import figure
 
@@ -19,7 +20,7 @@ def _from_each(terms: Array) -> Array:
     return np.append(np.cumsum(terms[::-1])[::-1], 0)
 
 
-class Discrete(ClaimLaw):
+class Discrete(Losses):
     """Claims that take the given `values`, equally often or in proportion to `weights`.
 
     The attributes hold each value once, ascending, and its probability.
@@ -34,7 +35,9 @@ class Discrete(ClaimLaw):
             hint = (
                 "Call them `weights`."
                 if key.startswith("p")
-                else suggest(key, ("values", "weights", "tail_above"))
+                else suggest(
+                    key, ("values", "weights", "tail_above", "fit", "reported_above", "censored", "capped_at")
+                )
             )
             raise InputError(f"is not a key of the discrete law. {hint}", key)
         if values is None:
@@ -49,8 +52,7 @@ class Discrete(ClaimLaw):
             mass = np.bincount(place, given[given > 0])
         if distinct[-1] < 1e-100:
             raise InputError("holds no claim above zero. Give at least one.", "values")
-        # Whole weights count losses; others say nothing of how many were seen.
-        self.counts: Array = np.ones(len(mass)) if (mass % 1).any() else mass.astype(float)
+        self.counts: Array = mass.astype(float) if are_counts(mass) else np.ones(len(mass))
         self._tabulate(distinct, mass.astype(float))
 
     def _tabulate(self, values: Array, mass: Array) -> None:
@@ -110,6 +112,22 @@ class Discrete(ClaimLaw):
     def atoms(self) -> tuple[Array, Array]:
         return self.values, self.weights
 
+    @property
+    def observations(self) -> Observations:
+        counted = np.array_equal(self.counts / self.counts.sum(), self.weights)
+        return Observations.exact(self.values, self.counts if counted else self.weights, self.counts)
+
+    def redrawn(self, rng: np.random.Generator) -> "Discrete":
+        return _Resample(self.observations.resampled(rng))
+
+    def _estimate_from(self, seen: Observations) -> float:
+        """Become the Kaplan–Meier estimate. Returns the probability beyond the largest loss, put on it."""
+        mass, beyond = seen.product_limit()
+        values, place = np.unique(seen.amounts[mass > 0], return_inverse=True)
+        self.counts = np.bincount(place, seen.counts[mass > 0]).astype(float)
+        self._tabulate(values, np.bincount(place, mass[mass > 0]).astype(float))
+        return beyond
+
     def up_to(self, top: float) -> "Discrete":
         """The law of a claim known to be at most `top`. As part of another law, it may be all zero."""
         part, kept = object.__new__(Discrete), self.values <= top
@@ -118,12 +136,26 @@ class Discrete(ClaimLaw):
         return part
 
     def with_tail(self, above: float) -> ClaimLaw:
-        """This law up to `above`, and a generalised Pareto tail fitted to the values beyond."""
-        threshold = checked("tail_above", above, signed=True)
-        if threshold < 0:
-            raise InputError(f"cannot be negative, and is {threshold:g}.", "tail_above")
+        threshold = not_negative("tail_above", above)
         body = self.up_to(threshold) if self.values[0] <= threshold else None
-        return Spliced(self, self.counts, threshold, body)
+        return Spliced(self, threshold, body)
+
+    def fitted(self, law: str, reported_above: float | None = None) -> ClaimLaw:
+        """The named `law` of greatest likelihood for these losses, of which none below `reported_above` was
+        recorded."""
+        if self.values[0] == 0:
+            raise InputError("cannot be fitted to claims of zero. Leave them out.", "fit")
+        return Fitted(self, law, reported_above)
+
+    def modelled(self, tail_above: Any, fit: Any, reported_above: Any) -> ClaimLaw:
+        """The law that these keys of a table ask for. Each may be None."""
+        if fit is not None and tail_above is not None:
+            raise InputError("has both `fit` and `tail_above`, and each gives the tail. Keep one.")
+        if fit is not None:
+            return self.fitted(fit, reported_above)
+        if reported_above is not None:
+            raise InputError("only matters to a fitted law. Add `fit`, or remove it.", "reported_above")
+        return self if tail_above is None else self.with_tail(tail_above)
 
     def describe(self) -> str:
         count, largest = len(self.values), figure(self.largest, 6)
@@ -136,80 +168,13 @@ class Discrete(ClaimLaw):
         return list(self._notes)
 
 
-class Sample(Discrete):
-    """Observed losses, each as likely as the next.
+class _Resample(Discrete):
+    """The law of some observations, with nothing to say about them."""
 
-    Zero and missing amounts are left out and reported: the law is that of a claim with a payment.
-    `origin` says where the losses came from, `left_out` counts other rows by kind, and `notes` are
-    the reader's warnings.
-    """
+    def __init__(self, seen: Observations) -> None:
+        self._seen, self._notes = seen, []
+        self._estimate_from(seen)
 
-    def __init__(
-        self,
-        losses: ArrayLike,
-        *,
-        origin: Mapping[str, Any] | None = None,
-        left_out: Mapping[str, int] | None = None,
-        notes: tuple[str, ...] = (),
-    ) -> None:
-        listed = amounts("", losses, gaps=True)
-        paid = listed[listed >= 1e-100]
-        if not len(paid):
-            raise InputError("holds no loss above zero.")
-        super().__init__(values=paid)
-        self.count, self.origin = len(paid), dict(origin or {})
-        missing = int(np.isnan(listed).sum())
-        kinds = {**(left_out or {}), "zero": len(listed) - len(paid) - missing, "missing": missing}
-        self.left_out = {kind: count for kind, count in kinds.items() if count}
-        self._notes = [*self._frequency_notes(), *notes]
-
-    def _frequency_notes(self) -> list[str]:
-        zero, missing = self.left_out.get("zero", 0), self.left_out.get("missing", 0)
-        notes = []
-        if zero:
-            notes.append(
-                f"Left out: {_rows('zero', zero)}. The frequency must therefore count only claims with a "
-                f"payment. If yours counts those settled at zero too, multiply it by "
-                f"{self.count / (self.count + zero):.6g} ({self.count:,} of {self.count + zero:,})."
-            )
-        if missing:
-            notes.append(
-                f"Left out: {_rows('missing', missing)}. The frequency is used as given. If it counts those "
-                f"rows, they are taken to be claims like the rest; if they cost nothing, multiply it by "
-                f"{(self.count + zero) / (self.count + zero + missing):.6g}."
-            )
-        return notes
-
-    def describe(self) -> str:
-        source = ""
-        if "file" in self.origin:
-            sheet = f", sheet {self.origin['sheet']!r}" if "sheet" in self.origin else ""
-            source = f" from {self.origin['file']}{sheet}, column {self.origin['column']!r}"
-        left_out = ", ".join(_rows(kind, count) for kind, count in self.left_out.items())
-        return (
-            f"{self.count:,} loss{'es' * (self.count != 1)}{source}; {self._mean_in_words()}, "
-            f"largest {figure(self.largest, 6)}" + (f"; left out: {left_out}" if left_out else "")
-        )
-
-    def facts(self) -> dict[str, Any]:
-        read = {"count": self.count, "largest": self.largest, "left_out": dict(self.left_out)}
-        return {**super().facts(), **read, **self.origin}
-
-    def tail_warnings(self, cap: float = math.inf) -> list[str]:
-        # Ruin is driven by the second moment of what the insurer keeps, so ask who supplies it.
-        top = np.repeat(self.values[-3:], np.minimum(self.counts[-3:], 3).astype(int))[-3:]
-        if cap <= top[0] and len(top) < self.count:
-            return []
-        kept = float(self.limited_square(cap))
-        share = float(np.sum(np.minimum(top, cap) ** 2)) / self.count / kept if kept else 0.0
-        if share < 0.2:
-            return []
-        return [
-            f"The answer leans on the largest losses: the top {len(top)} of {self.count:,} supply "
-            f"{share:.0%} of the second moment, and no claim above {figure(self.largest)} is thought "
-            "possible. Set claims.tail_above to fit a tail beyond the data, and compare."
-        ]
-
-
-def _rows(kind: str, count: int) -> str:
-    return f"{count:,} {kind} {'amount' if kind in ('zero', 'missing') else 'row'}{'s' * (count != 1)}"
+    @property
+    def observations(self) -> Observations:
+        return self._seen

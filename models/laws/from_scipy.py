@@ -14,7 +14,7 @@ from ruinopt.models.laws.discrete import Discrete
 from ruinopt.models.laws.gamma import Exponential, Gamma, Weibull
 from ruinopt.models.laws.lognormal import Lognormal
 from ruinopt.models.laws.mixture import Mixed
-from ruinopt.models.laws.pareto import GeneralisedPareto, Lomax, Pareto
+from ruinopt.models.laws.pareto import ParetoExcess, Lomax, Pareto
 from ruinopt.models.laws.shifted import Shifted, Uniform
 from ruinopt.models.laws.tabulated import Tabulated
 
@@ -31,7 +31,7 @@ _FAMILIES: dict[str, Callable[..., ClaimLaw]] = {
     "lomax": lambda scale, c: Lomax(shape=c, scale=scale),
     "pareto": lambda scale, b: Lomax(shape=b, scale=scale),
     "weibull_min": lambda scale, c: Weibull(shape=c, scale=scale),
-    "genpareto": lambda scale, c: GeneralisedPareto(c, scale) if c else Exponential(mean=scale),
+    "genpareto": lambda scale, c: ParetoExcess(c, scale) if c else Exponential(mean=scale),
 }
 
 

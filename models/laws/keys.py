@@ -8,7 +8,7 @@ import numpy as np
 from ruinopt.models import limits
 from ruinopt.models.errors import InputError, suggest
 from ruinopt.models.laws.base import Array
-from ruinopt.models.table import number, plain_keys
+from ruinopt.models.table import number, plain_key, plain_keys
 from ruinopt.models.words import figure
 
 
@@ -47,6 +47,17 @@ def checked(key: str, value: Any, *, signed: bool = False) -> float:
     if found <= 0 and not signed:
         raise InputError(f"must be greater than 0, not {found:g}.", key)
     return found
+
+
+def not_negative(key: str, value: Any) -> float:
+    if (found := checked(key, value, signed=True)) < 0:
+        raise InputError(f"cannot be negative, and is {found:g}.", key)
+    return found
+
+
+def law_name(given: Any) -> str:
+    """The name of a law in the spelling of our tables."""
+    return plain_key(given).replace("log_normal", "lognormal").replace("generalized", "generalised")
 
 
 def amounts(key: str, given: Any, *, gaps: bool = False) -> Array:

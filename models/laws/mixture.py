@@ -68,6 +68,15 @@ class Mixed(ClaimLaw):
     def corners(self) -> Array:
         return np.unique(np.concatenate([law.corners() for law in self.components]))
 
+    @property
+    def from_data(self) -> bool:
+        return any(law.from_data for law in self.components)
+
+    def resampled(self, rng: np.random.Generator) -> ClaimLaw:
+        return (
+            Mixed([law.resampled(rng) for law in self.components], self.weights) if self.from_data else self
+        )
+
     def describe(self) -> str:
         shown = zip(self.weights[:6], self.components, strict=False)
         parts = [f"{100 * weight:.4g}% [{law.describe()}]" for weight, law in shown]

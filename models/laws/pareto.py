@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from ruinopt.models.errors import InputError
 from ruinopt.models.laws.base import Array, ClaimLaw, pointwise
-from ruinopt.models.laws.keys import computable, parameters
+from ruinopt.models.laws.gamma import Exponential
+from ruinopt.models.laws.keys import computable, not_negative, parameters
 from ruinopt.models.laws.shifted import Shifted
 from ruinopt.models.words import figure
 
 
-class GeneralisedPareto(ClaimLaw):
-    """P(Y > t) = (1 + ξt/β)^(−1/ξ), for ξ of either sign.
+class ParetoExcess(ClaimLaw):
+    """The generalised Pareto law from zero: P(Y > t) = (1 + ξt/β)^(−1/ξ), for ξ of either sign.
 
     As functions of the cumulative hazard H = −log P(Y > t), the limited moments are divided
     differences of exp(rH) at the rates r = 0, ξ − 1 and 2ξ − 1. Written so, they pass smoothly
@@ -102,11 +104,12 @@ def _grown(rate: float, h: Array) -> Array:
     return np.expm1(rate * h) / rate if rate else h
 
 
+_LARGEST_XI = 100  # by then one claim in a thousand overflows
 _INDEX = "The tail index α is the `shape`; an extreme value index ξ is 1 / shape."
 _INDEX_HINTS = dict.fromkeys(("alpha", "a", "b", "c", "xi", "index"), _INDEX)
 
 
-class Lomax(GeneralisedPareto):
+class Lomax(ParetoExcess):
     """Pareto claims of the second kind, which start at zero: P(Y > t) = (1 + t/`scale`)^−`shape`."""
 
     tail_key = "claims.shape"
@@ -148,3 +151,40 @@ class Pareto(Shifted):
     def describe(self) -> str:
         shape, minimum = figure(self.shape, 6), figure(self.minimum, 6)
         return f"Pareto with shape {shape}, from its minimum {minimum}; {self._mean_in_words()}"
+
+
+class GeneralisedPareto(Shifted):
+    """P(Y > `minimum` + x) = (1 + `xi`·x/`scale`)^(−1/`xi`). The `minimum` is 0 if left out."""
+
+    def __init__(
+        self,
+        *,
+        xi: float | None = None,
+        scale: float | None = None,
+        minimum: float | None = None,
+        **other: Any,
+    ) -> None:
+        form = "Here P(Y > minimum + x) = (1 + xi·x / scale)^(−1 / xi)."
+        keys = parameters(
+            "generalised Pareto",
+            {"xi": xi, "scale": scale, "minimum": minimum, **other},
+            ("xi", "scale"),
+            ("xi", "scale", "minimum"),
+            signed=("xi", "minimum"),
+            hints=dict.fromkeys(("shape", "c", "k", "beta", "sigma", "loc", "mu", "threshold"), form),
+        )
+        self.xi, self.scale = keys["xi"], keys["scale"]
+        self.minimum = not_negative("minimum", keys.get("minimum", 0))
+        if abs(self.xi) > _LARGEST_XI:
+            raise InputError(f"cannot be as far from 0 as {self.xi:g}. {form}", "xi")
+        super().__init__(ParetoExcess(self.xi, self.scale), self.minimum)
+        self.tail_key = "claims.xi"
+
+    @property
+    def named(self) -> ClaimLaw:
+        return self if self.xi or self.minimum else Exponential(mean=self.scale)
+
+    def describe(self) -> str:
+        start = f", from {figure(self.minimum, 6)}" * bool(self.minimum)
+        xi, scale = figure(self.xi, 6), figure(self.scale, 6)
+        return f"generalised Pareto with ξ = {xi} and scale {scale}{start}; {self._mean_in_words()}"

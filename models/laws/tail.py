@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from ruinopt.models.errors import InputError
-from ruinopt.models.laws.base import Array, ClaimLaw
+from ruinopt.models.laws.base import Array, ClaimLaw, Losses
 from ruinopt.models.laws.mixture import Mixed
-from ruinopt.models.laws.pareto import GeneralisedPareto
+from ruinopt.models.laws.observations import Flags, Observations
+from ruinopt.models.laws.pareto import ParetoExcess
 from ruinopt.models.laws.shifted import Shifted
 from ruinopt.models.words import figure
 
@@ -16,27 +17,31 @@ FEWEST = 3  # different losses that can settle two parameters at all
 ENOUGH = 50  # losses for a standard error of ξ near 0.2 or less
 
 
-def fit_tail(excesses: Array, weights: Array) -> tuple[float, float]:
+def fit_tail(excesses: Array, weights: Array, censored: Flags) -> tuple[float, float]:
     """The maximum likelihood ξ and β, among ξ ≥ −1: below that the likelihood has no bound.
 
-    For a given θ = ξ/β the best ξ is the mean of log(1 + θx), which leaves one equation in θ
-    (Grimshaw, 1993). Its root is found to rounding, so the fit does not depend on the unit of money.
+    For a given θ = ξ/β the best ξ is Σ w·log(1 + θx) over all excesses, divided by Σ w over those that are
+    not censored. That leaves one equation in θ (Grimshaw, 1993). Its root is found to rounding, so the fit
+    does not depend on the unit of money.
     """
     top = excesses.max()
-    x, weights = excesses / top, weights / weights.sum()
+    x, weights = excesses / top, weights / weights[~censored].sum()
+    exact = weights * ~censored
     mean = float(weights @ x)
 
     def profile(v: float) -> tuple[float, float, float]:
         """The log-likelihood per loss, ξ and β, at θ = exp(v) − 1."""
         theta = math.expm1(v)
-        xi = float(weights @ np.log1p(theta * x))
+        logs = np.log1p(theta * x)
+        total = float(weights @ logs)
+        xi = max(total, -1.0)
         beta = xi / theta if theta else mean
-        return (-math.log(beta) - xi - 1 if xi >= -1 else -math.inf), xi, beta
+        return -math.log(beta) - float(exact @ logs) - (total / xi if xi else 1), xi, beta
 
     def rises(v: float) -> bool:
         y = math.expm1(v) * x
-        xi, part = weights @ np.log1p(y), weights @ (y / (1 + y))
-        return bool(xi - part - xi * part > 0)
+        xi, parts = max(weights @ np.log1p(y), -1.0), y / (1 + y)
+        return bool(xi - weights @ parts - xi * (exact @ parts) > 0)
 
     # The likelihood may have several peaks, so look everywhere before closing in.
     grid = np.arange(-30.1, min(10 - math.log(x.min()), 600), 0.25).tolist()
@@ -46,40 +51,59 @@ def fit_tail(excesses: Array, weights: Array) -> tuple[float, float]:
         middle = (low + high) / 2
         low, high = (middle, high) if rises(middle) else (low, middle)
     likelihood, xi, beta = max(profile(low), profile(grid[best]))
-    # At ξ = −1 the law is uniform up to the largest loss, with log-likelihood 0 in these units.
-    return (xi, beta * float(top)) if likelihood > 0 else (-1.0, float(top))
+    # At ξ = −1 the law is uniform. Without censoring it ends at the largest loss, with log-likelihood 0.
+    return (xi, beta * float(top)) if likelihood > 0 or censored.any() else (-1.0, float(top))
 
 
 class Spliced(Mixed):
     """The `losses` up to `threshold`. Those above it give way to a fitted tail of the same probability.
 
-    `counts` says how often each atom of `losses` was seen. `body` is their law given that they are at most
-    the threshold, or None if none is.
+    `body` is their law given that they are at most the threshold, or None if none is.
     """
 
     tail_key = "claims.tail_above"
+    from_data = True
 
-    def __init__(self, losses: ClaimLaw, counts: Array, threshold: float, body: ClaimLaw | None) -> None:
-        self.losses, self.threshold = losses, threshold
+    def __init__(self, losses: Losses, threshold: float, body: ClaimLaw | None) -> None:
+        self.losses, self.threshold, self.frequency = losses, threshold, losses.frequency
         values, weights = losses.atoms()
         beyond = values > threshold
-        if beyond.sum() < FEWEST:
+        seen = losses.observations
+        if not seen.censored.any():  # then the atoms say it all, in fewer entries
+            seen = Observations.exact(
+                values, weights, np.bincount(values.searchsorted(seen.amounts), seen.counts).astype(float)
+            )
+        seen = seen.at(seen.amounts > threshold)
+        if (different := len(np.unique(seen.amounts[~seen.censored]))) < FEWEST:
+            exact = " that are not censored" * bool(seen.censored.any())
             raise InputError(
-                f"a tail needs at least {FEWEST} different losses above {threshold:g}, and there are "
-                f"{beyond.sum()}. The largest is {figure(losses.largest, 6)}. Lower it, or remove it.",
+                f"a tail needs at least {FEWEST} different losses above {threshold:g}{exact}, and there are "
+                f"{different}. The largest is {figure(losses.largest, 6)}. Lower it, or remove it.",
                 "tail_above",
             )
-        self.tail_count = int(counts[beyond].sum())
-        self.xi, self.beta = fit_tail(values[beyond] - threshold, weights[beyond])
-        tail = Shifted(GeneralisedPareto(self.xi, self.beta), threshold)
+        self.tail_count = int(seen.counts.sum())
+        self.xi, self.beta = fit_tail(seen.amounts - threshold, seen.weights, seen.censored)
+        tail = Shifted(ParetoExcess(self.xi, self.beta), threshold)
         if body is None:
             super().__init__([tail], np.ones(1))
         else:
             super().__init__([body, tail], np.array([weights[~beyond].sum(), weights[beyond].sum()]))
 
+    @property
+    def data(self) -> Losses:
+        return self.losses
+
+    def resampled(self, rng: np.random.Generator) -> ClaimLaw:
+        return self.losses.redrawn(rng).with_tail(self.threshold)
+
     def _standard_error(self) -> float:
-        """Of ξ, for many losses. The usual theory needs ξ > −½ (Smith, 1985)."""
-        return (1 + self.xi) / math.sqrt(self.tail_count) if self.xi > -0.5 else math.nan
+        """Of ξ, for many losses. The usual theory needs ξ > −½ (Smith, 1985), and no censoring."""
+        seen = self.losses.observations
+        seen = seen.at(seen.amounts > self.threshold)
+        if self.xi <= -0.5 or seen.censored.any():
+            return math.nan
+        effective = seen.weights.sum() ** 2 / (seen.weights**2 / seen.counts).sum()  # Kish's sample size
+        return (1 + self.xi) / math.sqrt(effective)
 
     def describe(self) -> str:
         return (
@@ -101,7 +125,7 @@ class Spliced(Mixed):
         return {**self.losses.facts(), **fitted}
 
     def warnings(self) -> list[str]:
-        notes, error = self.losses.warnings(), self._standard_error()
+        notes, error = self.losses.data_warnings(), self._standard_error()
         if self.tail_count < ENOUGH:
             doubt = f" (ξ = {self.xi:.2f}, standard error {error:.2f})" if error > 0 else ""
             notes.append(

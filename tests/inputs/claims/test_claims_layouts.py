@@ -18,6 +18,7 @@ import xlsxwriter
 
 import ruinopt
 from ruinopt import InputError, read_claims
+from ruinopt.inputs.claims.keys import FileKeys
 from ruinopt.inputs.claims import ClaimsFile
 from ruinopt.models import limits
 
@@ -256,7 +257,7 @@ def test_formatted_empty_cells_are_not_carried_along(saved):
     for row in range(1, 50):
         book.active.cell(row, 16_384).number_format = "0.00"
     book.save(path)
-    amounts, column = ClaimsFile.open(path, Path()).read("Loss", None, None)
+    amounts, column = ClaimsFile.open(path, Path()).read(FileKeys.checked({"column": "Loss"}))
     assert (amounts.tolist(), column.last_rows[-1]) == (LOSSES, [1973, 9000])
 
 
@@ -264,7 +265,8 @@ def test_further_columns_come_from_the_same_rows(saved):
     rows = [["Kind", "Loss"], ["fire", 5], [], ["wind", None], ["fire", 7], ["Total", 12], ["Average", 6]]
     text = "\n".join(",".join(str(cell or "") for cell in row) for row in rows)
     for content in (text, {"A": rows}):
-        amounts, column = ClaimsFile.open(saved(content), Path()).read("Loss", None, None, ["kind", 1])
+        keys = FileKeys.checked({"column": "Loss", "date": "kind", "weights": 1})
+        amounts, column = ClaimsFile.open(saved(content), Path()).read(keys)
         np.testing.assert_array_equal(amounts, [5, np.nan, 7])
         assert column.others == dict.fromkeys(["kind", 1], ["fire", "wind", "fire"])  # noqa: RUF024
         assert list(column.rows) == [2, 4, 5]

@@ -21,7 +21,7 @@ from ruinopt.models.laws import (
     Weibull,
     as_law,
 )
-from ruinopt.models.laws.pareto import GeneralisedPareto
+from ruinopt.models.laws.pareto import ParetoExcess
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -59,9 +59,9 @@ CASES = {
     },
     "pareto": (lambda u: Pareto(shape=2.5, minimum=u), lambda y: min(1, y**-2.5)),
     "uniform": (lambda u: Uniform(low=u, high=3 * u), lambda y: min(1, (3 - y) / 2)),
-    "bounded tail": (lambda u: GeneralisedPareto(-0.25, u), lambda y: (1 - y / 4) ** 4),
+    "bounded tail": (lambda u: ParetoExcess(-0.25, u), lambda y: (1 - y / 4) ** 4),
     "nearly exponential tail": (
-        lambda u: GeneralisedPareto(1e-12, u),
+        lambda u: ParetoExcess(1e-12, u),
         lambda y: mp.exp(-mp.log1p(y * 1e-12) / 1e-12),
     ),
     "shifted gamma": (lambda u: as_law(stats.gamma(2, u, u)), lambda y: y * mp.exp(1 - y) if y > 1 else 1),

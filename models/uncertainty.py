@@ -1,0 +1,92 @@
+"""How far an answer would move with another sample of losses: the percentile bootstrap."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from ruinopt.models.errors import InputError
+from ruinopt.models.laws.base import Array, ClaimLaw
+from ruinopt.models.table import Count, Share, Table
+from ruinopt.models.watch import OutOfTime, checkpoint
+from ruinopt.models.words import figure
+
+MOST_RESAMPLES = 100_000
+_FEWEST_OUTSIDE = 5  # resamples beyond each end; with fewer, the ends are mostly noise
+_MOST_FAILING = 0.1  # the part of the resamples that may be left out before the rest are no fair selection
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """The ends for each figure, which are None if they could not be found, and what to know about them."""
+
+    ends: tuple[Array, Array] | None
+    warnings: list[str]
+
+
+class Uncertainty(Table):
+    """The `[uncertainty]` table."""
+
+    resamples: Annotated[Count, Field(ge=2, le=MOST_RESAMPLES)] = 200
+    level: Annotated[Share, Field(gt=0, lt=1)] = 0.9
+    seed: Annotated[Count, Field(ge=0)] = 0
+
+    def describe(self) -> str:
+        return f"{self.in_words}s from {self.resamples:,} resamples of the losses, seed {self.seed}"
+
+    @property
+    def in_words(self) -> str:
+        return f"{100 * self.level:.6g}% interval"
+
+    def intervals(self, laws: Sequence[ClaimLaw], figures: Callable[[list[ClaimLaw]], Array]) -> Intervals:
+        """The quantiles of `figures`, a flat array that may hold infinities, over resamples of the `laws`.
+
+        Each resample has a random stream of its own, so more resamples only add to the earlier ones.
+        """
+        found, failed = [], 0
+        try:
+            for number in range(self.resamples):
+                checkpoint(f"Resampling the losses: {number + 1:,} of {self.resamples:,}")
+                rng = np.random.default_rng([self.seed, number])
+                try:
+                    resampled = [law.resampled(rng) for law in laws]
+                except InputError:  # too few different losses for the fit
+                    failed += 1
+                    continue
+                found.append(figures(resampled))
+        except OutOfTime:
+            reason = (
+                f"The time ran out after {len(found):,} resamples, so there is no interval. Raise "
+                "solve.time_limit, or lower uncertainty.resamples."
+            )
+            return Intervals(None, [reason])
+        usable = [each for each in found if not np.isnan(each).any()]
+        failed += len(found) - len(usable)
+        lost = f"{failed:,} of {self.resamples:,} resamples could not be fitted or evaluated"
+        if failed > _MOST_FAILING * self.resamples:
+            return Intervals(None, [f"{lost}, so there is no interval. Fit to more losses."])
+        warnings = [f"{lost}. They were left out, so the interval may be too narrow."] * bool(failed)
+        # The k-th of B ordered resamples has the expected level k/(B + 1). No mean is taken with an infinity.
+        outside = max(math.floor((len(usable) + 1) * (1 - self.level) / 2 + 1e-9), 1)
+        if outside < _FEWEST_OUTSIDE:
+            warnings.append(
+                f"The ends of the {self.in_words} rest on very few resamples. Raise uncertainty.resamples "
+                f"to {math.ceil(2 * _FEWEST_OUTSIDE / (1 - self.level) - 1e-9):,} or more."
+            )
+        ordered = np.sort(usable, axis=0)
+        return Intervals((ordered[outside - 1], ordered[-outside]), warnings + _stated(laws))
+
+
+def _stated(laws: Sequence[ClaimLaw]) -> list[str]:
+    if all(law.from_data for law in laws):
+        return []
+    return ["Some of the claims are a stated law. The interval takes that law as certain."]
+
+
+def span_in_words(low: float, high: float) -> str:
+    if math.isinf(low):
+        return "beyond any finite amount"
+    return f"from {figure(low)} {'upwards, with no finite end' if math.isinf(high) else f'to {figure(high)}'}"

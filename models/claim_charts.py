@@ -33,7 +33,9 @@ def _charts(losses: Losses, fit: ClaimLaw | None, prefix: str) -> Iterator[Chart
     # Half of each loss's own probability counts, as in Hazen's plotting position, so that the largest shows.
     tail = [Series("Losses", sizes, losses.survival(sizes) + chances[-ranks] / 2, "point")]
     thresholds = sizes[ranks > _FEWEST_ABOVE]
-    excess = [Series("Losses", thresholds, losses.stop_loss(thresholds) / losses.survival(thresholds), "point")]
+    excess = [
+        Series("Losses", thresholds, losses.stop_loss(thresholds) / losses.survival(thresholds), "point")
+    ]
     if fit is not None:
         grid = np.geomspace(sizes[0], _BEYOND * sizes[-1], _POINTS)
         chance = fit.survival(grid)
@@ -43,5 +45,7 @@ def _charts(losses: Losses, fit: ClaimLaw | None, prefix: str) -> Iterator[Chart
             grid = np.linspace(thresholds[0], thresholds[-1], _POINTS)
             with np.errstate(invalid="ignore", divide="ignore"):
                 excess.append(Series("Fitted", grid, fit.stop_loss(grid) / fit.survival(grid)))
-    yield Chart(f"{prefix}Tail of the claims", "Claim size", "Probability of a larger claim", tail, log_y=True, log_x=True)
+    yield Chart(
+        f"{prefix}Tail of the claims", "Claim size", "Probability of a larger claim", tail, log_y=True
+    )
     yield Chart(f"{prefix}Mean excess", "Threshold", "Mean excess over the threshold", excess)

@@ -45,8 +45,8 @@ class Problem(Table):
     def _can_be_resampled(self) -> Self:
         if self.uncertainty and not self.gives_intervals:
             raise InputError(
-                f"gives intervals for the probability of ruin and the capital, and a {self.name} problem "
-                "reports neither. Remove it.",
+                f"gives intervals for the probability of ruin and the capital, which a {self.name} problem "
+                'does not report. Remove it, or hold the contract in problem = "ruin".',
                 "uncertainty",
             )
         # With no claims at all, the subclass says what is missing.

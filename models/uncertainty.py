@@ -10,12 +10,14 @@ from pydantic import Field
 
 from ruinopt.models.errors import InputError
 from ruinopt.models.laws.base import Array, ClaimLaw
+from ruinopt.models.results.result import Result
 from ruinopt.models.table import Count, Share, Table
 from ruinopt.models.watch import OutOfTime, checkpoint
 from ruinopt.models.words import figure
 
 MOST_RESAMPLES = 100_000
 _FEWEST_OUTSIDE = 5  # resamples beyond each end; with fewer, the ends are mostly noise
+_USUAL_TARGET = 0.01
 _MOST_FAILING = 0.1  # the part of the resamples that may be left out before the rest are no fair selection
 
 
@@ -90,3 +92,36 @@ def span_in_words(low: float, high: float) -> str:
     if math.isinf(low):
         return "beyond any finite amount"
     return f"from {figure(low)} {'upwards, with no finite end' if math.isinf(high) else f'to {figure(high)}'}"
+
+
+def add_ruin_interval(
+    result: Result, uncertainty: Uncertainty, low: list[float], high: list[float], *, in_summary: bool
+) -> None:
+    """Put the ends beside `curve.ruin`. The summary quotes them where ψ is nearest to a usual target."""
+    columns = list(result.curve.items())
+    after = list(result.curve).index("ruin") + 1
+    result.curve = dict([*columns[:after], ("ruin_low", low), ("ruin_high", high), *columns[after:]])
+    if in_summary:
+        ruin = np.array(result.curve["ruin"])
+        at = int(np.abs(np.log(np.maximum(ruin, 1e-300) / _USUAL_TARGET)).argmin())
+        result.summary.append(
+            f"At a surplus of {figure(result.curve['surplus'][at])}, ψ is {figure(ruin[at])}. Resampling the "
+            f"losses puts it {span_in_words(low[at], high[at])} ({uncertainty.in_words})."
+        )
+
+
+def with_ruin_interval(
+    result: Result,
+    uncertainty: Uncertainty | None,
+    laws: Sequence[ClaimLaw],
+    ruin: Callable[[list[ClaimLaw]], Array],
+) -> Result:
+    """The result with an interval for ψ if one is asked for. `ruin` gives ψ at its surpluses."""
+    if uncertainty is not None:
+        found = uncertainty.intervals(laws, ruin)
+        result.warnings += found.warnings
+        if found.ends is not None:
+            add_ruin_interval(
+                result, uncertainty, found.ends[0].tolist(), found.ends[1].tolist(), in_summary=True
+            )
+    return result

@@ -23,6 +23,7 @@ class Part(NamedTuple):
 
 def erlang_parts(law: ClaimLaw) -> tuple[Part, ...] | None:
     """The law as a mixture of Erlang laws, if it is one."""
+    law = law.named
     if isinstance(law, laws.Exponential) or (isinstance(law, laws.Weibull) and law.shape == 1):
         return (Part(1.0, 1, 1 / law.mean),)
     if isinstance(law, laws.Gamma) and law.shape % 1 == 0 and law.shape <= MOST_PHASES:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from ruinopt.models.closed_forms.erlang import ErlangClaims, after_deductible, erlang_parts
 from ruinopt.models.closed_forms.form import ClosedForm
+from ruinopt.models.closed_forms.phase_type import Phases, PhaseTypeClaims, phases_of
 from ruinopt.models.closed_forms.ragulina import ControlledFranchise, FranchiseAndLimit
 from ruinopt.models.closed_forms.segerdahl import Segerdahl
 from ruinopt.models.laws.base import ClaimLaw
@@ -39,12 +40,16 @@ def matching(
     active = {name: span for name, span in levers.items() if span != (_NEUTRAL.get(name),) * 2}
     varying = {name for name, span in active.items() if not span.fixed}
     parts = erlang_parts(law)
-    if parts is None or varying - {"franchise"} or active.keys() - _NEUTRAL.keys():
+    phases = None if parts else phases_of(law)
+    if not (parts or phases) or varying - {"franchise"} or active.keys() - _NEUTRAL.keys():
         return None
     level = _NEUTRAL | {name: span.high for name, span in active.items()}
 
     # A deductible thins the claims, and leaves those that pass it in the same family.
-    passing, parts = after_deductible(parts, level["deductible"])
+    if phases:
+        (passing, phases), parts = phases.after_deductible(level["deductible"]), ()
+    else:
+        passing, parts = after_deductible(parts or (), level["deductible"])
     franchise = max(level["franchise"] - level["deductible"], 0.0)
     limit, share = level["limit"], level["quota_share"]
     kept_limit = min(limit, level["excess_of_loss"])
@@ -52,7 +57,7 @@ def matching(
     exponential = len(parts) == 1 and parts[0].shape == 1
     if not (passing > 0 and share > 0 and kept_limit > 0 and (plain or exponential)):
         return None
-    mean = sum(part.weight * part.shape / part.rate for part in parts)
+    mean = phases.mean if phases else sum(part.weight * part.shape / part.rate for part in parts)
     quota_price = (1 + reinsurer_loadings.get("quota_share", 0.0)) * (1 - share)
 
     if varying:
@@ -78,6 +83,8 @@ def matching(
         return Segerdahl(share * mean, rate, rate * income, interest) if plain and exponential else None
     if not income > share * kept:
         return None
+    if phases:
+        return PhaseTypeClaims(Phases(phases.start, phases.rates / share), income)
     if plain:
         return ErlangClaims(tuple(part._replace(rate=part.rate / share) for part in parts), income)
     return FranchiseAndLimit(share * mean, share * min(franchise, kept_limit), share * kept_limit, income)

@@ -14,7 +14,7 @@ from ruinopt.models.laws.discrete import Discrete
 from ruinopt.models.laws.gamma import Exponential, Gamma, Weibull
 from ruinopt.models.laws.lognormal import Lognormal
 from ruinopt.models.laws.mixture import Mixed
-from ruinopt.models.laws.pareto import ParetoExcess, Lomax, Pareto
+from ruinopt.models.laws.pareto import Lomax, Pareto, ParetoExcess
 from ruinopt.models.laws.shifted import Shifted, Uniform
 from ruinopt.models.laws.tabulated import Tabulated
 

@@ -9,6 +9,7 @@ from ruinopt.models.constraint import Constraint
 from ruinopt.models.contracts.lever import describe_span
 from ruinopt.models.contracts.terms import Deductible
 from ruinopt.models.errors import InputError
+from ruinopt.models.laws import ClaimLaw
 from ruinopt.models.premium.constraints import read_constraints
 from ruinopt.models.premium.demand import Demand
 from ruinopt.models.premium.market import Market, Submarket
@@ -76,6 +77,12 @@ class PremiumKeys(StaticKeys):
                 "who are alike, give a number.",
                 key("frequency.shape", "market.frequency.shape"),
             )
+
+    @property
+    def laws(self) -> dict[str, ClaimLaw]:
+        """The market's claims, and those of each sub-market that has its own."""
+        own = {demand.name: demand.claims for demand in self.demands() if demand.claims is not self.claims}
+        return {"": self.claims, **own}
 
     def demands(self) -> list[Demand]:
         """The market, or each sub-market."""

@@ -12,6 +12,7 @@ from ruinopt.models.premium.charts import charts
 from ruinopt.models.premium.constraints import Limits, MarketShare
 from ruinopt.models.premium.keys import PremiumKeys
 from ruinopt.models.premium.offer import Business, Offer
+from ruinopt.models.premium.resampling import with_interval
 from ruinopt.models.results.result import Comparison, Price, Result, Status
 from ruinopt.models.static.spread import surplus_spread
 from ruinopt.models.table import plain_key
@@ -87,7 +88,7 @@ def result(
         agrees = comparison.difference <= _AGREEMENT * (abs(exact) + (0 if by_ratio else business.liability))
         if agrees and all(offer.demand.deductibles.fixed for offer in business.offers):
             status = "optimal"
-    return Result(
+    answer = Result(
         problem=problem.name,
         status=status if business.profitable else "certain_ruin",
         values=values,
@@ -99,6 +100,7 @@ def result(
         summary=_summary(problem, business, most_drift, own_objective is not None),
         charts=partial(charts, business, by_ratio),
     )
+    return with_interval(answer, problem, business)
 
 
 def _values(problem: PremiumKeys, business: Business, most_drift: Business, by_ratio: bool) -> dict[str, Any]:

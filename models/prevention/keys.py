@@ -7,9 +7,10 @@ from pydantic import PlainValidator, model_validator
 
 from ruinopt.models.constraint import Constraint
 from ruinopt.models.contracts.lever import describe_span
-from ruinopt.models.contracts.portfolio import Portfolio, SharedPortfolio
+from ruinopt.models.contracts.portfolio import SharedPortfolio
 from ruinopt.models.contracts.prevention import Prevention
 from ruinopt.models.errors import InputError
+from ruinopt.models.frequency import CountedPortfolio
 from ruinopt.models.prevention.constraints import read_constraints
 from ruinopt.models.prevention.spending import Spending
 from ruinopt.models.static.keys import StaticKeys
@@ -32,7 +33,7 @@ class PreventionKeys(StaticKeys):
     objective: Annotated[str, one_of(*OBJECTIVES)] = "ruin"
     barrier: Positive | None = None
     horizon: NonNegative | None = None
-    portfolio: Portfolio
+    portfolio: CountedPortfolio
     prevention: Prevention
     constraints: Annotated[tuple[Constraint, ...], PlainValidator(read_constraints)] = ()
 

@@ -35,14 +35,14 @@ def outlook(problem: PreventionKeys, spend: float, surplus: Array, *, ruin_only:
     # Ruin and dividends depend on the claim rate and the income only through their ratio.
     income = law.mean / max(ratio, LEAST_LOSS_RATIO)
     if ratio < 1:
-        ruin, errors = fixed_curve(_generator(law, income), found.tolerance, checkpoint).ruin(surplus)
+        ruin, errors = fixed_curve(generator_of(law, income), found.tolerance, checkpoint).ruin(surplus)
         found.curve["ruin"], found.ruin_error = ruin * min(ratio / LEAST_LOSS_RATIO, 1.0), float(errors.max())
         found.adjustment_coefficient = adjustment_coefficient(law, income)
     else:
         found.curve["ruin"] = np.ones(len(surplus))
     if problem.barrier is not None and not ruin_only:
         if LEAST_LOSS_RATIO <= ratio < np.inf:
-            paid = barrier_dividends(_generator(law, income), surplus, problem.barrier, checkpoint)
+            paid = barrier_dividends(generator_of(law, income), surplus, problem.barrier, checkpoint)
             found.curve["dividends"], found.dividends_error = paid.dividends, paid.error
         else:  # next to no claims, or no income
             found.curve["dividends"] = np.maximum(surplus - problem.barrier, 0.0) + (
@@ -53,7 +53,8 @@ def outlook(problem: PreventionKeys, spend: float, surplus: Array, *, ruin_only:
     return found
 
 
-def _generator(law: ClaimLaw, income: float) -> Generator:
+def generator_of(law: ClaimLaw, income: float) -> Generator:
+    """Of one claim per unit of time, and this income."""
     return Line(law, Portfolio(premium=income)).at({})
 
 

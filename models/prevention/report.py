@@ -8,10 +8,12 @@ import numpy as np
 
 from ruinopt.models.closed_forms.erlang import ErlangClaims, erlang_parts
 from ruinopt.models.closed_forms.gauchon import exponential_dividends
+from ruinopt.models.closed_forms.phase_type import PhaseTypeClaims, phases_of
 from ruinopt.models.laws.base import Array
 from ruinopt.models.prevention.charts import charts
 from ruinopt.models.prevention.keys import PreventionKeys
 from ruinopt.models.prevention.outlook import Outlook, outlook
+from ruinopt.models.prevention.resampling import with_interval
 from ruinopt.models.results.result import Comparison, Price, Result, Status
 from ruinopt.models.static.spread import surplus_spread
 from ruinopt.models.table import Span
@@ -70,7 +72,7 @@ def result(
         if apart > max(problem.settings.tolerance or 0.0, _AGREEMENT):
             message = "The spend that the solver found disagrees with the closed form."
             return Result(problem=problem.name, status="inaccurate", closed_form=comparison, message=message)
-    return Result(
+    answer = Result(
         problem=problem.name,
         status="certain_ruin" if ratio >= 1 and spending.for_safety else status,
         values=values,
@@ -82,6 +84,7 @@ def result(
         summary=_summary(problem, values, allowed, profitable),
         charts=partial(charts, problem, spend, surplus),
     )
+    return with_interval(answer, problem)
 
 
 def _spread(problem: PreventionKeys, ratio: float) -> Array:
@@ -129,6 +132,8 @@ def _compare(
     gaps: Array | float = math.nan
     if problem.objective == "ruin" and parts and ratio < 1:
         gaps = ErlangClaims(parts, mean / ratio).ruin(surplus) - ours.curve["ruin"]
+    elif problem.objective == "ruin" and 0 < ratio < 1 and (phases := phases_of(problem.claims)):
+        gaps = PhaseTypeClaims(phases, mean / ratio).ruin(surplus) - ours.curve["ruin"]
     elif problem.objective == "adjustment" and exponential and ours.adjustment_coefficient:
         gaps = (1 - ratio) / mean - ours.adjustment_coefficient
     elif problem.objective == "dividends" and exponential and np.isfinite(ours.curve["dividends"]).all():

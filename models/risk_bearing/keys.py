@@ -9,8 +9,8 @@ from pydantic import PlainValidator, model_validator
 
 from ruinopt.models import limits
 from ruinopt.models.constraint import Constraint, constraints_for
-from ruinopt.models.contracts.portfolio import Portfolio
 from ruinopt.models.errors import InputError, suggest
+from ruinopt.models.frequency import CountedPortfolio
 from ruinopt.models.problem import Problem
 from ruinopt.models.risk_bearing import constraints as kinds
 from ruinopt.models.risk_bearing.grid import Grid, is_discrete, make_grid
@@ -34,7 +34,7 @@ class RiskBearingKeys(Problem):
 
     name: ClassVar[str] = kinds.PROBLEM
 
-    portfolio: Portfolio
+    portfolio: CountedPortfolio
     objective: Annotated[str, one_of(*_GOALS)] = "variation"
     variance_weight: Positive | None = None
     deviation: Positive | None = None

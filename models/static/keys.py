@@ -1,7 +1,7 @@
 """The keys that the prevention and premium problems have in common."""
 
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from pydantic import model_validator
 
@@ -15,6 +15,8 @@ METHODS = ("nlp", "conic")
 
 class StaticKeys(Problem):
     """A decision that is taken once. `surplus` says where to report, and never moves the decision."""
+
+    gives_intervals: ClassVar[bool] = True
 
     surplus: Points | None = None
 

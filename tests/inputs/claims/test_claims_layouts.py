@@ -18,8 +18,8 @@ import xlsxwriter
 
 import ruinopt
 from ruinopt import InputError, read_claims
-from ruinopt.inputs.claims.keys import FileKeys
 from ruinopt.inputs.claims import ClaimsFile
+from ruinopt.inputs.claims.keys import FileKeys
 from ruinopt.models import limits
 
 LOSSES = [520, 529, 9000]

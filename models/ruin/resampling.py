@@ -1,0 +1,57 @@
+"""Intervals for ψ and the capital, from resamples of the losses under the same premium, prices and policy."""
+
+import math
+
+import numpy as np
+
+from ruinopt.discretize.dynamics import Array
+from ruinopt.models.laws import ClaimLaw
+from ruinopt.models.results.result import Result
+from ruinopt.models.ruin.measure import Measure
+from ruinopt.models.ruin.outcome import Outcome
+from ruinopt.models.uncertainty import add_ruin_interval, span_in_words
+from ruinopt.models.words import figure
+
+_TOLERANCE = 1e-3  # of ψ in one resample: far below the spread between resamples
+_PART_OF_TARGET = 0.1  # a bound on the error, which extrapolation leaves far behind
+_CAPITAL_DIGITS = 4
+
+
+def add_intervals(result: Result, measure: Measure, outcome: Outcome) -> None:
+    """Complete a result as its problem's `[uncertainty]` asks, if it has one."""
+    problem = measure.problem
+    if problem.uncertainty is None:
+        return
+    book, target, surplus = problem.book, problem.target_ruin, np.array(result.curve["surplus"])
+    tolerance = min(_TOLERANCE, _PART_OF_TARGET * (target or 1))
+    capital = result.values.get("capital")
+    probes = np.append(surplus, [capital] if capital else [])
+
+    def figures(laws: list[ClaimLaw]) -> Array:
+        """ψ at each surplus, then the capital."""
+        resampled = book.with_claims(laws)
+        endless = (line.retained(outcome.policy.at(-1)).mean == math.inf for line in resampled.lines)
+        if measure.ultimate and any(endless):  # a tail fitted to a resample may have no mean
+            return np.append(np.ones(len(surplus)), math.inf)
+        curve = measure.curve_under(resampled, outcome, probes, tolerance)
+        return np.append(curve.ruin(surplus)[0], curve.capital(target, _CAPITAL_DIGITS) if target else 0)
+
+    found = problem.uncertainty.intervals([line.law for line in book.lines], figures)
+    result.warnings += found.warnings
+    if found.ends is None:
+        return
+    (*ruin_low, low), (*ruin_high, high) = (end.tolist() for end in found.ends)
+    add_ruin_interval(result, problem.uncertainty, ruin_low, ruin_high, in_summary=not target)
+    if target:
+        finite = [end if math.isfinite(end) else None for end in (low, high)]
+        result.values["capital_low"], result.values["capital_high"] = finite
+        sentence = (
+            f"Resampling the losses puts {'that' if capital is not None else 'the'} capital "
+            f"{span_in_words(low, high)} ({problem.uncertainty.in_words}), with the premium, prices and policy held."
+        )
+        stated = (
+            place
+            for place, said in enumerate(result.summary, 1)
+            if "capital" in said and (capital is None or figure(capital) in said)
+        )
+        result.summary.insert(next(stated, len(result.summary)), sentence)

@@ -153,8 +153,8 @@ class _Rows:
         self.keep(~((years < self.span[0]) | (years > self.span[1])), "out-of-period")
         if not self.kept.any():
             raise InputError(
-                f"has losses from {np.nanmin(years):.0f} to {np.nanmax(years):.0f}, and none to keep in these "
-                "years. Change them.",
+                f"has losses from {np.nanmin(years):.0f} to {np.nanmax(years):.0f}, and none to keep in "
+                "these years. Change them.",
                 "observed",
             )
         return years

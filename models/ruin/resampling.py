@@ -47,7 +47,8 @@ def add_intervals(result: Result, measure: Measure, outcome: Outcome) -> None:
         result.values["capital_low"], result.values["capital_high"] = finite
         sentence = (
             f"Resampling the losses puts {'that' if capital is not None else 'the'} capital "
-            f"{span_in_words(low, high)} ({problem.uncertainty.in_words}), with the premium, prices and policy held."
+            f"{span_in_words(low, high)} ({problem.uncertainty.in_words}), with the premium, prices and "
+            "policy held."
         )
         stated = (
             place

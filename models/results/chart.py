@@ -21,3 +21,4 @@ class Chart:
     y_label: str
     series: list[Series]
     log_y: bool = False
+    log_x: bool = False

@@ -26,6 +26,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "bound": {"color": "#009e73", "linewidth": 1.5, "linestyle": ":"},
     "point": {"color": "#d55e00", "linestyle": "none", "marker": "o", "zorder": 5},
 }
+_FEW_POINTS = 20  # more get a smaller marker
 
 
 class Picture(Figure):
@@ -65,13 +66,14 @@ def draw_on(
     answers = [*key, *(series.label for series in chart.series if series.role == "answer")]
     heights = [np.asarray(series.y, dtype=float) for series in chart.series]
     log_y = chart.log_y and any(np.any(np.isfinite(y) & (y > 0)) for y in heights)
+    log_x = log_x or chart.log_x
     lines: list[Artist] = []
     for series, y in zip(chart.series, heights, strict=True):
         if series.role == "answer":
             dashes, colour = pens[answers.index(series.label) % len(pens)]
             style = {"color": colour, "linestyle": dashes, "linewidth": 2, "zorder": 3, **answer_style}
         else:
-            style = _STYLES[series.role]
+            style = _STYLES[series.role] | ({"markersize": 3} if len(y) > _FEW_POINTS else {})
         visible = np.isfinite(y) & (y > 0 if log_y else True)
         lines += axes.plot(np.asarray(series.x, dtype=float), np.where(visible, y, np.nan), **style)
         if series.role == "answer" and not log_y and np.isposinf(y).any():

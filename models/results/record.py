@@ -1,6 +1,6 @@
 """What a result holds, as plain data."""
 
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal
 
 Status = Literal[
@@ -60,9 +60,6 @@ class Record:
     curve: dict[str, list[float]] = field(default_factory=dict)
     policy: dict[str, list[float]] = field(default_factory=dict)
     policy_edges: list[float] = field(default_factory=list)  # the last level also holds beyond them
-    policies: list[dict[str, list[float]]] = field(default_factory=list)  # a `policy` for each period
-    alternatives: list[dict[str, Any]] = field(default_factory=list)  # the treaties that were compared
-    bands: list[float] = field(default_factory=list)  # the edges b₀, a₁, b₁, … of a dividend policy
     error: float | None = None
     closed_form: Comparison | None = None
     constraints: list[Price] = field(default_factory=list)
@@ -71,3 +68,9 @@ class Record:
     summary: list[str] = field(default_factory=list)  # the answer in words, a sentence each
     claims: dict[str, Any] = field(default_factory=dict)
     inputs: dict[str, str] = field(default_factory=dict)
+    _: KW_ONLY
+    policies: list[dict[str, list[float]]] = field(default_factory=list)  # a `policy` for each period
+    covers: list[dict[str, Any]] = field(default_factory=list)  # those of a constant treaty, bought or not
+    alternatives: list[dict[str, Any]] = field(default_factory=list)  # the treaties that were compared
+    bands: list[float] = field(default_factory=list)  # the edges b₀, a₁, b₁, … of a dividend policy
+    report: dict[str, str] = field(default_factory=dict)  # the title and the units, as far as given

@@ -1,6 +1,6 @@
 """Which levels of which levers, at each surplus, make ruin least likely?"""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, PlainValidator, model_validator
@@ -11,6 +11,7 @@ from ruinopt.models.contracts.investment import Investment
 from ruinopt.models.contracts.keys import BookKeys
 from ruinopt.models.contracts.stop_loss import StopLoss
 from ruinopt.models.errors import InputError, suggest
+from ruinopt.models.results.units import Report
 from ruinopt.models.ruin.constraints import Constant, Monotone, OnLevel, Slope, Tiers
 from ruinopt.models.table import NonNegative, Points, Positive, Share, one_of, plain_key
 
@@ -32,6 +33,7 @@ class RuinKeys(BookKeys):
     objective: Annotated[str, one_of("ruin", "profit", "capital", "economic_profit")] = "ruin"
     cost_of_capital: NonNegative | None = None
     objective_surplus: NonNegative | None = None
+    report: Report = Field(default_factory=Report)
     horizon: NonNegative | None = None
     period: Positive | None = None
     stop_loss: StopLoss | None = None
@@ -84,6 +86,15 @@ class RuinKeys(BookKeys):
     def rows_for_a_constant(self) -> list[Constraint]:
         """The constraints that constant levels could break."""
         return [each for each in self.constraints if type(each) not in (Constant, Monotone, Slope, Tiers)]
+
+    def with_constraints(self, constraints: Sequence[Constraint]) -> Self:
+        """The problem on which advice is checked."""
+        return self.replace(constraints=list(constraints))
+
+    def describe(self) -> dict[str, str]:
+        horizon = "all time" if self.horizon is None else self.report.span(self.horizon)
+        renewed = "" if self.period is None else f", in periods of {self.report.span(self.period)}"
+        return {**super().describe(), "Horizon": horizon + renewed}
 
     @model_validator(mode="after")
     def _has_what_its_objective_needs(self) -> Self:

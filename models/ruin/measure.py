@@ -71,5 +71,11 @@ class Measure:
         business, recoveries = book.at(levels), sum(float(each[2]) for each in book.cessions(levels))
         return Accounts(float(business.drift), float(business.ceded_premium), recoveries)
 
+    def why_ruin_is_certain(self, levels: Levels) -> str:
+        book = self.problem.book
+        income = self.problem.report.rate(float(book.at(levels).drift), 4)
+        at_best = " at best" * bool(book.axes and self.problem.objective != "profit")
+        return f"Ruin is certain over all time: the expected net income is{at_best} {income}."
+
     def complete(self, outcome: Outcome, surplus: Array) -> None:
         """Add to an answer the values, comparisons and charts that only this measure has."""

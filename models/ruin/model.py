@@ -76,6 +76,7 @@ class RuinModel:
         # Makes ψ between two middles exact for the policy last shown.
         model.ruin_factor = pyo.Param(pyo.Any, mutable=True, within=pyo.Reals)
         self._interpolated: dict[float, Any] = {}
+        self._first_objective: Any = None
         self._pose(constraints, objective_surplus)
 
     def ruin_at(self, surplus: float) -> Any:
@@ -127,10 +128,20 @@ class RuinModel:
                 Constant(lever=name, name=f"constant {name}") for name in self.axes if name not in held
             ]
             constraints, self.implied = [*constraints, *implied], [each.label for each in implied]
+        elif self.problem.objective == "economic_profit":
+            raise InputError("economic_profit cannot go with these levers. Choose another.", "objective")
         else:
             model.objective = pyo.Objective(expr=self.ruin_at(objective_surplus))
+            self._first_objective = model.objective.expr
         for constraint in constraints:
             self.add(constraint.rows(self), constraint.label)
+
+    def has_its_first_objective(self) -> bool:
+        """Whether it still minimises ψ at one surplus, and the user has not touched that."""
+        return self.objective.expr is self._first_objective and int(self.objective.sense) > 0
+
+    def minimise_ruin_at(self, surplus: float) -> None:
+        self.objective.expr = self._first_objective = self.ruin_at(surplus)
 
     @property
     def objective(self) -> Any:

@@ -13,7 +13,6 @@ from ruinopt.models.results.result import Result
 from ruinopt.models.ruin.algebraic import algebraic
 from ruinopt.models.ruin.edits import bounds_as_rows, our_components, refuse_edits
 from ruinopt.models.ruin.keys import RuinKeys
-from ruinopt.models.ruin.measure import Measure
 from ruinopt.models.ruin.methods import solve
 from ruinopt.models.ruin.modelled import Built, pose
 from ruinopt.models.ruin.specification import specify
@@ -25,9 +24,10 @@ class RuinProgram(Program):
     """
 
     problem: RuinKeys
+    specify = staticmethod(specify)  # another equation lays out its cells in its own way
 
     def __init__(self, problem: RuinKeys) -> None:
-        self.problem, specification = problem, specify(problem, extensible=True)
+        self.problem, specification = problem, self.specify(problem, extensible=True)
         mesh = specification.mesh
         if (
             mesh
@@ -63,10 +63,13 @@ class RuinProgram(Program):
         levels = self._posed.levels()
         moved = any((level != self._levels[name]).any() for name, level in levels.items())
         start = {name: np.where(np.isnan(level), self._levels[name], level) for name, level in levels.items()}
-        specification = replace(self._specification, measure=Measure(self.problem), began=time.perf_counter())
+        measure = replace(self._specification.measure, problem=self.problem)
+        specification = replace(self._specification, measure=measure, began=time.perf_counter())
         self._posed.set_levels(start)
         try:
             with bounds_as_rows(self._posed):
-                return solve(specification, Built(self._posed, start if moved else None))
+                return solve(
+                    specification, Built(self._posed, start if moved else None), specify=self.specify
+                )
         finally:
             self._levels = self._posed.levels()

@@ -170,9 +170,7 @@ def _summary(
 ) -> list[str]:
     problem, book, curve = specification.problem, specification.book, outcome.curve
     if outcome.status == "certain_ruin":
-        at_best = " at best" * bool(book.axes)
-        income = figure(float(book.at(policy.at(-1)).drift), 4)
-        return [f"Ruin is certain: the expected net income is{at_best} {income} per unit of time."]
+        return [specification.measure.why_ruin_is_certain(policy.at(-1))]
     ruin = np.ones(len(policy.edges) - 1) if policy.constant else curve.ruin(policy.edges[:-1])[0]
     sentences = [
         policy_in_words(name, book.levels[name].wording, policy.edges, policy.levels[name], ruin)

@@ -97,9 +97,7 @@ def _search(
     def solves(constraints: Sequence[Constraint]) -> bool:
         if posed:  # its rows were checked at the treaty that the advice rests on
             return True
-        other = replace(
-            plan, measure=replace(plan.measure, problem=problem.replace(constraints=list(constraints)))
-        )
+        other = replace(plan, measure=replace(plan.measure, problem=problem.with_constraints(constraints)))
         try:
             return bool(_search(other, evaluator, None, None, None, advise=False))
         except NoAnswer:

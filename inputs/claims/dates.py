@@ -12,7 +12,7 @@ from ruinopt.models.errors import InputError
 from ruinopt.models.laws.base import Array
 
 YEARS = range(1500, 2200)
-ORDERS = ("dmy", "mdy", "ymd")
+ORDERS = ("dmy", "mdy", "ymd", "ym")  # the last is for 198001
 
 _TIME = re.compile(r"T?\d{1,2}:\d\d(:\d\d([.,]\d+)?)?( ?[aApP]\.?[mM])? ?(Z|[A-Z]{3,4})? ?([-+]\d\d:?\d\d)?")
 _ORDINAL = re.compile(r"(?<=\d)(st|nd|rd|th|er)\b", re.I)
@@ -39,10 +39,12 @@ def years_of(
     orders = [order] if order else [each for each in ORDERS if all(each in found for found in dated)]
     doubtful = {text for text, found in readings.items() if len({found.get(each) for each in orders}) > 1}
     if doubtful or not orders:
-        example = first(doubtful.__contains__ if doubtful else lambda text: 0 < len(readings[text]) < 3)
+        example = first(
+            doubtful.__contains__ if doubtful else lambda text: 0 < len(readings[text]) < len(ORDERS)
+        )
         raise InputError(
             f"has dates such as {example}, and the column does not show which number is the year. "
-            'Set date_order to "dmy", "mdy" or "ymd".',
+            'Set date_order to "dmy", "mdy" or "ymd", or to "ym" for a year and a month.',
             "date_order",
         )
     years = {text: found.get(orders[0], np.nan) for text, found in readings.items()}
@@ -96,14 +98,14 @@ def _run_together(digits: str) -> dict[str, int]:
     if len(digits) == 8:
         last = _by_order([digits[:2], digits[2:4], digits[4:]])
         return last | _by_order([digits[:4], digits[4:6], digits[6:]])
-    monthly = digits[:2] in ("19", "20") and 1 <= int(digits[4:]) <= 12
+    monthly = int(digits[:4]) in YEARS and 1 <= int(digits[4:]) <= 12
     days = _by_order([digits[:2], digits[2:4], digits[4:]])
-    return days | {"ymd": int(digits[:4])} if monthly and "ymd" not in days else days
+    return days | {"ym": int(digits[:4])} if monthly else days
 
 
 def _by_order(parts: list[str]) -> dict[str, int]:
     found = {}
-    for order in ORDERS:
+    for order in ORDERS[:3]:
         year, month, day = (parts[order.index(letter)] for letter in "ymd")
         is_year = len(year) == 2 or int(year) in YEARS
         if is_year and 1 <= int(month) <= 12 and 1 <= int(day) <= calendar.monthrange(2000, int(month))[1]:

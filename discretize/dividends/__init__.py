@@ -1,0 +1,1 @@
+"""The HJB equation of optimal dividends, as a discounted Markov decision problem on uneven cells."""

@@ -1,0 +1,190 @@
+"""A grid that is long enough and fine enough, and the error on it."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ruinopt.discretize.dividends.rows import Action, Scheme, Terms
+from ruinopt.discretize.dividends.solution import Guess, Solution, difference, solve_on
+from ruinopt.discretize.dynamics import Array, Generator
+from ruinopt.discretize.grid import apart, equidistribute, middles, split
+from ruinopt.discretize.menu import Menu
+
+MOST_CELLS = 1200  # unless more are asked for: the linear program grows with their square
+_LEAST_CELLS, _PILOT_CELLS = 128, 48
+_LIKELY = 0.01  # the chance of an atom on which a barrier may sit
+_SETTLED = 0.05  # of the tolerance: what the search of the controls, or the grid's end, may leave
+_EXTENSION = 3  # a short grid becomes this many times as long
+_NEAR_AN_EDGE = 0.02  # of its surplus: the stretch around the edge of a band that gets the finest cells
+# Shares of the cells: by the local error, evenly below the last barrier, near the bands' edges, and
+# geometrically over all the grid, where a further band may turn up.
+_SHARES = np.array([0.55, 0.2, 0.13, 0.12])
+
+
+@dataclass(frozen=True)
+class Refined:
+    """A solution with the estimated error of its dividends, in money and as a share of them."""
+
+    solution: Solution
+    error: float
+    relative_error: float
+    solves: int
+
+
+class Mesh:
+    """`reported` holds surpluses of 0 or more, and `tolerance` is relative."""
+
+    def __init__(self, menu: Menu, terms: Terms, reported: Array, tolerance: float) -> None:
+        self.menu, self.terms, self.reported, self.tolerance = menu, terms, reported, tolerance
+        self.scale, self.solves = menu.dynamics.scale, 0
+        self._start = richest(menu)
+        self._richest = menu.dynamics.at(menu.levels(self._start))
+
+    def refine(self, cells: int | None = None) -> Refined:
+        """On this many cells, or on as many as the tolerance needs.
+
+        Three grids are solved, each with the cells of the last halved. The error is half the last change:
+        1.5 times the truth where the scheme is of second order, and half of it where it is of first order.
+        The change before guards against two grids that agree by chance.
+        """
+        guide, count = self._pilot(), cells or _LEAST_CELLS
+        if cells and cells > _LEAST_CELLS:  # a better guide for so many cells
+            guide = self._solved(self._edges(guide, _LEAST_CELLS), guide.guess, scan=True)
+        while True:
+            final = bool(cells) or count >= MOST_CELLS
+            coarse = self._solved(self._edges(guide, count // 4), guide.guess, scan=True)
+            guide = middle = self._solved(split(coarse.scheme.edges, 2), coarse.guess, scan=True)
+            before = np.array(difference(middle, coarse, self.reported))
+            change = before / 4  # what the next halving should change
+            if final or change[1] <= 1.5 * self.tolerance:
+                guide = self._solved(_halved(middle.scheme.edges, count), middle.guess, scan=False)
+                change = np.maximum(difference(guide, middle, self.reported), before / 8)
+            if self.is_short(guide):
+                guide = self._lengthened(guide)
+            elif final or (change[1] <= self.tolerance and guide is not middle):
+                relative = guide.unsettled + change[1] / 2 + 1e-10  # the last is the rounding of the solves
+                error = change[0] / 2 + (relative - change[1] / 2) * float(self._reported_size(guide))
+                return Refined(guide, error, relative, self.solves)
+            else:
+                factor = min(max(1.1 * math.sqrt(change[1] / self.tolerance), 1.25), 3)
+                count = min(4 * math.ceil(count * factor / 4), MOST_CELLS)
+
+    def is_short(self, solution: Solution) -> bool:
+        """Whether anything beyond the grid's end X could matter."""
+        terms, edges = self.terms, solution.scheme.edges
+        if terms.max_rate is not None:
+            return bool(edges[-1] < self._beyond_discounting(edges[solution.top]) / 1.5)
+        return not self.pays_beyond(edges[-1], solution.guess.values[-1])
+
+    def pays_beyond(self, end: float, value: float) -> bool:
+        """Paying at once is best above X if δ·V(X) + λ·E min(Z, X) ≥ c for all controls."""
+
+        def score(generator: Generator, _: object) -> Array:
+            return -generator.drift - generator.rate * generator.kernel.stop_loss(np.array([end]))
+
+        menu = self.menu
+        least = menu.best_constant(score)[1] if menu.axes else score(self._richest, {}).item()
+        return bool(self.terms.discount * value + least >= 0)
+
+    def _beyond_discounting(self, surplus: float) -> float:
+        """An end whose value counts for nothing: the surplus takes (X − x)/c to rise to it from x."""
+        reach = float(self._richest.income) / self.terms.discount * math.log(1 / (_SETTLED * self.tolerance))
+        return 1.5 * (max(surplus, self._farthest) + reach)
+
+    @cached_property
+    def _farthest(self) -> float:
+        return float(self.reported.max(initial=0.0))
+
+    def _reported_size(self, solution: Solution) -> Array:
+        if self.terms.cap:
+            return np.abs(solution.dividends(self.reported)).max()
+        return solution.sizes[solution.top]
+
+    def _pilot(self) -> Solution:
+        """A rough solution, on a grid that is long enough for it."""
+        end = max(2 * self.scale, 2 * self.terms.cap.surplus if self.terms.cap else 0.0)
+        if self.terms.max_rate is not None:
+            end = self._beyond_discounting(0.0)
+        while self.terms.max_rate is None and not self.pays_beyond(end, end):  # as V(x) ≥ x
+            end *= 2
+        edges = np.geomspace(self.scale, end + self.scale, _PILOT_CELLS + 1) - self.scale
+        edges[0] = 0
+        edges = equidistribute(edges, np.ones(_PILOT_CELLS), _PILOT_CELLS, self._pins(_PILOT_CELLS))
+        values = np.minimum(edges, (self.terms.max_rate or math.inf) / self.terms.discount)
+        found = self._solved(
+            edges, Guess(edges, values, np.tile(self._start, (len(edges) - 1, 1))), scan=True
+        )
+        found = self._lengthened(found)
+        return self._solved(self._edges(found, _PILOT_CELLS), found.guess, scan=True)
+
+    def _lengthened(self, solution: Solution) -> Solution:
+        while self.is_short(solution):
+            edges = self._edges(solution, _PILOT_CELLS)
+            more = np.geomspace(edges[-1], _EXTENSION * edges[-1], _PILOT_CELLS // 3)[1:]
+            solution = self._solved(np.r_[edges, more], solution.guess, scan=True)
+        return solution
+
+    def _solved(self, edges: Array, guess: Guess, scan: bool) -> Solution:
+        self.menu.checkpoint(f"Policy iteration on {len(edges) - 1:,} cells")
+        scheme = Scheme(self.menu, self.terms, edges)
+        found = solve_on(scheme, guess, self._richest, _SETTLED * self.tolerance, scan)
+        self.solves += found.solves
+        return found
+
+    def _pins(self, count: int) -> Array:
+        """The cap's surplus, and as many of the likely sizes of claim as leave most edges free."""
+        sizes = self.menu.dynamics.atom_sizes(self.menu.levels(self._start[None]), _LIKELY)
+        capped = [self.terms.cap.surplus] if self.terms.cap else []
+        return apart(np.r_[capped, apart(sizes.ravel(), self.scale)[: (count - 1) // 2]], self.scale)
+
+    def _edges(self, guide: Solution, count: int) -> Array:
+        edges = guide.scheme.edges
+        widths, centres, top = np.diff(edges), middles(edges), edges[guide.top]
+        paying = np.isin(guide.action, (Action.PAY, Action.PAY_RATE))
+        turns = edges[np.r_[np.flatnonzero(paying[1:] != paying[:-1]), guide.top]][:, None]
+        # ∫ dx/(|x − turn| + near) over each cell
+        offsets = (edges - turns) / (_NEAR_AN_EDGE * (turns + self.scale))
+        needs = np.array(
+            [
+                np.cbrt(self._local_errors(guide)),
+                widths * (centres < top),
+                np.diff(np.sign(offsets) * np.log1p(np.abs(offsets))).sum(axis=0),
+                np.diff(np.log(edges + max(self.scale, top))),
+            ]
+        )
+        need = _SHARES @ (needs / np.maximum(needs.sum(axis=1, keepdims=True), 1e-300))
+        return equidistribute(edges, need, count, self._pins(count))
+
+    def _local_errors(self, guide: Solution) -> Array:
+        """Each cell's part in the relative error: from V being linear, and the controls constant, in it."""
+        edges, generator = guide.scheme.edges, self._richest
+        widths = np.diff(edges)
+        slopes = np.diff(guide.guess.values) / widths
+        curvature = np.pad(np.abs(np.diff(slopes)) / np.diff(middles(edges)), 1, mode="edge")
+        errors = generator.rate * (curvature[:-1] + curvature[1:]) * widths**3 / 24
+        if self.menu.axes:
+            own, *beside = guide.growth(guide.around)
+            lost = np.nan_to_num(np.minimum(own - beside[0], own - beside[1]), posinf=0.0)
+            errors = errors + np.maximum(lost, 0) / 4 * (guide.action[:-1] != Action.PAY)
+        beyond = np.maximum(edges[:-1] - max(edges[guide.top], self._farthest), 0)
+        weights = np.exp(-self.terms.discount * beyond / generator.income) / guide.sizes[:-1]
+        # Where V is straight, rounding error must not pass for curvature.
+        return np.maximum(
+            errors * weights / generator.income, 1e-12 * np.diff(np.log(edges + self.scale)) ** 3
+        )
+
+
+def richest(menu: Menu, sign: float = 1.0) -> Array:
+    """The coordinates with the largest income, or with the `sign` −1 the least."""
+    if not menu.axes:
+        return np.empty(0)
+    return menu.best_constant(lambda generator, _: -sign * generator.income)[0]
+
+
+def _halved(edges: Array, count: int) -> Array:
+    """Every cell cut in two, and the last few in three if that is needed to make `count`."""
+    parts = np.full(len(edges) - 1, 2)
+    parts[len(parts) - max(count - 2 * len(parts), 0) :] += 1
+    return split(edges, parts)

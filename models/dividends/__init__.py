@@ -1,0 +1,1 @@
+"""De Finetti's problem: the largest expected discounted dividends until ruin."""

@@ -16,10 +16,11 @@ from ruinopt.discretize.time_steps import Steps
 NOISE = 3e-9  # what the damped transforms leave in ψ, by wrapping around and by rounding
 _WIDENING = 4  # each stretch of surplus is this many times longer than the last
 _FEWEST = 128  # cells in a stretch
+_FIRST_INVERTED = 64  # typical claims in the first stretch of an inversion, at most
 _PANEL = 4  # cells that share one interpolating polynomial, so that a kink at a panel's edge stays sharp
 _TERMS, _MOST_TERMS = 40, 640  # of the inversion's series
 _MOST_INVERTED = 1 << 22  # cells times terms, which take about a second
-_MOST_STEPPED = 1 << 27  # cells times steps, which take a few seconds
+_MOST_STEPPED = 1 << 26  # cells times steps, which take a few seconds
 _MOST_CELLS = 1 << 20
 # Incomes by the horizon, in typical claims, up to which steps are quicker than a longer series, and feasible.
 _QUICK_TO_STEP, _FEASIBLE_TO_STEP = 30, 1000
@@ -81,9 +82,12 @@ class HorizonCurve(RuinCurve):
         inverts = not generator.interest and steps.earned > _LEAST_INVERTED * self._scale
         self._terms = _TERMS if inverts else 0
         self.origin = steps.debt
-        self._unit = _lattice_span(generator.kernel) or self._scale
-        # Steps need cells for all the income, so a shorter stretch would save them little.
-        self.first = self._on_lattice(64 * self._scale if inverts else max(16 * self._scale, steps.earned))
+        span = _lattice_span(generator.kernel)
+        self._unit = span or self._scale
+        self._least_grids = 4 if span else 3  # atoms between edges can make three agree by chance
+        # ψ changes over a claim or the income, whichever is less. Steps need cells for all the income anyway.
+        longest = _FIRST_INVERTED * self._scale if inverts else math.inf
+        self.first = self._on_lattice(min(max(steps.earned, 2 * self._scale), longest))
         self._stretches: dict[int, _Stretch] = {}
         self._inversions: dict[int, Inversion] = {}
         self.finest = 0
@@ -115,9 +119,7 @@ class HorizonCurve(RuinCurve):
         if terms:
             grid = self._inverted(reach, count, terms)
         else:
-            grid = self._stepped(
-                reach, count, max(2 * count // _FEWEST, 2), self._steps.earned * count < reach
-            )
+            grid = self._stepped(reach, count, slow=self._steps.earned * count < reach)
         return None if grid is None else np.where(surplus < self.origin, 1.0, grid(x)[0])
 
     def _allowed(self, ruin: Array) -> Array:
@@ -157,7 +159,7 @@ class HorizonCurve(RuinCurve):
                 found, room = (ruin, error + cut + ripple + NOISE), allowed(ruin)
                 if self._changes_scheme(stretch, (cut > room).any(), (ripple > room).any()):
                     levels = []
-                elif (error <= np.maximum(room, cut + ripple)).all():
+                elif len(levels) >= self._least_grids and (error <= np.maximum(room, cut + ripple)).all():
                     return found
             grid = self._halved(stretch)
             if grid is None:
@@ -183,9 +185,9 @@ class HorizonCurve(RuinCurve):
         if stretch.terms:
             return self._inverted(reach, _FEWEST << halvings, stretch.terms)
         if earned < _SLOW_INCOME * reach:
-            return self._stepped(reach, _FEWEST << halvings, 2 << halvings, slow=True)
+            return self._stepped(reach, _FEWEST << halvings, slow=True)
         widest = self._on_lattice(min((reach + earned) / (2 * _FEWEST), earned / 2, reach / _PANEL))
-        return self._stepped(reach, round(reach / widest) << halvings, 0, slow=False)
+        return self._stepped(reach, round(reach / widest) << halvings, slow=False)
 
     def _inverted(self, reach: float, count: int, terms: int) -> _Grid | None:
         if count * terms > _MOST_INVERTED:
@@ -195,14 +197,12 @@ class HorizonCurve(RuinCurve):
             self._inversions[terms] = Inversion(steps.generator, steps.horizon, terms, self._scale)
         return _Grid(reach / count, self._inversions[terms].on_cells(reach, count, steps.checkpoint))
 
-    def _stepped(self, reach: float, count: int, slow_steps: int, slow: bool) -> _Grid | None:
-        """An income that is `slow` takes `slow_steps`, and any other a step for each cell that it earns."""
+    def _stepped(self, reach: float, count: int, slow: bool) -> _Grid | None:
+        """A `slow` income takes steps in proportion to the cells, and another one for each cell it earns."""
         steps, width = self._steps, reach / count
-        if steps.earned <= 0 and not steps.generator.interest:
-            slow_steps = 1
-        # Every slow step transforms its own claims, which is some four times the work.
-        work = 4 * slow_steps * count if slow else steps.earned / width * (count + steps.earned / width / 2)
-        if work > _MOST_STEPPED or count > _MOST_CELLS:
+        in_one = steps.earned <= 0 and not steps.generator.interest
+        slow_steps = slow * (1 if in_one else max(2 * count // _FEWEST, 2))
+        if steps.work(width, count, slow_steps) > _MOST_STEPPED or count > _MOST_CELLS:
             return None
         self.finest = max(self.finest, count)
         if not slow:

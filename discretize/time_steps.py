@@ -22,6 +22,7 @@ _LONGEST_RUN = 64  # steps between two look-ups of the claim law
 _SHRUNK = 0.8  # every step drops a node, and the FFT is shortened when this share is left
 _SLIDING = 3e-4  # an atom's chance times its speed in cells a step, above which its sweep is followed
 _WIDEST_SWEEP = 0.2  # r times the length of a step. Longer ones come when the discount has left nothing
+_LOOK_UP = 3  # the transform of a step's claims takes about as long as this many convolutions
 _WHOLE = 1e-7  # what is left of a step below this share is rounding error
 
 
@@ -71,8 +72,7 @@ class Steps:
         def claims_of(step: int) -> Complex:
             self.checkpoint()
             duration, discount = self._between(step / span, (step + 1) / span)
-            sweep = self.generator.interest * duration if self._atom_slides else 0.0
-            return lattice.claims(duration, discount, sweep if sweep < _WIDEST_SWEEP else 0.0)
+            return lattice.total(duration, self._above(lattice.edges, discount, self._sweep(duration)))
 
         # The law of a step's claims changes slowly, so within a run it is a mixture of those at the ends.
         later = claims_of(step)
@@ -103,18 +103,30 @@ class Steps:
             if move:
                 rises = np.diff(survival)
                 survival = survival[:-2] + move * (rises[:-1] + (move - 1) / 2 * np.diff(rises))
-            survival = lattice.convolved(
-                survival, lattice.claims(*self._between(step / steps, (step + 1) / steps))
-            )
+            duration, discount = self._between(step / steps, (step + 1) / steps)
+            above = self._above_throughout(lattice.edges, discount, self._sweep(duration))
+            survival = lattice.convolved(survival, lattice.total(duration, above))
         return 1 - survival, move * width / 2
+
+    def work(self, width: float, count: int, slow_steps: int = 0) -> float:
+        """The nodes that `cell_by_cell` convolves over all its steps, or `within_cells` over `slow_steps`."""
+        if slow_steps:
+            return (1 + _LOOK_UP) * slow_steps * count
+        steps = self.earned / width
+        return (1 + _LOOK_UP / self._run(0.0, width)) * steps * (count + steps / 2)
 
     @cached_property
     def _atom_slides(self) -> bool:
         """Whether discounting moves an atom so fast that holding it still for a step costs an order."""
         kernel, generator = self.generator.kernel, self.generator
         size = kernel.likeliest_kink() or 0.0
-        chance = kernel.survival(size * (1 - 1e-9)) - kernel.survival(size * (1 + 1e-9))
-        return bool(chance * size * generator.interest > _SLIDING * generator.income)
+        chance = kernel.survival(size * (1 - 1e-12)) - kernel.survival(size * (1 + 1e-12))
+        return bool(chance * size * generator.interest > _SLIDING * max(float(generator.income), 0.0))
+
+    def _sweep(self, duration: float) -> float:
+        """The share by which the discount falls in a step, if that has to be followed."""
+        sweep = self.generator.interest * duration
+        return sweep if self._atom_slides and sweep < _WIDEST_SWEEP else 0.0
 
     def _run(self, earned: float, width: float) -> int:
         """The steps in a run. Mixing over n of them errs by (n·r/λ)² times as much as the lattice does."""
@@ -129,10 +141,11 @@ class Steps:
     def _short_step(self, width: float, count: int, start: float, share: float) -> Array:
         """φ before a last step that earns a `share` of a cell, and so sees P(Z > t) over that share alone."""
         duration, discount = self._between(start, 1.0)
-        edges = width * np.arange(count)
-        unseen = self._above(edges, share * width, discount) - self._above(edges, width, discount)
-        lattice = _Lattice(self.generator, width, count)
-        survival = lattice.convolved(np.ones(count), lattice.claims(duration, discount))
+        lattice, stop_loss = _Lattice(self.generator, width, count), self.generator.kernel.stop_loss
+        above = self._above(lattice.edges, discount)
+        starts, part = lattice.edges[:-1] / discount, share * width / discount
+        unseen = (stop_loss(starts) - stop_loss(starts + part)) / part - above
+        survival = lattice.convolved(np.ones(count), lattice.total(duration, above))
         return survival * np.exp(-float(self.generator.rate) * duration * unseen)
 
     def _between(self, start: float, stop: float) -> tuple[float, float]:
@@ -147,38 +160,38 @@ class Steps:
         )
         return ended - began, (stop - start) * whole / (ended - began)
 
-    def _above(self, starts: Array, width: float, discount: float) -> Array:
-        """The mean of P(discount·Z > t) over each cell."""
-        stop_loss = self.generator.kernel.stop_loss
-        return (stop_loss(starts / discount) - stop_loss((starts + width) / discount)) * (discount / width)
+    def _above(self, edges: Array, discount: float, sweep: float = 0.0) -> Array:
+        """The mean of P(discount·Z > t) over each cell, while the discount falls by the share `sweep`."""
+        stop_loss, sizes = self.generator.kernel.stop_loss, edges / discount
+        if not sweep:
+            return -np.diff(stop_loss(sizes)) / sizes[1]
+        low, high = sizes[:-1] * math.exp(-sweep / 2), sizes[1:] * math.exp(sweep / 2)
+        return (stop_loss(low) - stop_loss(high)) / (high - low)
+
+    def _above_throughout(self, edges: Array, discount: float, sweep: float) -> Array:
+        """The same where the surplus stays in its cell, so that all of the cell meets every discount."""
+        kernel, sizes = self.generator.kernel, edges / discount
+        stop_loss, swept = kernel.stop_loss(sizes), sizes * sweep
+        if (far := swept > sizes[1] / 4).any():
+            low, high = (kernel.second_stop_loss(sizes[far] + side * swept[far]) for side in (-0.5, 0.5))
+            stop_loss[far] = (low - high) / swept[far]
+        return -np.diff(stop_loss) / sizes[1]
 
 
 class _Lattice:
     """Compound Poisson masses on `count` nodes, by an FFT padded and damped against wrapping around."""
 
     def __init__(self, generator: Generator, width: float, count: int) -> None:
-        self._generator, self._width, self.count = generator, width, count
+        self._rate, self.count, self.edges = float(generator.rate), count, width * np.arange(count + 1)
         self._size = size = next_fast_len(2 * count + 2, real=True)
         self._damping = np.exp(-_DAMPING / size * np.arange(count))
         self._difference = np.expm1(-(_DAMPING + 2j * math.pi * np.arange(size // 2 + 1)) / size)
 
-    def claims(self, duration: float, discount: float, sweep: float = 0.0) -> Complex:
-        """The transform of the total over a time, with each claim times `discount`.
-
-        With a `sweep`, the discount falls by that share while the surplus crosses a cell.
-        """
-        stop_loss, edges = (
-            self._generator.kernel.stop_loss,
-            self._width / discount * np.arange(self.count + 1),
-        )
-        if sweep:
-            low, high = edges[:-1] * math.exp(-sweep / 2), edges[1:] * math.exp(sweep / 2)
-            above = (stop_loss(low) - stop_loss(high)) / (high - low)
-        else:
-            above = -np.diff(stop_loss(edges)) / edges[1]
+    def total(self, duration: float, above: Array) -> Complex:
+        """The transform of the total over a time, from the mean of P(Z > t) over each cell."""
         # The masses' transform less 1 is (z − 1) times that of their tails, which loses no digits near z = 1.
         one_claim = self._difference * rfft(above * self._damping, self._size)
-        return np.exp(float(self._generator.rate) * duration * one_claim)
+        return np.exp(self._rate * duration * one_claim)
 
     def convolved(self, values: Array, claims: Complex) -> Array:
         damping = self._damping[: len(values)]

@@ -132,7 +132,7 @@ class HorizonCurve(RuinCurve):
         values, errors = np.ones(len(surplus)), np.zeros(len(surplus))
         x = np.maximum(surplus[solvent] - self.origin, 0)
         values[solvent], errors[solvent] = self._above_origin(x, self._allowed)
-        return values, errors
+        return values * (values > NOISE / 3), errors  # so that no search ranks treaties by noise
 
     def _above_origin(self, x: Array, allowed: Callable[[Array], Array]) -> tuple[Array, Array]:
         values, errors = np.empty(len(x)), np.empty(len(x))

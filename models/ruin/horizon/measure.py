@@ -18,7 +18,8 @@ from ruinopt.models.ruin.outcome import Outcome
 from ruinopt.models.watch import checkpoint
 from ruinopt.models.words import figure
 
-_ON_A_LAW, _ON_A_SAMPLE, _OPTIMISED = 1e-6, 2e-5, 5e-4  # default tolerances of ψ
+# Default tolerances of ψ: of one contract on a density, and where atoms or a search make it costlier.
+_FINE, _USUAL = 1e-6, 2e-5
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class HorizonMeasure(Measure):
 
     def default_tolerance(self) -> float:
         book = self.problem.book
-        return _OPTIMISED if book.axes else _ON_A_SAMPLE if book.has_atoms else _ON_A_LAW
+        return _USUAL if book.axes or book.has_atoms else _FINE
 
     def curve(self, book: Book, levels: Levels, tolerance: float) -> RuinCurve:
         curve, cells = (

@@ -4,7 +4,7 @@ from ruinopt.discretize.time_steps import annuity
 from ruinopt.models.errors import InputError
 from ruinopt.models.problem import Program
 from ruinopt.models.results.result import Result
-from ruinopt.models.ruin.constant.methods import solve_constant
+from ruinopt.models.ruin.constant.methods import build_constant, solve_constant
 from ruinopt.models.ruin.horizon.measure import HorizonMeasure
 from ruinopt.models.ruin.keys import RuinKeys
 
@@ -18,7 +18,7 @@ def solve(problem: RuinKeys) -> Result:
 
 
 def build(problem: RuinKeys) -> Program:
-    raise InputError("is not supported. Remove it.", "horizon")
+    return build_constant(_measure(problem))
 
 
 def _measure(problem: RuinKeys) -> HorizonMeasure:

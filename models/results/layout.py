@@ -4,12 +4,22 @@ import math
 
 from ruinopt.models.results.page import Page, Section, heading, probability, shown
 from ruinopt.models.results.record import Record, SolverFacts
+from ruinopt.models.results.treaty import (
+    alternatives_section,
+    bands_section,
+    covers_section,
+    level_entry,
+    level_heading,
+    money_note,
+    periods_section,
+)
 
 TITLES = {
     "ruin": "Probability of ruin",
     "risk-bearing": "Risk bearing",
     "prevention": "Prevention",
     "premium": "Premium",
+    "dividends": "Dividends",
 }
 STATUSES = {
     "optimal": "the best possible, within the error",
@@ -22,20 +32,38 @@ STATUSES = {
     "limit": "time or iterations ran out",
     "failed": "the solver gave up",
 }
-_PROBABILITIES = {"ruin": "ψ", "ruin_without": "ψ without", "ruin_bound": "ψ at best"}
+_PROBABILITIES = {
+    "ruin": "ψ",
+    "ruin_gross": "ψ gross",
+    "ruin_without": "ψ without",
+    "ruin_bound": "ψ at best",
+}
 _MEANINGS = {
     "ruin": "ψ is the probability of ruin.",
-    "ruin_without": "'Without' leaves the levers out.",
-    "ruin_bound": "'At best' drops the constraints that link surplus levels.",
+    "ruin_low": "Its interval comes from resampling the claims.",
+    "ruin_gross": "'Gross' is with no reinsurance.",
+    "ruin_without": "'Without' leaves out what was optimised or, if nothing was, the contract.",
+    "ruin_bound": "'At best' lets the levels follow the surplus freely.",
+    "dividends": "Dividends are expected and discounted, net of the cost of any injections.",
 }
-_HEADINGS = {"excess_of_loss": "retention", "quota_share": "share kept", "log_ruin": "ln ψ"}
-_UNLIMITED = {"excess_of_loss": "no cover", "limit": "no limit"}
+_HEADINGS = {**_PROBABILITIES, "ruin_low": "interval", "log_ruin": "ln ψ"}
+_VALUE_HEADINGS = {"capital_gross": "Capital, gross"}
+_ERROR_IN = {"ruin": "ψ", "dividends": "the dividends"}
 
 
 def result_page(result: Record) -> Page:
-    sections = [_curve(result), _values(result), _prices(result), _checks(result)]
+    sections = [
+        covers_section(result),
+        _curve(result),
+        periods_section(result),
+        bands_section(result),
+        _values(result),
+        alternatives_section(result),
+        _prices(result),
+        _checks(result),
+    ]
     return Page(
-        title=TITLES.get(result.problem, result.problem),
+        title=result.report.get("title") or TITLES.get(result.problem, result.problem),
         summary=[*([result.message] if result.message else []), *result.summary],
         sections=[section for section in sections if section.rows],
         warnings=result.warnings,
@@ -44,29 +72,59 @@ def result_page(result: Record) -> Page:
 
 
 def _curve(result: Record) -> Section:
-    names = list(result.curve)
-    order = [*names[:1], *(name for name in _PROBABILITIES if name in names), *names[1:]]
-    columns = {name: [_entry(name, value) for value in result.curve[name]] for name in order}
-    if "ruin_bound" in columns and (not result.constraints or columns["ruin_bound"] == columns.get("ruin")):
-        del columns["ruin_bound"]
+    curve, names = result.curve, list(result.curve)
+    order = [*names[:1], *(name for name in _MEANINGS if name in names), *names[1:]]
+    columns = {name: [_entry(result, name, value) for value in curve[name]] for name in order}
+    if "ruin_low" in columns and "ruin_high" in columns:
+        ends = zip(columns["ruin_low"], columns.pop("ruin_high"), strict=True)
+        columns["ruin_low"] = [f"{low} to {high}" for low, high in ends]
+    repeats = {"ruin_gross": "ruin", "ruin_without": "ruin_gross", "ruin_bound": "ruin"}
+    for name, other in repeats.items():
+        if other in columns and columns.get(name) == columns[other]:
+            del columns[name]
+    if not result.constraints:
+        columns.pop("ruin_bound", None)
+    for name in [name for name in columns if _stated_elsewhere(result, name)]:
+        del columns[name]
     return Section(
         f"By {heading(names[0])}" if names else "",
         [list(row) for row in zip(*columns.values(), strict=True)],
-        [_PROBABILITIES.get(name) or _HEADINGS.get(name) or heading(name) for name in columns],
-        " ".join(_MEANINGS[name] for name in columns if name in _MEANINGS),
+        [_HEADINGS.get(name) or level_heading(name) for name in columns],
+        " ".join(filter(None, [*(_MEANINGS.get(name) for name in columns), money_note(result)])),
     )
 
 
-def _entry(name: str, value: float) -> str:
-    if name in _PROBABILITIES:
+def _stated_elsewhere(result: Record, name: str) -> bool:
+    """A tower has too many levels for a table. The inputs, the summary or the covers give those that stay."""
+    return "." in name and len(set(result.policy.get(name, ()))) == 1
+
+
+def _entry(result: Record, name: str, value: float) -> str:
+    if name in (*_PROBABILITIES, "ruin_low", "ruin_high"):
         return probability(value)
-    if name in _UNLIMITED and not math.isfinite(value):
-        return _UNLIMITED[name]
-    return shown(value, {"surplus": 7, "loss": 7, "excess_of_loss": 4, "quota_share": 4}.get(name, 5))
+    if name in ("surplus", "loss"):
+        return shown(value, 7)
+    return (
+        level_entry(name, value) if name in (*result.policy, "excess_of_loss", "limit") else shown(value, 5)
+    )
 
 
 def _values(result: Record) -> Section:
-    rows = [[heading(name).capitalize(), shown(value, 6)] for name, value in result.values.items()]
+    values = result.values
+    entries = {name: shown(value, 6) for name, value in values.items()}
+    if "capital_low" in values and "capital_high" in values:
+        low, high = (
+            math.inf if values[end] is None else values[end] for end in ("capital_low", "capital_high")
+        )
+        del entries["capital_low"], entries["capital_high"]
+        if values.get("capital") is not None:
+            entries["capital"] += f" ({shown(low, 3)} to {shown(high, 3)} when the claims are resampled)"
+    for name, other in (("capital_gross", "capital"), ("capital_without", "capital_gross")):
+        if name in values and other in entries and values[name] == values[other]:
+            del entries[name]
+    rows = [
+        [_VALUE_HEADINGS.get(name) or heading(name).capitalize(), entry] for name, entry in entries.items()
+    ]
     return Section("Values", [row for row in rows if row[1] not in ("-", "")])
 
 
@@ -83,7 +141,7 @@ def _prices(result: Record) -> Section:
 def _checks(result: Record) -> Section:
     rows = [["Status", f"{result.status}: {STATUSES.get(result.status, '')}"]]
     if result.error is not None and math.isfinite(result.error):
-        measure = "ψ" if result.problem == "ruin" else "the objective"
+        measure = _ERROR_IN.get(result.problem, "the objective")
         rows.append(["Error", f"{result.error:.1e} in {measure}, estimated"])
     if form := result.closed_form:
         rows.append(["Closed form", f"{form.name}: differs by {form.difference:.1e}"])

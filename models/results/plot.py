@@ -25,7 +25,21 @@ _STYLES: dict[str, dict[str, Any]] = {
     "closed_form": {"color": "#e69f00", "linewidth": 1.8, "linestyle": (0, (2, 3)), "zorder": 4},
     "bound": {"color": "#009e73", "linewidth": 1.5, "linestyle": ":"},
     "point": {"color": "#d55e00", "linestyle": "none", "marker": "o", "zorder": 5},
+    "frontier": {"color": "#0072b2", "linewidth": 1, "marker": "o", "zorder": 4},
+    "other": {"color": "#9a9a9a", "linestyle": "none", "marker": "o", "markersize": 5},
+    "excluded": {"color": "#000000", "linestyle": "none", "marker": "x", "markersize": 8, "zorder": 5},
+    "chosen": {
+        "color": "#d55e00",
+        "linestyle": "none",
+        "marker": "o",
+        "markersize": 14,
+        "fillstyle": "none",
+        "markeredgewidth": 2,
+    },
 }
+# The colours of a block and of its label.
+_BLOCKS = {"layer": ("#0072b2", "white"), "quota_share": ("#9fd3f2", "black"), "kept": ("#e4e4e4", "#333333")}
+_LETTERS_ACROSS = 62  # of a tower, at the size of its labels
 _FEW_POINTS = 20  # more get a smaller marker
 
 
@@ -54,8 +68,28 @@ def panels(count: int) -> tuple[Picture, list[Axes]]:
 def draw(charts: Sequence[Chart]) -> Picture:
     picture, frames = panels(len(charts))
     for axes, chart in zip(frames, charts, strict=True):
-        draw_on(axes, chart)
+        (_draw_tower if chart.blocks else draw_on)(axes, chart)
     return picture
+
+
+def _draw_tower(axes: Axes, chart: Chart) -> None:
+    rows = len(chart.row_edges) - 1
+    for block in chart.blocks:
+        fill, ink = _BLOCKS[block.role]
+        axes.barh(block.row, block.width, 1, block.left, align="edge", color=fill, edgecolor="white", lw=1.5)
+        if (letters := int(_LETTERS_ACROSS * block.width / 100)) >= 4 and rows <= 20:
+            lines = textwrap.wrap(
+                printable(block.label), letters, max_lines=max(18 // rows, 1), placeholder="…"
+            )
+            middle = block.left + block.width / 2, block.row + 0.5
+            axes.text(
+                *middle, "\n".join(lines), ha="center", va="center", color=ink, size=9, parse_math=False
+            )
+    axes.set(xlim=(0, 100), ylim=(0, rows))
+    step = math.ceil(rows / 20)
+    axes.set_yticks(range(0, rows + 1, step), chart.row_edges[::step])
+    label(axes, chart.title, chart.x_label, chart.y_label)
+    axes.spines[:].set_visible(False)
 
 
 def draw_on(

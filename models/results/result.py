@@ -1,7 +1,7 @@
 """The checked result of any of the four problems."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Self, get_args
 
@@ -10,9 +10,11 @@ from ruinopt.models.results.chart import Chart, Series
 from ruinopt.models.results.layout import result_page
 from ruinopt.models.results.page import Page, heading
 from ruinopt.models.results.record import ANSWERED, Comparison, Price, Record, SolverFacts, Status
+from ruinopt.models.results.treaty_charts import treaty_charts
 from ruinopt.models.results.view import View
 
 FORMAT = 1
+_BESIDE_RUIN = ("ruin_without", "ruin_gross", "ruin_bound", "ruin_low", "ruin_high")
 
 
 @dataclass
@@ -46,12 +48,21 @@ class Result(Record, View):
             result = cls(**{k: part for k, part in _known(cls, stored).items() if k != "charts"})
             levels = [*result.policy][1:]  # after the surplus
             result.curve, result.policy = _columns(result.curve, levels), _columns(result.policy, levels)
-            result.policy_edges = [math.inf if edge is None else edge for edge in result.policy_edges]
+            result.policies = [_columns(each, levels) for each in result.policies]
+            result.policy_edges, result.bands = (
+                [math.inf if edge is None else edge for edge in edges]
+                for edges in (result.policy_edges, result.bands)
+            )
+            result.covers = [_unlimited(each, ("retention", "limit")) for each in result.covers]
+            result.alternatives = [
+                {**each, "levels": _unlimited(each["levels"], levels)} for each in result.alternatives
+            ]
             result.constraints = [_record(Price, price) for price in result.constraints]
             result.solver = result.solver and _record(SolverFacts, result.solver)
             result.closed_form = result.closed_form and _record(Comparison, result.closed_form)
             result._page()
-        except (TypeError, ValueError, AttributeError) as error:
+            treaty_charts(result)
+        except (TypeError, ValueError, AttributeError, LookupError) as error:
             raise InputError(f"The stored result is damaged ({error}). Solve the scenario again.") from None
         return result
 
@@ -59,18 +70,20 @@ class Result(Record, View):
         return result_page(self)
 
     def _charts(self) -> list[Chart]:
-        if self.charts and (charts := self.charts()):
-            return charts
+        return [*treaty_charts(self), *((self.charts and self.charts()) or self._charts_of_columns())]
+
+    def _charts_of_columns(self) -> list[Chart]:
         charts = []
         for table in filter(None, (self.curve, self.policy)):
             along, *names = table
             for name in names:
-                if name not in ("ruin_without", "ruin_bound") and (
-                    table is self.policy or name not in self.policy
-                ):
+                if name in self.policy and ("." in name or self.covers) and len(set(self.policy[name])) == 1:
+                    continue
+                if name not in _BESIDE_RUIN and (table is self.policy or name not in self.policy):
                     x, y = zip(*sorted(zip(table[along], table[name], strict=True)), strict=True)
-                    title, series = heading(name).capitalize(), [Series(heading(name), x, y)]
-                    charts.append(Chart(title, heading(along), heading(name), series, log_y=name == "ruin"))
+                    words = name if "." in name else heading(name)
+                    title, series = words if "." in name else words.capitalize(), [Series(words, x, y)]
+                    charts.append(Chart(title, heading(along), words, series, log_y=name == "ruin"))
         return charts
 
     def _tables(self) -> dict[str, dict[str, list[Any]]]:
@@ -79,7 +92,25 @@ class Result(Record, View):
             "policy": self.policy,
             "constraints": {f.name: [getattr(c, f.name) for c in self.constraints] for f in fields(Price)},
             "values": {name: [value] for name, value in self.values.items()},
+            "covers": _table(self.covers),
+            "alternatives": _table([{**each["levels"], **each} for each in self.alternatives], "levels"),
+            "policies": _table(
+                [
+                    {"period": period, **dict(zip(policy, row, strict=True))}
+                    for period, policy in enumerate(self.policies, 1)
+                    for row in zip(*policy.values(), strict=True)
+                ]
+            ),
         }
+
+
+def _table(rows: list[dict[str, Any]], *left_out: str) -> dict[str, list[Any]]:
+    names = dict.fromkeys(name for row in rows for name in row if name not in left_out)
+    return {name: [row.get(name) for row in rows] for name in names}
+
+
+def _unlimited(stored: Mapping[str, Any], levels: Collection[str]) -> dict[str, Any]:
+    return {name: math.inf if part is None and name in levels else part for name, part in stored.items()}
 
 
 def _known(kind: type, stored: Any) -> dict[str, Any]:

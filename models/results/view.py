@@ -19,7 +19,10 @@ class View(ABC):
         """What `--json` prints."""
 
     def to_frame(self, part: str = "curve") -> "DataFrame":
-        """One part as a DataFrame: `curve`, and for a result also `policy`, `constraints` or `values`."""
+        """One part as a DataFrame.
+
+        That is `curve`, or of a result `policy`, `policies`, `covers`, `alternatives`, `constraints` or `values`.
+        """
         from pandas import DataFrame
 
         tables = self._tables()

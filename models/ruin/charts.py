@@ -9,18 +9,22 @@ from ruinopt.discretize.curve import RuinCurve
 from ruinopt.discretize.policy import Policy
 from ruinopt.models.closed_forms.form import ClosedForm
 from ruinopt.models.results.chart import Chart, Series
+from ruinopt.models.results.treaty_charts import in_money
 from ruinopt.models.ruin.words import level_title
 
 
 @dataclass
 class Curves:
     answer: RuinCurve
-    without: RuinCurve | None
+    baseline: tuple[str, RuinCurve] | None  # with its label
     bound: RuinCurve | None
     form: ClosedForm | None
     reported: float  # the largest surplus asked for
     policy: Policy
     nouns: dict[str, str]  # of the policy's levels
+    horizon: str
+    report: dict[str, str]
+    chosen: bool  # whether anything was optimised
 
 
 def ruin_charts(curves: Curves) -> list[Chart]:
@@ -33,22 +37,26 @@ def ruin_charts(curves: Curves) -> list[Chart]:
 
     series = [
         Series(
-            "best policy" if curves.policy.levels else "this contract",
+            "best policy" if curves.chosen else "this contract",
             surplus,
             drawn(curves.answer.ruin(surplus)[0]),
         )
     ]
-    if curves.without:
-        series.append(
-            Series("without the levers", surplus, drawn(curves.without.ruin(surplus)[0]), "baseline")
-        )
+    if curves.baseline:
+        label, curve = curves.baseline
+        series.append(Series(label, surplus, drawn(curve.ruin(surplus)[0]), "baseline"))
     if curves.bound:
-        series.append(Series("cells unlinked", surplus, drawn(curves.bound.ruin(surplus)[0]), "bound"))
+        series.append(
+            Series(
+                "levels free to follow the surplus", surplus, drawn(curves.bound.ruin(surplus)[0]), "bound"
+            )
+        )
     if curves.form:
         series.append(
             Series("closed form", surplus[::8], drawn(curves.form.ruin(surplus[::8])), "closed_form")
         )
-    charts = [Chart("Probability of ruin", "surplus", "ψ", series, log_y=True)]
+    along = in_money("surplus", curves.report)
+    charts = [Chart("Probability of ruin", along, f"ψ, {curves.horizon}", series, log_y=True)]
 
     edges = curves.policy.edges
     shown = edges[:-1] < far
@@ -56,7 +64,5 @@ def ruin_charts(curves: Curves) -> list[Chart]:
     for name, levels in curves.policy.levels.items():
         label, title = curves.nouns[name], level_title(name)
         gap = " (shaded: no cover)" * bool(np.isinf(levels[shown]).any())
-        charts.append(
-            Chart(title + gap, "surplus", label, [Series(label, steps, np.repeat(levels[shown], 2))])
-        )
+        charts.append(Chart(title + gap, along, label, [Series(label, steps, np.repeat(levels[shown], 2))]))
     return charts

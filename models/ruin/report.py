@@ -2,37 +2,38 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import fields
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ruinopt.discretize.curve import RuinCurve, Step
+from ruinopt.discretize.curve import Step
 from ruinopt.discretize.dynamics import Array
 from ruinopt.discretize.fixed import FixedCurve
 from ruinopt.discretize.grid import middles
 from ruinopt.discretize.lundberg import adjustment_coefficient
-from ruinopt.discretize.policy import CONSTANT_TOLERANCE, Policy, safe_level
+from ruinopt.discretize.policy import Policy, safe_level
 from ruinopt.models.contracts.book import Book
-from ruinopt.models.contracts.terms import Term
 from ruinopt.models.results.chart import Chart
 from ruinopt.models.results.result import Result
+from ruinopt.models.ruin.baselines import Baselines
 from ruinopt.models.ruin.charts import Curves, ruin_charts
 from ruinopt.models.ruin.comparison import compare
-from ruinopt.models.ruin.measure import Measure
+from ruinopt.models.ruin.covers import covers_of
+from ruinopt.models.ruin.measure import Accounts
 from ruinopt.models.ruin.outcome import Outcome
 from ruinopt.models.ruin.specification import Specification
-from ruinopt.models.ruin.words import policy_in_words
+from ruinopt.models.ruin.summary import Summary
 from ruinopt.models.words import figure
-
-_BESIDE = 1e-5  # for the ψ shown beside a fixed contract's, which would otherwise double its cost
 
 
 def report(specification: Specification, outcome: Outcome) -> Result:
     book, surplus, curve = specification.book, specification.reported, outcome.curve
     policy = Policy(outcome.policy.edges, _held(book, outcome.policy) | outcome.policy.levels)
     ruin, error = _ruin_and_error(specification, outcome)
-    without = _without_levers(specification.measure)
+    baselines = Baselines(specification.measure, outcome, surplus)
+    without = baselines.without
     specification.measure.complete(outcome, surplus)
 
     result = Result(
@@ -49,28 +50,42 @@ def report(specification: Specification, outcome: Outcome) -> Result:
     result.alternatives = outcome.alternatives
     if without:
         result.curve["ruin_without"] = without.ruin(surplus)[0].tolist()
+    result.curve["ruin_gross"] = (baselines.gross.ruin(surplus)[0] if baselines.covers else ruin).tolist()
     result.curve |= {name: level.tolist() for name, level in policy.at(policy.cell(surplus)).items()}
     result.policy = _policy_table(policy)
     result.policy_edges = policy.edges.tolist()
-    result.values = _values(specification, outcome, policy, without)
+    result.report = specification.problem.report.given()
+    accounts = specification.measure.accounts(book, policy.at(-1)) if policy.constant else None
+    result.values = _values(specification, outcome, policy, baselines, accounts)
+    if accounts and all(each.same_as(outcome.policy) for each in outcome.policies):
+        result.covers = covers_of(book, policy.at(-1), accounts)
 
     form, result.closed_form, remark = compare(specification, outcome, ruin, result.values["safe_level"])
     result.closed_form = outcome.closed_form or result.closed_form
     result.policies = [
         _policy_table(Policy(each.edges, _held(book, each) | each.levels)) for each in outcome.policies
     ]
-    result.summary = [*_summary(specification, outcome, policy, result.values), *outcome.sentences, *remark]
-    result.warnings = [*outcome.warnings, *_warnings(specification, outcome, policy, result.values)]
+    summary = Summary(specification, outcome, baselines, result)
+    result.summary = [*summary.sentences(), *outcome.sentences, *remark]
+    result.warnings = [
+        *outcome.warnings,
+        *_warnings(specification, outcome, policy, result.values),
+        *summary.warnings(),
+    ]
     _judge(specification, result)
-    levers = {name: policy.levels[name] for name in book.axes}
+    levers = {name: policy.levels[name] for name in book.axes if not result.covers}
+    beside = (baselines.without_in_words, without) if without else None
     curves = Curves(
         curve,
-        without,
+        ("without cover", baselines.gross) if baselines.covers else beside,
         outcome.bound,
         form,
         float(surplus.max()),
         Policy(policy.edges, levers),
         {name: book.levels[name].wording.noun for name in levers},
+        specification.measure.horizon_in_words,
+        result.report,
+        bool(book.axes),
     )
     result.charts = partial(_all_charts, [partial(ruin_charts, curves), *outcome.charts])
     return result
@@ -101,33 +116,15 @@ def _ruin_and_error(specification: Specification, outcome: Outcome) -> tuple[Arr
     return ruin, float(errors.max()) + outcome.loss
 
 
-def _compared_levers(book: Book) -> set[str]:
-    """What was optimised, or else every lever that the premium does not depend on."""
-    optimised = [book.levels[name].lever for name in book.axes]
-    free = {name for name, lever in book.levers.items() if any(lever is each for each in optimised)}
-    unpriced = {
-        line.qualified(kind)
-        for line in book.lines
-        for kind, lever in line.levers.items()
-        if line.portfolio.loading is None and isinstance(lever, Term)
-    }
-    return free or set(book.levers) - unpriced
-
-
-def _without_levers(measure: Measure) -> RuinCurve | None:
-    book = measure.problem.book
-    bare = book.without(dropped := _compared_levers(book))
-    unlimited = (line for line in bare.lines if np.isinf(line.retained({}, among=Term).largest))
-    if not dropped or any(math.isinf(line.law.mean) for line in unlimited):
-        return None
-    return measure.curve(bare, {}, CONSTANT_TOLERANCE if book.axes and measure.ultimate else _BESIDE)
-
-
 def _values(
-    specification: Specification, outcome: Outcome, policy: Policy, without: RuinCurve | None
+    specification: Specification,
+    outcome: Outcome,
+    policy: Policy,
+    baselines: Baselines,
+    accounts: Accounts | None,
 ) -> dict[str, Any]:
     problem, book, curve = specification.problem, specification.book, outcome.curve
-    target, last = problem.target_ruin, policy.at(-1)
+    target, last, without = problem.target_ruin, policy.at(-1), baselines.without
     safe = curve.safe if isinstance(curve, Step) else math.inf
     if specification.mesh and not policy.constant:
         safe = safe_level(specification.mesh.march.menu, policy)
@@ -139,10 +136,20 @@ def _values(
     values = {
         "capital": _finite(curve.capital(target)) if target else None,
         "capital_without": _finite(without.capital(target)) if target and without else None,
-        "profit": specification.measure.accounts(book, last).profit if policy.constant else None,
+        "capital_gross": None,
+        **{part.name: accounts and getattr(accounts, part.name) for part in fields(Accounts)},
         "safe_level": _finite(safe),
         "adjustment_coefficient": _finite(root) or None,
     }
+    if target:
+        same = (
+            "capital"
+            if baselines.gross is curve
+            else "capital_without"
+            if baselines.gross is without
+            else None
+        )
+        values["capital_gross"] = values[same] if same else _finite(baselines.gross.capital(target))
     if problem.cost_of_capital is not None:
         known = values["profit"] is not None and values["capital"] is not None
         values["economic_profit"] = (
@@ -163,48 +170,6 @@ def _values(
 
 def _finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
-
-
-def _summary(
-    specification: Specification, outcome: Outcome, policy: Policy, values: dict[str, Any]
-) -> list[str]:
-    problem, book, curve = specification.problem, specification.book, outcome.curve
-    if outcome.status == "certain_ruin":
-        return [specification.measure.why_ruin_is_certain(policy.at(-1))]
-    ruin = np.ones(len(policy.edges) - 1) if policy.constant else curve.ruin(policy.edges[:-1])[0]
-    sentences = [
-        policy_in_words(name, book.levels[name].wording, policy.edges, policy.levels[name], ruin)
-        for name in book.axes
-    ]
-    if values["profit"] is not None:
-        sentences.append(f"The expected net income is {figure(values['profit'], 5)} per unit of time.")
-    if outcome.bound and problem.objective == "ruin":
-        at = [specification.objective_surplus]
-        ours, best = (figure(float(each.ruin(at)[0][0]), 4) for each in (curve, outcome.bound))
-        sentences.append(
-            f"At a surplus of {figure(at[0])}, ψ is {ours}, against {best} with the cells unlinked."
-        )
-    if values["safe_level"]:
-        sentences.append(
-            f"From a surplus of {figure(values['safe_level'], 4)}, interest pays for full cover."
-        )
-    if problem.target_ruin:
-        sentences.append(
-            _capital_in_words(problem.target_ruin, values["capital"], values["capital_without"], book)
-        )
-    return sentences
-
-
-def _capital_in_words(target: float, capital: float | None, without: float | None, book: Book) -> str:
-    aim = f"a ruin probability of {100 * target:.6g}%"
-    if capital is None:
-        return f"No capital within reach brings {aim}."
-    sentence = f"The capital for {aim} is {figure(capital)}"
-    if without is None:
-        return sentence + "."
-    what = "cover" if all(book.levers[kind].covers for kind in _compared_levers(book)) else "the levers"
-    saved = f"{figure(abs(without - capital))} {'saved' if without >= capital else 'more'}"
-    return f"{sentence}, against {figure(without)} without {what}: {saved}."
 
 
 def _warnings(

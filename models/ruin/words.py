@@ -1,6 +1,7 @@
 """A policy in an actuary's words."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,10 +10,26 @@ from ruinopt.models.contracts.lever import Wording
 from ruinopt.models.words import figure
 
 _FEW_STEPS = 8
+_ROUNDING = 1e-15  # of a probability
 
 
 def level_title(name: str) -> str:
-    return name.replace("_", " ").replace(".", ", ").capitalize()
+    """A name with a dot holds a user's words, so it stays as it was typed."""
+    return name if "." in name else name.replace("_", " ").capitalize()
+
+
+def listed(parts: Sequence[str], last: str = "and") -> str:
+    return f" {last} ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+
+
+def probability_in_words(value: float, error: float) -> str:
+    """To four digits, or as many as stand above the error."""
+    error = max(error, _ROUNDING)
+    if value < error:
+        return (
+            "0" if error == _ROUNDING and not value else f"below {10.0 ** math.ceil(math.log10(2 * error)):g}"
+        )
+    return figure(value, min(max(math.floor(math.log10(value)) - math.ceil(math.log10(error)) + 1, 1), 4))
 
 
 def policy_in_words(name: str, wording: Wording, edges: Array, levels: Array, ruin: Array) -> str:
@@ -27,14 +44,17 @@ def policy_in_words(name: str, wording: Wording, edges: Array, levels: Array, ru
         starts = starts[:1]
     if len(starts) <= _FEW_STEPS and math.isclose(levels[starts[-1]], levels[-1], rel_tol=0.005):
         breaks = [at for at in starts[1:] if not math.isclose(levels[at - 1], levels[at], rel_tol=0.005)]
-        steps = [f"{_level(wording, levels[at - 1])} up to {figure(edges[at])}, then " for at in breaks]
+        steps = [
+            f"{_level(wording, levels[at - 1])} up to a surplus of {figure(edges[at])}, then "
+            for at in breaks
+        ]
         return (
             f"{title}: {''.join(steps)}{_level(wording, levels[-1])}{'' if steps else ' at every surplus'}."
         )
 
     parts, at = [], int(starts[1])
     if at > 2:
-        parts.append(f"{_level(wording, levels[0])} up to {figure(edges[at])}")
+        parts.append(f"{_level(wording, levels[0])} up to a surplus of {figure(edges[at])}")
     else:
         at = 0
     follows = np.abs(levels[at:] - edges[at:-1]) <= 0.01 * edges[at:-1]
@@ -48,7 +68,7 @@ def policy_in_words(name: str, wording: Wording, edges: Array, levels: Array, ru
 def _trend(wording: Wording, edges: Array, levels: Array, ruin: Array, from_start: bool) -> str:
     noun = wording.indefinite + (f" that starts at {figure(levels[0])} and" if from_start else " that")
     if levels[-1] == 0 and wording.neutral != 0:
-        return f"{noun} falls to 0 at {figure(edges[int(np.argmax(levels == 0))])}"
+        return f"{noun} falls to 0 at a surplus of {figure(edges[int(np.argmax(levels == 0))])}"
     if math.isinf(levels[-1]):
         return f"{noun} varies, and {wording.nothing or 'is unlimited'} in the end"
     seen = levels[ruin > 1e-3]

@@ -18,6 +18,7 @@ from ruinopt.models.ruin.constraints import Constant, OnSlopes, RuinCap, Slope
 from ruinopt.models.ruin.outcome import NoAnswer, Outcome
 from ruinopt.models.ruin.report import report
 from ruinopt.models.ruin.specification import Specification
+from ruinopt.models.ruin.words import listed
 from ruinopt.models.watch import one_thread
 from ruinopt.solvers.registry import choose
 
@@ -117,8 +118,6 @@ def _clash_in_words(
     names = list(clash)
     if caps and varying and all(varying.bound.ruin([cap.surplus])[0][0] <= cap.at_most for cap in caps):
         names[:0] = [each.label for each in constraints if isinstance(each, Constant)]
-    quoted = [repr(name) for name in names]
-    listed = " and ".join(filter(None, [", ".join(quoted[:-1]), *quoted[-1:]]))
     how = (
         "together"
         if len(names) > 1
@@ -127,7 +126,7 @@ def _clash_in_words(
         else "with these levers"
     )
     advice = [sentence for name in clash for sentence in search.advice(name, solves)]
-    return " ".join([f"{listed} cannot hold {how}.", *advice])
+    return " ".join([f"{listed([*map(repr, names)])} cannot hold {how}.", *advice])
 
 
 def _outcome(plan: Plan, specification: Specification, found: Found, varying: Varying | None) -> Outcome:

@@ -26,7 +26,12 @@ Scenario = Annotated[
     str, Argument(metavar="SCENARIO", help="A TOML file, or the name of a shipped scenario.")
 ]
 Json = Annotated[bool, Option("--json", help="Print JSON instead of text.")]
-Method = Annotated[str | None, Option("--method", metavar="M", help="For ruin: nlp, nlp-full, lp or march.")]
+Method = Annotated[
+    str | None,
+    Option(
+        "--method", metavar="M", help="Ruin: nlp, nlp-full, lp or march. Dividends: lp or policy-iteration."
+    ),
+]
 Solver = Annotated[
     str | None, Option("--solver", metavar="S", help="Such as ipopt, slsqp, clarabel or highs.")
 ]

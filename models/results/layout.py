@@ -19,7 +19,7 @@ TITLES = {
     "risk-bearing": "Risk bearing",
     "prevention": "Prevention",
     "premium": "Premium",
-    "dividends": "Dividends",
+    "dividends": "Optimal dividends",
 }
 STATUSES = {
     "optimal": "the best possible, within the error",
@@ -39,7 +39,7 @@ _PROBABILITIES = {
     "ruin_bound": "ψ at best",
 }
 _MEANINGS = {
-    "ruin": "ψ is the probability of ruin.",
+    "ruin": "ψ is the probability of ruin{horizon}.",
     "ruin_low": "Its interval comes from resampling the claims.",
     "ruin_gross": "'Gross' is with no reinsurance.",
     "ruin_without": "'Without' leaves out what was optimised or, if nothing was, the contract.",
@@ -86,11 +86,13 @@ def _curve(result: Record) -> Section:
         columns.pop("ruin_bound", None)
     for name in [name for name in columns if _stated_elsewhere(result, name)]:
         del columns[name]
+    horizon = f", over {result.inputs['Horizon']}" if "Horizon" in result.inputs else ""
+    meanings = [_MEANINGS[name].format(horizon=horizon) for name in columns if name in _MEANINGS]
     return Section(
         f"By {heading(names[0])}" if names else "",
         [list(row) for row in zip(*columns.values(), strict=True)],
         [_HEADINGS.get(name) or level_heading(name) for name in columns],
-        " ".join(filter(None, [*(_MEANINGS.get(name) for name in columns), money_note(result)])),
+        " ".join(filter(None, [*meanings, money_note(result)])),
     )
 
 

@@ -132,8 +132,10 @@ def draw_on(
     axes.spines[["top", "right"]].set_visible(False)
     if len(lines) > 1 or key:
         place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if key else {}
+        # A frame keeps the markers of the legend from passing for points.
+        edge = "#cccccc" if any(series.role == "frontier" for series in chart.series) else "none"
         # Named afterwards, because Matplotlib drops a label that starts with an underscore.
-        legend = axes.legend(lines, ["x"] * len(lines), fontsize=9, edgecolor="none", **place)
+        legend = axes.legend(lines, ["x"] * len(lines), fontsize=9, edgecolor=edge, **place)
         for text, series in zip(legend.get_texts(), chart.series, strict=True):
             text.set(text=wrapped(series.label, 44), parse_math=False)
 

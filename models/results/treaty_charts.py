@@ -35,7 +35,8 @@ def _tower(result: Record, line: str, covers: Sequence[Mapping[str, Any]]) -> Ch
         [float(f"{end:.9g}") for end in (each["retention"], each["retention"] + each["limit"])]
         for each in layers
     ]
-    edges = sorted({0.0, math.inf, *(end for pair in ends for end in pair)})
+    most = result.policy.get(f"{line}.limit" if line else "limit", [math.inf])[0]  # that the policy pays
+    edges = sorted({0.0, most, *(min(end, most) for pair in ends for end in pair)})
     ceded = sum(each["share"] for each in covers if each["form"] == "quota_share")
     blocks = []
     for row, (low, high) in enumerate(pairwise(edges)):

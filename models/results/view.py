@@ -21,7 +21,7 @@ class View(ABC):
     def to_frame(self, part: str = "curve") -> "DataFrame":
         """One part as a DataFrame.
 
-        That is `curve`, or of a result `policy`, `policies`, `covers`, `alternatives`, `constraints` or `values`.
+        A result has `curve`, `policy`, `policies`, `covers`, `alternatives`, `constraints` and `values`.
         """
         from pandas import DataFrame
 

@@ -35,6 +35,7 @@ def algebraic(specification: Specification, posed: RuinModel) -> tuple[Any, str]
     if mesh and method == "march":
         raise InputError("march has no program to export. Choose lp, nlp or nlp-full.", "solve.method")
     if mesh and method != "lp":
+        _refuse_what_no_file_holds(posed)
         what = (
             f"ψ({specification.objective_surplus:g})"
             if _as_built(specification, posed)
@@ -57,6 +58,16 @@ def algebraic(specification: Specification, posed: RuinModel) -> tuple[Any, str]
             ) from None
     program = solve_linear(replace(specification, mesh=mesh), choose("highs", ["linear"])[0], {})[1]
     return program.maximising(program.scale), _ODDS
+
+
+def _refuse_what_no_file_holds(posed: RuinModel) -> None:
+    if listed := [name for name, axis in posed.axes.items() if axis.discrete]:
+        raise InputError(
+            "takes `choices`, which a spline cannot hold. Choose lp, or give a range.", listed[0]
+        )
+    if posed.problem.objective == "capital" and posed.has_its_first_objective() and sort_rows(posed).links:
+        reason = 'capital takes a sequence of programs when rows link cells. Export "ruin" at that surplus.'
+        raise InputError(reason, "objective")
 
 
 def _as_built(specification: Specification, posed: RuinModel) -> bool:

@@ -1,4 +1,4 @@
-"""The books that an answer is compared with: without its levers, without reinsurance, without the far tail."""
+"""The books that an answer is compared with: without its levers, reinsurance or far tail."""
 
 import math
 from dataclasses import dataclass, replace

@@ -22,6 +22,7 @@ class RuinKeys(BookKeys):
     """The keys of a `problem = "ruin"` scenario, and their checks."""
 
     name: ClassVar[str] = "ruin"
+    gives_intervals: ClassVar[bool] = True
     reserved: ClassVar[tuple[str, ...]] = (
         *("cells", "lower_edge", "upper_edge", "ceded_premium", "profit", "mass", "equations", "dual"),
         *("ruin", "ruin_bound", "ruin_without", "ruin_factor", "auxiliary_objective", "scaling_factor"),
@@ -89,7 +90,7 @@ class RuinKeys(BookKeys):
 
     def with_constraints(self, constraints: Sequence[Constraint]) -> Self:
         """The problem on which advice is checked."""
-        return self.replace(constraints=list(constraints))
+        return self.replace(constraints=list(constraints), uncertainty=None)
 
     def describe(self) -> dict[str, str]:
         horizon = "all time" if self.horizon is None else self.report.span(self.horizon)

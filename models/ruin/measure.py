@@ -17,6 +17,7 @@ from ruinopt.models.ruin.keys import RuinKeys
 from ruinopt.models.ruin.outcome import Outcome
 from ruinopt.models.watch import checkpoint
 
+_MOST_STEPS = 800  # of a policy that is evaluated on another book, at a cost of their number squared
 _SMOOTH, _ROUGH = 2e-5, 5e-4  # default tolerances of an optimised ψ, where the scheme has order two and one
 
 
@@ -65,7 +66,7 @@ class Measure:
         policy = outcome.policy.restricted_to(book.axes)
         if policy.constant:
             return self.curve(book, policy.at(0), tolerance)
-        return evaluate(ControlSpace(book, checkpoint), policy, surplus, tolerance)
+        return evaluate(ControlSpace(book, checkpoint), policy.thinned(_MOST_STEPS), surplus, tolerance)
 
     def accounts(self, book: Book, levels: Levels) -> Accounts:
         business, recoveries = book.at(levels), sum(float(each[2]) for each in book.cessions(levels))

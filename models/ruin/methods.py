@@ -14,6 +14,7 @@ from ruinopt.models.ruin.direct import needs_model, solve_directly
 from ruinopt.models.ruin.keys import RuinKeys
 from ruinopt.models.ruin.outcome import NoAnswer, Outcome
 from ruinopt.models.ruin.report import report
+from ruinopt.models.ruin.sliding import with_narrow_steps
 from ruinopt.models.ruin.specification import Specification, specify
 
 if TYPE_CHECKING:
@@ -47,7 +48,7 @@ def solve(
         return Result("ruin", fault.status, problem.method, message=fault.message)
     if outcome.facts.name == "numpy":
         outcome.facts.seconds = time.perf_counter() - specification.began
-    return report(specification, outcome)
+    return report(specification, with_narrow_steps(specification, outcome))
 
 
 def _through_a_model(specification: Specification, built: "Built | None", solves: "Solves | None") -> Outcome:

@@ -23,6 +23,7 @@ from ruinopt.models.ruin.comparison import compare
 from ruinopt.models.ruin.covers import covers_of
 from ruinopt.models.ruin.measure import Accounts
 from ruinopt.models.ruin.outcome import Outcome
+from ruinopt.models.ruin.resampling import add_intervals
 from ruinopt.models.ruin.specification import Specification
 from ruinopt.models.ruin.summary import Summary
 from ruinopt.models.words import figure
@@ -72,6 +73,7 @@ def report(specification: Specification, outcome: Outcome) -> Result:
         *_warnings(specification, outcome, policy, result.values),
         *summary.warnings(),
     ]
+    add_intervals(result, specification.measure, outcome)
     _judge(specification, result)
     levers = {name: policy.levels[name] for name in book.axes if not result.covers}
     beside = (baselines.without_in_words, without) if without else None

@@ -40,19 +40,21 @@ class Summary:
     def sentences(self) -> list[str]:
         if self.outcome.status == "certain_ruin":
             return [self.specification.measure.why_ruin_is_certain(self.outcome.policy.at(-1))]
-        safe = self.values["safe_level"]
         return [
             *self._purchase(),
             *self._policy(self.outcome.policy),
             *self._accounts(),
             *self._ruin(),
-            *(
-                [f"From a surplus of {self.units.amount(safe, 4)}, interest pays for full cover."]
-                if safe
-                else []
-            ),
+            *self._safety(),
             *self._capital(),
         ]
+
+    def _safety(self) -> list[str]:
+        if not (safe := self.values["safe_level"]):
+            return []
+        ultimate = self.specification.measure.ultimate
+        how = "interest pays for full cover" if ultimate else "ruin is impossible up to the horizon"
+        return [f"From a surplus of {self.units.amount(safe, 4)}, {how}."]
 
     def warnings(self) -> list[str]:
         """For each capital that rests on the far tail."""
@@ -67,8 +69,8 @@ class Summary:
                         else f"which one claim in {1 / RARE:,.0f} exceeds"
                     )
                     notes.append(
-                        f"The capital{what} rests on the far tail of the {'fit' if fitted else 'law'}: most of "
-                        f"that ruin comes from {line.name + ' ' if line.name else ''}claims above "
+                        f"The capital{what} rests on the far tail of the {'fit' if fitted else 'law'}: most "
+                        f"of that ruin comes from {line.name + ' ' if line.name else ''}claims above "
                         f"{self.units.amount(cuts[line.name])}, {why}. Take it as an order of magnitude."
                     )
         return notes
@@ -160,7 +162,7 @@ class Summary:
         if self._baseline_tail:
             way = "more" if other > capital else "less"
             return [
-                f"{sentence}. It is {way} {without}, by a figure that rests on the far tail of the claims."
+                f"{sentence}. {without.capitalize()} it is {way}, by an amount that rests on the far tail."
             ]
         saved = f"{figure(abs(other - capital))} {'saved' if other >= capital else 'more'}"
         return [f"{sentence}, against {figure(other)} {without}: {saved}."]

@@ -89,7 +89,7 @@ def _search(
             )
 
         treaties = combinations(axes, {name: (axis.low, axis.high) for name, axis in axes.items()})
-        found = plan.among(treaties, score, plan.reported(()))
+        found = plan.among(treaties, score, ())
         assert found
         return found
     from ruinopt.models.ruin.constant.model import ConstantModel

@@ -66,12 +66,23 @@ class Plan:
         points = sorted({*self.surplus.tolist(), self.objective_surplus, *watched})
         return Wanted(tuple(points), bool(self.problem.target_ruin), self.tolerance)
 
+    def listed(self, watched: Sequence[float], count: int) -> Wanted:
+        """What is asked of each of so many alternatives.
+
+        Over all time a small ψ keeps its relative accuracy at any tolerance, and so does the capital.
+        """
+        rough = self.measure.ultimate or count > _FEW
+        points = tuple(sorted({self.objective_surplus, *watched}))
+        return Wanted(
+            points, bool(self.problem.target_ruin), self.rough_tolerance if rough else self.tolerance
+        )
+
     def among(
-        self, treaties: Sequence[Treaty], score: Callable[[Treaty, Wanted], Score], wanted: Wanted
+        self, treaties: Sequence[Treaty], score: Callable[[Treaty, Wanted], Score], watched: Sequence[float]
     ) -> Found | None:
-        """The best of a list, or None if none obeys the rows. A long list is first ranked roughly."""
+        """The best of a list, or None if none obeys the rows. Those near the best are evaluated again."""
         checkpoint(f"Comparing {len(treaties):,} treaties")
-        first = wanted if len(treaties) <= _FEW else wanted._replace(tolerance=self.rough_tolerance)
+        first, wanted = self.listed(watched, len(treaties)), self.reported(watched)
         scores, used = [score(each, first) for each in treaties], [first] * len(treaties)
         hopeful = [place for place, each in enumerate(scores) if each.violation <= _CLOSE]
         least = np.inf

@@ -65,7 +65,7 @@ class Search:
         if not (self.neutrals and self.posed.fit_into_bounds()):
             raise NoAnswer("infeasible", NO_ROOM)
         if not self.needs_solver:
-            found = self.plan.among(self.neutrals, self._score, self.reported)
+            found = self.plan.among(self.neutrals, self._score, self.modelled.surpluses)
             if found:
                 self._score(found.treaty, self.reported)
                 found.prices, found.objective = unpriced(self.posed), self._objective()
@@ -74,7 +74,7 @@ class Search:
         best = min(tried, key=lambda each: each.end.score)
         if best.end.score.violation:
             return None
-        listed = self.plan.reported(())._replace(surpluses=(self.plan.objective_surplus,))
+        listed = self.plan.listed((), len(tried))
         compared = [(each.end.treaty, listed, not each.end.score.violation) for each in tried]
         return self._found(best, compared)
 

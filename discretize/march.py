@@ -18,6 +18,7 @@ JUMP = 0.1  # a change of coordinate between neighbours that is more than a tren
 _ALWAYS_SCAN = 250  # on more cells than this, the coarser march has already seen every basin
 _DETAILED = 50  # cells in a guide that can be trusted not to have missed a short change of level
 _SETTLED, _NEGLIGIBLE = 3e-4, 1e-10  # values of ψ
+SLIDE_MARGIN = 0.15  # of the surplus: about how far a coarse grid misplaces the end of a slide
 _TRIAL_MASS = 3e-3  # a trial mass that is this close gives a mass that is off by about its square
 _SLIDING = 0.3  # the least pace, in coordinate per logarithm of the surplus, of a control that slides
 
@@ -286,6 +287,8 @@ class _Advice:
     def of(cls, guide: March, edges: Array) -> "_Advice":
         near = guide.policy.cell(middles(edges))[:, None] + np.array([0, 1, -1, 2])
         near = np.clip(near, 0, len(guide.coordinates) - 1)
+        if len(guide.menu.axes) > 1:  # a basin of several controls is easily found late
+            near = np.c_[near, guide.policy.cell((1 + SLIDE_MARGIN) * middles(edges))]
         hints = guide.coordinates[near]
         # A control that slides along a kink must be located to a small part of the cell.
         sliding = guide.sliding[near].any(axis=(1, 2))

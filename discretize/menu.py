@@ -41,7 +41,7 @@ class Menu(ControlSpace):
         return np.concatenate([found for found, _ in each]), sum(least for _, least in each)
 
     def _safest_lines(self) -> tuple[Array, float]:
-        """The largest R with Σ κₗ(R) = 0. For a trial R each line minimises its own κₗ, which gives the next."""
+        """The largest R with Σ κₗ(R) = 0. Each line minimises its κₗ at a trial R, which gives the next."""
         trial = 0.1 / self.dynamics.scale
         for _ in range(20):
             coordinates = self._line_by_line(lambda generator, _: cumulant(generator, trial, _RARITY))[0]  # noqa: B023

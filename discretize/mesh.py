@@ -10,7 +10,7 @@ from ruinopt.discretize.curve import RuinCurve
 from ruinopt.discretize.dynamics import Array
 from ruinopt.discretize.fixed import fixed_curve
 from ruinopt.discretize.grid import apart, equidistribute, geometric, middles, split
-from ruinopt.discretize.march import JUMP, March, march
+from ruinopt.discretize.march import JUMP, SLIDE_MARGIN, March, march
 from ruinopt.discretize.menu import Menu, Rules
 from ruinopt.discretize.policy import Policy, evaluate
 from ruinopt.discretize.ridges import Sliding
@@ -242,10 +242,26 @@ def _laid_out(old: March, count: int, pins: Array) -> Array:
     room = np.sqrt(losses(old))
     room = np.maximum(room, np.convolve(room, [0.3, 0.3, 0.3], "same"))
     share = min(0.4 * math.sqrt(count / USUAL_CELLS), 0.75) * min(float((room**2).sum()) / 1e-6, 1.0)
+    room = _around_slides(old, room)
     found = [jump for jump in jumps(old)[: count // 4] if np.abs(np.r_[pins, 0] - jump).min() > 1e-6 * jump]
     return _narrow_enough(
         old.menu, equidistribute(old.edges, need(old, room, share), count, np.r_[pins, found])
     )
+
+
+def _around_slides(old: March, room: Array) -> Array:
+    """The narrow cells of a sliding level, continued a little past both ends of its slide.
+
+    In a wide cell the slide looks worse than it is, so it would never be found to begin or end there.
+    """
+    widths, slides = np.diff(old.edges), old.sliding.any(axis=1)
+    for end in np.flatnonzero(slides[1:] != slides[:-1]).tolist():
+        inside = slice(end + 1, end + 5) if slides[end + 1] else slice(max(end - 3, 0), end + 1)
+        near = np.diff(
+            np.clip(old.edges, *(old.edges[end + 1] * np.array([1 - SLIDE_MARGIN, 1 + SLIDE_MARGIN])))
+        )
+        room = np.maximum(room, near * np.median(room[inside] / widths[inside]))
+    return room
 
 
 def jumps(old: March) -> Array:
@@ -260,6 +276,5 @@ def jumps(old: March) -> Array:
     step = middle[cells + 1] - middle[cells]
     where = middle[cells] + step * (early + 1e-15) / (early + late + 2e-15)
     order = np.argsort(-(early + late) * old.masses[cells])[:12]
-    # A level that goes on to slide fits the cell before it badly, so the jump may lie earlier than it seems.
-    around = where[order[:3], None] + step[order[:3], None] * np.array([-0.8, -0.55, -0.3, -0.1, 0.1, 0.3])
+    around = where[order[:3], None] + step[order[:3], None] * np.array([-0.3, -0.1, 0.1, 0.3])
     return np.r_[where[order], around.ravel()]

@@ -9,7 +9,7 @@ import numpy as np
 
 from ruinopt.discretize.cells import beyond, mass_up_to, masses
 from ruinopt.discretize.curve import OnGrid, Refinements, RuinCurve, Step
-from ruinopt.discretize.dynamics import Array, Cells, Generator, GeneratorOfCells
+from ruinopt.discretize.dynamics import Array, Cells, Generator, GeneratorOfCells, Mask
 from ruinopt.discretize.fixed import ROUNDING, fixed_curve
 from ruinopt.discretize.grid import middles, split
 from ruinopt.discretize.space import ControlSpace
@@ -31,6 +31,10 @@ class Policy:
     def constant(self) -> bool:
         return all((level == level[0]).all() for level in self.levels.values())
 
+    @property
+    def sloping(self) -> Mask:
+        return np.asarray(np.any([slope != 0 for slope in self.slopes.values()], axis=0))
+
     def cell(self, surplus: Array) -> Cells:
         return np.clip(self.edges.searchsorted(surplus, "right") - 1, 0, len(self.edges) - 2)
 
@@ -47,8 +51,7 @@ class Policy:
 
     def in_steps(self, parts: int) -> "Policy":
         """With each cell in which a level slopes cut into equal steps."""
-        sloping = np.any([slope != 0 for slope in self.slopes.values()], axis=0)
-        return self.on(split(self.edges, np.where(sloping, parts, 1)))
+        return self.on(split(self.edges, np.where(self.sloping, parts, 1)))
 
     def thinned(self, most: int) -> "Policy":
         """With neighbouring steps merged, if there are more than `most`. Jumps keep their edges."""

@@ -93,5 +93,5 @@ class Sliding:
 
     def in_steps(self, loss: float) -> tuple[Policy, RuinCurve, float]:
         """Steps so narrow that they lose about this much, their ψ, and what they do lose."""
-        parts = int(np.clip(np.ceil(self.gain / loss), 2, MOST_STEPS // len(self.policy.edges)))
+        parts = int(np.clip(np.ceil(self.gain / loss), 2, MOST_STEPS // self.policy.sloping.sum()))
         return self.policy.in_steps(parts), NarrowSteps(self.limit, self.wide, parts), self.gain / parts

@@ -81,7 +81,7 @@ class SplineRows:
 
 
 class SummedRows:
-    """A constant plus splines in separate groups of the axes, so that the knots add up and do not multiply."""
+    """A constant plus splines in separate groups of the axes, so that their knots only add up."""
 
     def __init__(self, constant: Array, parts: list[tuple[SplineRows, slice]]) -> None:
         self._constant, self._parts = constant, parts

@@ -12,7 +12,7 @@ from ruinopt.models.contracts.reinsurance import UNBUYABLE
 from ruinopt.models.errors import InputError
 from ruinopt.models.ruin.constant.figures import Figures, Treaty
 from ruinopt.models.ruin.keys import RuinKeys
-from ruinopt.models.ruin.model import CELL_OUTPUTS, RuinModel, bounds_of
+from ruinopt.models.ruin.model import CELL_OUTPUTS, RuinModel, bounds_of, values
 from ruinopt.models.table import number
 
 _BEYOND = 1e3  # times the top of its axis: what a row sees of a choice that is infinite
@@ -80,4 +80,6 @@ class ConstantModel(RuinModel):
             var.set_value(min(figures[name], UNBUYABLE) if name in figures else None, skip_validation=True)
 
     def own_values(self) -> tuple[tuple[Any, float | None], ...]:
-        return tuple((var, var.value) for var in self.users_variables())
+        """Of the user's own variables, within their bounds. One that has no value counts as 0."""
+        own = self.users_variables()
+        return tuple(zip(own, np.clip(np.nan_to_num(values(own)), *bounds_of(own)).tolist(), strict=True))

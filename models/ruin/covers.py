@@ -12,7 +12,7 @@ from ruinopt.models.contracts.stop_loss import StopLoss
 from ruinopt.models.ruin.measure import Accounts
 from ruinopt.models.words import figure
 
-_GIVEN, _OPTIMISED = 7, 4  # digits of a level
+_GIVEN, _OPTIMISED = 10, 4  # digits of a level
 
 
 def covers_of(book: Book, levels: Levels, accounts: Accounts) -> list[dict[str, Any]]:
@@ -56,17 +56,21 @@ def _covers(book: Book) -> Iterator[tuple[str, Any]]:
 
 
 def _terms(cover: Any, levels: Mapping[str, float], digits: int) -> dict[str, Any]:
+
+    def rounded(amount: float) -> str:
+        return figure(float(f"{amount:.{digits}g}"), digits)
+
     if type(cover) is QuotaShare:
         share = 1 - levels["retained"]
         return {"form": "quota_share", "terms": "quota share", "share": share, "bought": share > 0}
     if type(cover) not in (ExcessOfLoss, StopLoss):
-        given = ", ".join(f"{cover.wording(key).noun} {figure(each, digits)}" for key, each in levels.items())
+        given = ", ".join(f"{cover.wording(key).noun} {rounded(each)}" for key, each in levels.items())
         terms = cover.kind.replace("_", " ") + f" with {given}" * bool(given)
         return {"form": "other", "terms": terms, "share": 1.0, "bought": True}
     layer, retention, share = type(cover) is ExcessOfLoss, levels["retention"], levels.get("share", 1.0)
     limit = float(cover.width(**levels) if layer else cover.limit)
     exists = retention < math.inf and limit > 0
-    terms = f"{figure(limit, digits) if limit < math.inf else 'unlimited'} xs {figure(retention, digits)}"
+    terms = f"{rounded(limit) if limit < math.inf else 'unlimited'} xs {rounded(retention)}"
     return {
         "form": "layer" if layer else "stop_loss",
         "terms": terms if exists else "no cover",

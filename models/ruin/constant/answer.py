@@ -20,6 +20,7 @@ from ruinopt.models.ruin.report import report
 from ruinopt.models.ruin.specification import Specification
 from ruinopt.models.ruin.words import listed
 from ruinopt.models.watch import one_thread
+from ruinopt.models.words import figure
 from ruinopt.solvers.registry import choose
 
 if TYPE_CHECKING:
@@ -143,7 +144,12 @@ def _outcome(plan: Plan, specification: Specification, found: Found, varying: Va
             choose(problem.settings.solver, ["nonlinear"])
             outcome.warnings.append("No level has a range, so no solver was called.")
     if problem.objective == "ruin":
-        ruin = float(curve.ruin(at)[0][0])
+        ruin, error = (float(each[0]) for each in curve.ruin(at))
+        if problem.book.axes and error and ruin <= error:
+            outcome.warnings.append(
+                f"From a surplus of {figure(at[0])}, ψ is too small to tell treaties apart, so others may be "
+                "safer. Lower objective_surplus, or minimise the capital."
+            )
         outcome.loss = found.remaining * ruin
         least = float(varying.bound.ruin(at)[0][0]) if varying else 0.0
         if outcome.status == "locally_optimal" and ruin - least <= (

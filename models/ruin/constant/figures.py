@@ -30,11 +30,12 @@ class Treaty:
 
 
 class Wanted(NamedTuple):
-    """The costly figures that are asked for, and the tolerance of ψ."""
+    """The costly figures that are asked for, the tolerance of ψ, and the digits of the capital."""
 
     surpluses: tuple[float, ...]
     capital: bool
     tolerance: float
+    digits: int = 6
 
 
 class Score(NamedTuple):
@@ -68,7 +69,9 @@ class Evaluator:
         problem, found = self.measure.problem, Figures()
         curve = self.measure.curve(problem.book, treaty.arrays, wanted.tolerance)
         if wanted.capital:
-            found["capital"] = curve.capital(problem.target_ruin) if problem.target_ruin else math.inf
+            found["capital"] = (
+                curve.capital(problem.target_ruin, wanted.digits) if problem.target_ruin else math.inf
+            )
         if wanted.surpluses:
             found |= zip(wanted.surpluses, curve.ruin(wanted.surpluses)[0].tolist(), strict=True)
         return curve, found

@@ -35,7 +35,10 @@ class Quadratic:
 def interpolate(
     function: Callable[[Array], Array], centre: Array, low: Array, high: Array, spacing: float
 ) -> Quadratic:
-    """From (n + 1)(n + 2)/2 values: two more along each coordinate, and one for each pair."""
+    """From two more values along each coordinate, and one for each pair of them.
+
+    A coordinate at a bound mostly stays there, so it is left out of the pairs.
+    """
     values, count = function(centre), len(centre)
     slopes, curvatures = np.zeros((len(values), count)), np.zeros((len(values), count, count))
     steps, rises = np.zeros((count, count)), np.zeros((count, len(values)))
@@ -53,7 +56,7 @@ def interpolate(
                 break
             width /= 4
     widths = steps.diagonal()
-    for one, other in combinations(np.flatnonzero(widths), 2):
+    for one, other in combinations(np.flatnonzero((widths != 0) & (low < centre) & (centre < high)), 2):
         joint = function(centre + steps[one] + steps[other]) - values - rises[one] - rises[other]
         mixed = np.nan_to_num(joint, posinf=0, neginf=0) / (widths[one] * widths[other])
         curvatures[:, one, other] = curvatures[:, other, one] = mixed

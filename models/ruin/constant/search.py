@@ -24,6 +24,8 @@ from ruinopt.solvers.bridge import fill_duals
 from ruinopt.solvers.clash import smallest_clash
 from ruinopt.solvers.registry import choose
 
+_DIGITS_OF_A_START = 2  # of ψ at the capital, in a scan
+
 
 @dataclass(frozen=True)
 class _Tried:
@@ -113,7 +115,7 @@ class Search:
         """The best continuous levels for one combination of the choices."""
         if not self.needs_solver:
             return _Tried(neutral, Descended(neutral, self._score(neutral, self.checked, goal)))
-        rough = self.modelled._replace(tolerance=self.plan.rough_tolerance)
+        rough = self.modelled._replace(tolerance=self.plan.rough_tolerance, digits=_DIGITS_OF_A_START)
 
         def score(treaty: Treaty) -> Score:
             return self._score(treaty, rough, goal)

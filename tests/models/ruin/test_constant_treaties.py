@@ -329,10 +329,10 @@ class TestTheSmallProgram:
             ro.export(quota_share(), tmp_path / "treaty.nl")
 
 
-def test_a_quadratic_is_recovered_from_a_stencil_in_a_corner():
+def test_a_quadratic_is_recovered_from_a_stencil_near_its_bounds():
     rng = np.random.default_rng(1)
     slope, half = rng.normal(size=3), rng.normal(size=(3, 3))
-    centre, low, high = np.array([0, 0.5, 1]), np.zeros(3), np.ones(3)
+    centre, low, high = np.array([0.01, 0.5, 0.99]), np.zeros(3), np.ones(3)
 
     def function(point):
         assert ((low <= point) & (point <= high)).all()

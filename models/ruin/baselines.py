@@ -107,7 +107,7 @@ class Baselines:
 
 
 def _far_size(line: Line) -> float:
-    return float(line.law.facts().get("largest") or line.law.exceeded(RARE))
+    return float(line.law.data.largest if line.law.data else line.law.exceeded(RARE))
 
 
 def _cut_at(line: Line, size: float) -> Line:

@@ -55,7 +55,7 @@ class RuinKeys(BookKeys):
     @property
     def most_free_in_a_line(self) -> int:
         """The cost of a row grows as a power of this number of free levels, and only adds up over lines."""
-        return max(len(line.axes) for line in self.book.lines)
+        return max(min(len(self.book.axes), 1), *(len(line.axes) for line in self.book.lines))
 
     @property
     def sense(self) -> int:

@@ -62,7 +62,7 @@ class Summary:
         for what, cuts in (("", self._own_tail), (f" {self._baseline[2]}", self._baseline_tail)):
             for line in self.specification.book.lines:
                 if line.name in cuts:
-                    fitted = "largest" in line.law.facts()
+                    fitted = line.law.data is not None
                     why = (
                         "the largest loss on record"
                         if fitted

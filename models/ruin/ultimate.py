@@ -1,5 +1,7 @@
 """Ruin at any time, with levels that may change at every instant."""
 
+from collections.abc import Callable
+
 from ruinopt.models.errors import InputError
 from ruinopt.models.problem import Program
 from ruinopt.models.results.result import Result
@@ -8,23 +10,30 @@ from ruinopt.models.ruin.constant.methods import build_constant
 from ruinopt.models.ruin.constant.varying import rows_ignore_the_surplus, solve_beside_varying
 from ruinopt.models.ruin.keys import RuinKeys
 from ruinopt.models.ruin.measure import Measure
-from ruinopt.models.ruin.specification import specify
+from ruinopt.models.ruin.specification import Specification, specify
 
 
 def solve(problem: RuinKeys) -> Result:
-    if _is_a_constant_treaty(problem):
-        return solve_beside_varying(problem)
-    return methods.solve(specify(problem))
+    return solve_under(Measure(problem), specify)
+
+
+def solve_under(measure: Measure, specify: Callable[[RuinKeys], Specification]) -> Result:
+    """For any equation of ruin over all time, whose cells `specify` lays out."""
+    if _is_a_constant_treaty(measure.problem):
+        return solve_beside_varying(measure, specify)
+    return methods.solve(specify(measure.problem), specify=specify)
 
 
 def build(problem: RuinKeys) -> Program:
     """With a level for each cell wherever that can hold the question, so that rows may name any surplus."""
     from ruinopt.models.ruin.program import RuinProgram
 
+    return build_constant(Measure(problem)) if builds_a_constant_treaty(problem) else RuinProgram(problem)
+
+
+def builds_a_constant_treaty(problem: RuinKeys) -> bool:
     listed = any(axis.discrete for axis in problem.book.axes.values())
-    if (listed or problem.objective in ("capital", "economic_profit")) and _is_a_constant_treaty(problem):
-        return build_constant(Measure(problem))
-    return RuinProgram(problem)
+    return (listed or problem.objective in ("capital", "economic_profit")) and _is_a_constant_treaty(problem)
 
 
 def _is_a_constant_treaty(problem: RuinKeys) -> bool:

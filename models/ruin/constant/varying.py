@@ -1,5 +1,6 @@
 """A constant treaty for ruin at any time, beside the policies that vary with the surplus."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
@@ -15,23 +16,23 @@ from ruinopt.models.ruin.constraints import CededPremium, OnSlopes, RuinCap
 from ruinopt.models.ruin.keys import RuinKeys
 from ruinopt.models.ruin.measure import Measure
 from ruinopt.models.ruin.outcome import Outcome
-from ruinopt.models.ruin.specification import Specification, specify
+from ruinopt.models.ruin.specification import Specification
 from ruinopt.solvers.registry import choose
 
 _PROBES = np.r_[0, np.geomspace(1e-3, 1e7, 21)]  # edges, in typical claims, on which users' rows are tried
 _BINDING = 1e-5  # relative slack
 
 
-def solve_beside_varying(problem: RuinKeys) -> Result:
+def solve_beside_varying(measure: Measure, specify: Callable[[RuinKeys], Specification]) -> Result:
     """The march bounds ψ and prices `constant`, unless a tower or choices would make it the longer part."""
-    book, marched = problem.book, None
+    problem, book, marched = measure.problem, measure.problem.book, None
     towers = any(isinstance(lever, Tower) for lever in book.levers.values())
     listed = any(axis.discrete for axis in book.axes.values())
     if problem.objective in ("ruin", "profit") and not (listed or (towers and len(book.axes) > 1)):
         with suppress(InputError):  # the march cannot follow some ranges that a constant level can
             marched = specify(problem)
     if not (marched and marched.mesh):
-        return answer(Plan.of(Measure(problem)))
+        return answer(Plan.of(measure))
     plan = Plan(marched.measure, marched.reported, marched.objective_surplus, marched.began)
     return answer(plan, varying=Varying(marched.mesh.curve, partial(_slope_prices, marched)))
 

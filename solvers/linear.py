@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Sequence
 from contextlib import nullcontext
 from typing import Any
 
@@ -85,17 +86,17 @@ class LinearModel:
         solver: ConvexSolver,
         options: Options | None = None,
         seconds: float = math.inf,
-        warm: bool = False,
+        tight: Sequence[Any] | None = None,
     ) -> tuple[Run, Solved | None]:
         """Leave the solver's point, if it has one, in the variables, and its duals in any `dual` suffix.
 
-        With `warm`, the variables' values are offered as the start. Only HiGHS can take them.
+        The start is the vertex at which the rows `tight` hold with equality. Only HiGHS can take one.
         """
         started = time.perf_counter()
         if (self.bounds[0] > self.bounds[1]).any():
             return Run("infeasible", message="A variable's bounds leave it no value."), None
         if isinstance(solver, Highs):  # CVXPY has no way to hand it a basis
-            run, x, multipliers = self._with_highs(plain_options(solver.name, options), seconds, warm)
+            run, x, multipliers = self._with_highs(plain_options(solver.name, options), seconds, tight)
         else:
             run, x, multipliers = self._with_cvxpy(solver, options, seconds)
         run.seconds = time.perf_counter() - started
@@ -127,7 +128,7 @@ class LinearModel:
             _duals=lambda: ComponentMap(zip(self.rows, duals.tolist(), strict=True)),
         )
 
-    def _with_highs(self, options: Options, seconds: float, warm: bool) -> Answer:
+    def _with_highs(self, options: Options, seconds: float, tight: Sequence[Any] | None) -> Answer:
         import highspy
 
         highs, options = highspy.Highs(), dict(options)
@@ -148,8 +149,8 @@ class LinearModel:
         entries.start_, entries.index_, entries.value_ = columns.indptr, columns.indices, columns.data
         with printing_to_stderr() if logged else nullcontext():
             highs.passModel(program)
-            if warm:
-                highs.setBasis(self._basis(highspy))
+            if tight is not None:
+                highs.setBasis(self._basis(highspy, tight))
             highs.run()
         status, info, found = highs.getModelStatus().name, highs.getInfo(), highs.getSolution()
         run = Run(_HIGHS_CLAIMS.get(status, "failed"), message=status.removeprefix("k"))
@@ -158,22 +159,17 @@ class LinearModel:
             run.message = ran_out(Highs.name, "time" if status == "kTimeLimit" else "iterations")
         return run, np.array(found.col_value), np.array(found.row_dual)
 
-    def _basis(self, highspy: Any) -> Any:
-        """What is at a limit at the variables' values is not basic. HiGHS mends any excess or lack."""
-        x = np.nan_to_num(np.array([var.value for var in self.variables], dtype=float)) / self.units
-        states = (
-            highspy.HighsBasisStatus.kLower,
-            highspy.HighsBasisStatus.kUpper,
-            highspy.HighsBasisStatus.kBasic,
-        )
-
-        def status(at: Array, limits: Array, sizes: Array) -> list[Any]:
-            reached = np.abs(at - limits) <= LINEAR_PROGRAM * sizes
-            return [states[place] for place in np.r_[reached, [np.ones(len(at))]].argmax(axis=0)]
-
-        basis = highspy.HighsBasis()
-        basis.col_status = status(x, self.bounds, np.abs(x))
-        basis.row_status = status(self.matrix @ x, self.limits, abs(self.matrix) @ np.abs(x))
+    def _basis(self, highspy: Any, tight: Sequence[Any]) -> Any:
+        """All is basic but those rows, and variables at their lower bound. HiGHS mends any excess or lack."""
+        basis, status, held = highspy.HighsBasis(), highspy.HighsBasisStatus, set(map(id, tight))
+        basis.col_status = [
+            status.kLower if var.fixed or (var.has_lb() and var.value == var.lb) else status.kBasic
+            for var in self.variables
+        ]
+        basis.row_status = [
+            status.kBasic if id(row) not in held else status.kLower if low > -math.inf else status.kUpper
+            for row, low in zip(self.rows, self.limits[0], strict=True)
+        ]
         basis.alien = True
         return basis
 

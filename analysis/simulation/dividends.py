@@ -70,6 +70,8 @@ def simulate(problem: DividendsKeys, result: Result, found: Simulation, progress
             "does not apply to dividends, which are counted for all time. Leave it out.", "horizon"
         )
     surplus, solved = (np.array(result.curve[name], dtype=float) for name in ("surplus", "dividends"))
+    if (alone := result.values.get("dividends_without_lottery")) is not None:  # the bands are one side of it
+        solved = np.array([alone])
     paths, rng = BandPaths(problem, result), np.random.default_rng(found.seed)
     sums, batch = np.zeros((2, 2, len(surplus))), max(1, _BATCH // len(surplus))
     centre = np.array([np.maximum(surplus, 0), 0 * surplus])[

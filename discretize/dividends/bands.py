@@ -18,7 +18,7 @@ def band_edges(edges: Array, action: Cells, values: Array) -> Array:
             continue
         # V has a kink in this cell, from the slope 1 to about that of the next cell.
         above = slopes[node + 1] - 1 if action[node + 1] == Action.WAIT else 0.0
-        waiting = np.clip((slopes[node] - 1) / above, 0, 1) if above > 0 else 0.5
+        waiting = np.clip((slopes[node] - 1) / above, 0, 1 - 1e-6) if above > 0 else 0.5
         found.append(edges[node + 1] - waiting * widths[node])
     return np.array(found)
 

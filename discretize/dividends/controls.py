@@ -10,15 +10,17 @@ from ruinopt.discretize.space import ControlSpace
 Gain = Callable[[Array], Array]  # from coordinates (trials, cells, controls) to a number (trials, cells)
 
 _SCAN = 24  # points across an axis
+_LIKELY = 0.05  # the chance of an atom whose kink is looked at
 _LEAST_STEP = 0.01  # of a coordinate; the loss from missing a smooth maximum by a tenth of it is about 1e-6
 _SHRINK, _STEPS = 0.4, 4  # each step is this share of the last, which leaves little between them unreached
 
 
-def improved(space: ControlSpace, gain: Gain, around: Array, tie: Array, scan: bool) -> Array:
+def improved(space: ControlSpace, gain: Gain, around: Array, surplus: Array, tie: Array, scan: bool) -> Array:
     """Coordinates of shape (cells, controls) whose gain is at least that of the present ones.
 
     `around` has the shape (3, cells, controls): the present coordinates, and those of the cells on either
-    side. Gains within `tie` are equal, and then a control rests where it does least.
+    side. `surplus` is each cell's lower edge. Gains within `tie` are equal, and then a control rests where it
+    does least.
     """
     best, most = around[0], np.full(around.shape[1], -np.inf)
 
@@ -42,8 +44,10 @@ def improved(space: ControlSpace, gain: Gain, around: Array, tie: Array, scan: b
             points = np.r_[points, np.linspace(0, axis.length, _SCAN)]
         points = np.unique(points)[:, None]
         if scan and len(space.axes) > 1:  # each control alone, so that a further one never does harm
-            consider(along(control, space.neutral, points))
-        consider(along(control, best, points))
+            consider(
+                along(control, space.neutral, _with_kinks(space, control, space.neutral, surplus, points))
+            )
+        consider(along(control, best, _with_kinks(space, control, best, surplus, points)))
         if not axis.discrete:
             spacing = axis.length / _SCAN
             change = np.abs(around[1:, :, control] - best[:, control]).max(axis=0)
@@ -53,3 +57,27 @@ def improved(space: ControlSpace, gain: Gain, around: Array, tie: Array, scan: b
                 step = step * _SHRINK
         consider(along(control, best, space.neutral[None, None, control]), tie)
     return best
+
+
+def _with_kinks(space: ControlSpace, control: int, through: Array, surplus: Array, points: Array) -> Array:
+    """The `points`, and the coordinates at which a likely size of claim takes exactly each cell's surplus.
+
+    The gain falls off a cliff there, which no scan would find. The result has the shape (trials, cells).
+    """
+    name, axis = list(space.axes.items())[control]
+    points = np.broadcast_to(points, (len(points), len(surplus)))
+    if axis.discrete:
+        return points
+    levels = np.minimum(axis.level(np.linspace(0, axis.length, _SCAN)), axis.top)
+    sizes = space.dynamics.atom_sizes(
+        space.levels(through[..., None, :]) | {name: levels[:, None, None]}, _LIKELY
+    )
+    excess = np.minimum(sizes, 1e300) - surplus[:, None] + 0 * levels[:, None, None]  # (levels, cells, atoms)
+    crosses = (excess[:-1] > 0) != (excess[1:] > 0)
+    at, found = crosses.argmax(axis=0), crosses.any(axis=0)
+    low, high = np.take_along_axis(excess, np.array([at, at + 1]), axis=0)
+    kinks = levels[at] + np.diff(levels)[at] * low / np.where(
+        found, low - high, np.inf
+    )  # sizes are piecewise linear
+    kinks = np.where(found, axis.coordinate(kinks), space.neutral[control])[:, found.any(axis=0)]
+    return np.concatenate([points, np.unique(kinks.T, axis=0)])

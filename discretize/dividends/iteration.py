@@ -44,6 +44,11 @@ class Optimum:
     def values(self) -> Array:
         return self.policy.values(self.penalty)
 
+    @property
+    def tight(self) -> Cells:
+        """The rows of either policy."""
+        return np.union1d(self.policy.chosen, (self.bolder or self.policy).chosen)
+
 
 class Iteration:
     """`solves` counts the policies that have been evaluated."""
@@ -57,9 +62,8 @@ class Iteration:
         shortfalls = rows.shortfalls(values, penalty)
         action = rows.action[rows.best(shortfalls)]
         # Injecting up to a node that pays down again would go round for ever, with no discount.
-        circles = np.r_[(action[:-1] == Action.INJECT) & (action[1:] == Action.PAY), False]
-        shortfalls[circles[rows.node] & (rows.action == Action.INJECT)] = -np.inf
-        shortfalls[np.roll(circles, 1)[rows.node] & (rows.action == Action.PAY)] = -np.inf
+        if ((action[:-1] == Action.INJECT) & (action[1:] == Action.PAY)).any():
+            shortfalls[rows.action == Action.INJECT] = -np.inf
         return self._evaluated(rows.best(shortfalls))
 
     def best(self, values: Array, penalty: float) -> Policy:

@@ -16,6 +16,7 @@ MOST_CELLS = 1200  # unless more are asked for: the linear program grows with th
 _LEAST_CELLS, _PILOT_CELLS = 128, 48
 _LIKELY = 0.01  # the chance of an atom on which a barrier may sit
 _SETTLED = 0.05  # of the tolerance: what the search of the controls, or the grid's end, may leave
+_JUMP = 0.3  # of a coordinate, between two cells
 _EXTENSION = 3  # a short grid becomes this many times as long
 _NEAR_AN_EDGE = 0.02  # of its surplus: the stretch around the edge of a band that gets the finest cells
 # Shares of the cells: by the local error, evenly below the last barrier, near the bands' edges, and
@@ -135,7 +136,13 @@ class Mesh:
 
     def _pins(self, count: int) -> Array:
         """The cap's surplus, and as many of the likely sizes of claim as leave most edges free."""
-        sizes = self.menu.dynamics.atom_sizes(self.menu.levels(self._start[None]), _LIKELY)
+        settings = [self._start]
+        for control, axis in enumerate(self.menu.axes.values()):
+            stops = axis.coordinate(np.r_[axis.low, axis.top, axis.breakpoints])
+            settings += [
+                np.where(np.arange(len(self._start)) == control, stop, self._start) for stop in stops
+            ]
+        sizes = self.menu.dynamics.atom_sizes(self.menu.levels(np.array(settings)[:, None]), _LIKELY)
         capped = [self.terms.cap.surplus] if self.terms.cap else []
         return apart(np.r_[capped, apart(sizes.ravel(), self.scale)[: (count - 1) // 2]], self.scale)
 
@@ -165,9 +172,12 @@ class Mesh:
         curvature = np.pad(np.abs(np.diff(slopes)) / np.diff(middles(edges)), 1, mode="edge")
         errors = generator.rate * (curvature[:-1] + curvature[1:]) * widths**3 / 24
         if self.menu.axes:
-            own, *beside = guide.growth(guide.around)
-            lost = np.nan_to_num(np.minimum(own - beside[0], own - beside[1]), posinf=0.0)
-            errors = errors + np.maximum(lost, 0) / 4 * (guide.action[:-1] != Action.PAY)
+            growth, around = guide.growth(guide.around), guide.around
+            losses = np.nan_to_num(growth[0] - growth[1:], posinf=0.0)  # under the controls of either side
+            # Where the controls jump, the best place for it may lie anywhere in the cell.
+            jumps = np.abs(around[1:] - around[0]).max(axis=-1) > _JUMP
+            lost = np.maximum(losses.min(axis=0), (losses * jumps).max(axis=0))
+            errors = errors + lost / 4 * (guide.action[:-1] != Action.PAY)
         beyond = np.maximum(edges[:-1] - max(edges[guide.top], self._farthest), 0)
         weights = np.exp(-self.terms.discount * beyond / generator.income) / guide.sizes[:-1]
         # Where V is straight, rounding error must not pass for curvature.

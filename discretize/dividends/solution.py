@@ -13,6 +13,7 @@ from ruinopt.discretize.grid import middles
 
 _ROUNDS = 30  # of the search; three or four are usual
 _NO_DIFFERENCE = 1e-9  # between two values of the controls, as a share of the income that a cell's mass takes
+_RESCAN = 100  # times the tolerance: a smaller change of V is followed by a local search only
 _CROSSING = 0.1  # where V changes sign, errors are judged against this share of its largest size
 
 
@@ -100,7 +101,14 @@ class Solution:
         )
         return np.concatenate(
             [
-                improved(scheme.space, partial(self._growth, cells), around[:, cells], tie[cells], scan)
+                improved(
+                    scheme.space,
+                    partial(self._growth, cells),
+                    around[:, cells],
+                    scheme.edges[cells],
+                    tie[cells],
+                    scan,
+                )
                 for cells in scheme.blocks(len(tie))
             ]
         )
@@ -125,9 +133,9 @@ def solve_on(scheme: Scheme, guess: Guess, richest: Generator, tolerance: float,
         if change <= tolerance:
             break
         if terms.cap:  # new controls suit one penalty, and may not meet the cap without the old ones
-            used = [policy.chosen for policy in (optimum.policy, optimum.bolder) if policy]
-            kept = [found.rows[np.unique(used)]]
-            kept = [kept[0][~np.isin(kept[0].action, (Action.PAY, Action.INJECT))]]
+            used = found.rows[optimum.tight]
+            kept = [used[~np.isin(used.action, (Action.PAY, Action.INJECT))]]
+        scan = scan and change > _RESCAN * tolerance
         coordinates = found.better_coordinates(scan) if searched else guess.coordinates
         guess, last = Guess(scheme.edges, optimum.values, coordinates, optimum.penalty), found
     return Solution(scheme, found.rows, optimum, found.coordinates, richest, solves, change)

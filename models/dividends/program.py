@@ -115,7 +115,8 @@ class DividendsProgram(Program):
         checkpoint(f"Solving the linear program with {solver.name}")
         linear = LinearModel(self.model)
         options = (_HIGHS_OPTIONS if isinstance(solver, Highs) else {}) | settings.options
-        run, solved = linear.solve(solver, options, seconds_left(), warm)
+        tight = [posed.constraints[row] for row in self._start.solution.optimum.tight] if warm else None
+        run, solved = linear.solve(solver, options, seconds_left(), tight)
         facts = SolverFacts(solver.name, solver.version() or "", run.iterations, run.seconds)
         facts.variables, facts.constraints = len(linear.variables), len(linear.rows)
         facts.start, facts.source = POLICY_ITERATION if warm else "cold", solver.name

@@ -29,7 +29,7 @@ def report(problem: DividendsKeys, outcome: Outcome) -> Result:
     if not solution.optimum.feasible:
         return cap_out_of_reach(problem, solution, outcome.facts)
     edges, edited = solution.scheme.edges, outcome.objective is not None
-    bands, lottery = _bands(solution)
+    bands, bold = _bands(solution)
     levels, dividends = _levels(problem, solution), _dividends(solution, surplus)
     cells = np.clip(edges.searchsorted(surplus, "right"), 1, len(edges) - 1) - 1
 
@@ -55,7 +55,9 @@ def report(problem: DividendsKeys, outcome: Outcome) -> Result:
         result.values["objective"] = outcome.objective
     _add_cap(problem, solution, result, edited)
     result.constraints += outcome.prices
-    result.warnings = [*outcome.warnings, *lottery, *_warnings(problem)]
+    result.warnings = [*outcome.warnings, *_warnings(problem)]
+    if bold is not None:
+        _add_lottery(solution, bold, result)
 
     form = None if edited else _closed_form(problem)
     if form and (above := surplus >= 0).any():
@@ -82,8 +84,8 @@ def _dividends(solution: Solution, surplus: Array) -> Array:
     return np.where(-below <= solution.deficit, solution.dividends(surplus - below) + cost * below, 0.0)
 
 
-def _bands(solution: Solution) -> tuple[Array, list[str]]:
-    """The edges, and a warning if the cap is met by a lottery between two different policies."""
+def _bands(solution: Solution) -> tuple[Array, Array | None]:
+    """The edges, and those of the other policy if the cap is met by a lottery between two."""
     optimum, edges = solution.optimum, solution.scheme.edges
 
     def of(policy: Policy) -> Array:
@@ -91,18 +93,24 @@ def _bands(solution: Solution) -> tuple[Array, list[str]]:
 
     safe = of(optimum.policy)
     if optimum.bolder is None:
-        return safe, []
-    bold = of(optimum.bolder)
-    if (
+        return safe, None
+    bold, start = of(optimum.bolder), edges[cap_node(solution.scheme)]
+    alike = (
         len(bold) == len(safe)
         and np.abs(edges.searchsorted(bold) - edges.searchsorted(safe)).max() <= _SAME_EDGE
-    ):
-        return safe + optimum.chance * (bold - safe), []
-    return safe, [
-        f"These dividends need a lottery at the start: with a chance of {optimum.chance:.3g}, follow the "
-        f"bands {', '.join(figure(edge, 4) for edge in bold)} instead. The reported bands alone meet the "
-        f"cap, and pay {figure(optimum.policy.dividends[cap_node(solution.scheme)], 5)}."
-    ]
+        and ((safe[1::2] <= start) == (bold[1::2] <= start)).all()  # the start is in the same band
+    )
+    return (safe + optimum.chance * (bold - safe), None) if alike else (safe, bold)
+
+
+def _add_lottery(solution: Solution, bold: Array, result: Result) -> None:
+    alone = float(solution.optimum.policy.dividends[cap_node(solution.scheme)])
+    result.values["dividends_without_lottery"] = alone
+    result.warnings.append(
+        f"These dividends need a lottery at the start: with a chance of {solution.optimum.chance:.3g}, "
+        f"follow the bands {', '.join(figure(edge, 6) for edge in bold)} instead. "
+        f"The reported bands alone meet the cap, and pay {figure(alone, 5)}."
+    )
 
 
 def _levels(problem: DividendsKeys, solution: Solution) -> dict[str, Array]:

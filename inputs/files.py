@@ -6,9 +6,17 @@ import shutil
 import stat
 from contextlib import suppress
 from difflib import get_close_matches
+from importlib import resources
 from pathlib import Path
 
 from ruinopt.models.errors import InputError
+
+SYNTHETIC_CLAIMS = "synthetic-claims.csv"
+
+
+def shipped_folder() -> Path:
+    """Where the shipped scenarios and their claims are."""
+    return Path(str(resources.files("ruinopt.scenarios")))
 
 
 def read_whole(path: Path, limit: int) -> bytes:

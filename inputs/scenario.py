@@ -4,13 +4,13 @@ import hashlib
 import json
 import os
 import pickle
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from importlib import import_module, resources
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ruinopt.inputs.files import read_whole
+from ruinopt.inputs.files import SYNTHETIC_CLAIMS, read_whole, shipped_folder
 from ruinopt.inputs.overrides import overridden, plain
 from ruinopt.inputs.toml_text import parse_toml, parse_value
 from ruinopt.models import limits
@@ -63,10 +63,13 @@ class Scenario:
         problem: Problem = getattr(import_module(module), name)(**keys)
         return problem
 
-    def fingerprint(self) -> str:
-        """A digest that changes with the table and with the bytes of its claims files."""
+    def fingerprint(self, identify: Callable[[Any], Any] | None = None) -> str:
+        """A digest that changes with the table and with the bytes of its claims files.
+
+        `identify` turns a Python object in the table into plain data.
+        """
         digests = [file.digest for file in self._all_files().values()]
-        text = json.dumps([self.table, digests], sort_keys=True, default=_stand_in)
+        text = json.dumps([self.table, digests], sort_keys=True, default=identify or stand_in)
         return hashlib.sha256(text.encode()).hexdigest()
 
     def portable(self) -> "Scenario":
@@ -77,7 +80,7 @@ class Scenario:
         return {**vars(self), "_files": self._files if self._carries_files else {}}
 
     def _claims(self) -> dict[str, Any]:
-        """Each table of claims by its dotted key: the scenario's own, and those of sub-markets."""
+        """Each table of claims by its dotted key: the scenario's own, and those of lines and sub-markets."""
         found = {"claims": self.table.get("claims")}
         for name, entries in self.table.items():
             for place, entry in enumerate(entries if isinstance(entries, list) else ()):
@@ -162,7 +165,9 @@ def examples() -> dict[str, str]:
 
 
 def example_text(name: str) -> str:
-    """A shipped scenario, to start from."""
+    """A shipped scenario, to start from, or the shipped claims file."""
+    if name == SYNTHETIC_CLAIMS:
+        return (shipped_folder() / name).read_text(encoding="utf-8")
     shipped, wanted = _shipped(), plain_key(name).replace("_", "-").removesuffix(".toml")
     if wanted not in shipped:
         raise InputError(f"There is no shipped scenario {name!r:.80}. {suggest(wanted, shipped)}")
@@ -170,8 +175,7 @@ def example_text(name: str) -> str:
 
 
 def _shipped() -> dict[str, Path]:
-    folder = Path(str(resources.files("ruinopt.scenarios")))
-    return {path.stem: path for path in sorted(folder.glob("*.toml"), key=lambda path: path.stem)}
+    return {path.stem: path for path in sorted(shipped_folder().glob("*.toml"), key=lambda path: path.stem)}
 
 
 def _kind(keys: Mapping[str, Any]) -> str:
@@ -189,7 +193,12 @@ def _kind(keys: Mapping[str, Any]) -> str:
     return kind
 
 
-def _stand_in(value: Any) -> Any:
+def is_plain(value: Any) -> bool:
+    """Whether `stand_in` knows an object by its contents, and not by its pickle."""
+    return hasattr(value, "tolist") or isinstance(value, os.PathLike)
+
+
+def stand_in(value: Any) -> Any:
     """What identifies a Python object in a scenario given as a dict."""
     if hasattr(value, "tolist"):
         return value.tolist()

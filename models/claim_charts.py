@@ -46,6 +46,11 @@ def _charts(losses: Losses, fit: ClaimLaw | None, prefix: str) -> Iterator[Chart
             with np.errstate(invalid="ignore", divide="ignore"):
                 excess.append(Series("Fitted", grid, fit.stop_loss(grid) / fit.survival(grid)))
     yield Chart(
-        f"{prefix}Tail of the claims", "Claim size", "Probability of a larger claim", tail, log_y=True
+        f"{prefix}Tail of the claims",
+        "Claim size",
+        "Probability of a larger claim",
+        tail,
+        log_y=True,
+        log_x=True,
     )
     yield Chart(f"{prefix}Mean excess", "Threshold", "Mean excess over the threshold", excess)

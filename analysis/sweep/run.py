@@ -61,6 +61,8 @@ def sweep(
 
     first, words = [*grid.values, "status", "message", "seconds"], ("status", "message", "warnings")
     ledger = Ledger(path, first, ("error", "warnings"), words)
+    if ledger.rows.keys() - set(prints):
+        prints = _earlier_prints(variants, grid, extras, ledger) or prints
     if foreign := len(ledger.rows.keys() - set(prints)):
         raise InputError(
             f"{path} has {foreign:,} of its rows from another sweep: the scenario, its claims, a plugin "
@@ -107,6 +109,29 @@ def sweep(
         **{key: _range(v) for key, v in grid.values.items()},
     }
     return rows
+
+
+def _earlier_prints(variants: Variants, grid: Grid, extras: list[str], ledger: Ledger) -> list[str] | None:
+    """The fingerprint of each case as an earlier release wrote it, if the rows came from that."""
+    cases = [grid.case(number) for number in range(grid.size)]
+    groups: dict[str, list[int]] = {}  # the cases that share their claims files
+    for number, case in enumerate(cases):
+        groups.setdefault(variants.fingerprint(case), []).append(number)
+    names, found = [identity(case) for case in cases], {}
+    for now, numbers in groups.items():
+        # Cases start in order, so one of the first has finished if any has.
+        matches = (
+            then
+            for then in variants.earlier_fingerprints(cases[numbers[0]])
+            if any(fingerprint_of(then, names[n], *extras) in ledger.rows for n in numbers[:_PILOTS])
+        )
+        found[now] = next(matches, now)
+    if all(now == then for now, then in found.items()):
+        return None
+    return [
+        fingerprint_of(found[variants.fingerprint(case)], name, *extras)
+        for case, name in zip(cases, names, strict=True)
+    ]
 
 
 def _a_valid_case(variants: Variants, grid: Grid) -> Problem | None:

@@ -9,12 +9,15 @@ from typing import Any
 import numpy as np
 
 from ruinopt.analysis.sweep.grid import Case, Grid, identity
-from ruinopt.inputs.scenario import Scenario, Source, read
+from ruinopt.analysis.sweep.released import released_fingerprints
+from ruinopt.inputs.scenario import Scenario, Source, is_plain, read, stand_in
 from ruinopt.models.constraint import Constraint
 from ruinopt.models.errors import InputError
 from ruinopt.models.laws import ClaimLaw, as_law
 from ruinopt.models.problem import Problem
 from ruinopt.models.table import Span, Table
+
+_UNREADABLE = "unreadable"
 
 
 class Variants:
@@ -38,7 +41,7 @@ class Variants:
                 scenario = self.base.with_overrides(
                     dict(zip(self._file_keys, values, strict=True))
                 ).portable()
-                self._carried[identity(values)] = scenario, _fingerprint(scenario)
+                self._carried[identity(values)] = scenario, _known_claims(scenario).fingerprint(_identify)
 
     def scenario(self, case: Case) -> Scenario:
         return self._for(case)[0].with_overrides(case)
@@ -46,8 +49,13 @@ class Variants:
     def fingerprint(self, case: Case) -> str:
         return self._for(case)[1]
 
+    def earlier_fingerprints(self, case: Case) -> Iterator[str]:
+        """Those that an earlier release may have given to the scenario of this case."""
+        scenario, now = self._for(case)
+        return iter(()) if now == _UNREADABLE else released_fingerprints(_known_claims(scenario))
+
     def _for(self, case: Case) -> tuple[Scenario, str]:
-        return self._carried.get(identity([case[key] for key in self._file_keys]), (self.base, "unreadable"))
+        return self._carried.get(identity([case[key] for key in self._file_keys]), (self.base, _UNREADABLE))
 
 
 def _check_classes(problem: Problem, scenario: Scenario) -> None:
@@ -72,15 +80,31 @@ def _names_files(key: str, values: list[Any]) -> bool:
     return key.endswith(".file") or any("file=" in identity(value) for value in values)
 
 
-def _fingerprint(scenario: Scenario) -> str:
+def _known_claims(scenario: Scenario) -> Scenario:
+    """With a digest in place of claims that are a Python object."""
     claims = scenario.table.get("claims")
-    if claims is not None and not isinstance(claims, Mapping):
-        # A Python object is known by what it computes: its pickle changes as its caches fill.
-        law = as_law(claims)
-        sizes = law.exceeded(np.geomspace(1e-9, 0.99, 64))
-        digest = hashlib.sha256(np.concatenate([sizes, law.limited_mean(sizes), *law.atoms()]).tobytes())
-        scenario = scenario.with_overrides({"claims": digest.hexdigest()})
-    return scenario.fingerprint()
+    if claims is None or isinstance(claims, Mapping):
+        return scenario
+    return scenario.with_overrides({"claims": _digest(as_law(claims))})
+
+
+def _digest(law: ClaimLaw) -> str:
+    """A law is known by what it computes: its pickle changes as its caches fill."""
+    sizes = law.exceeded(np.geomspace(1e-9, 0.99, 64))
+    counted = [] if law.frequency is None else [law.frequency]
+    return hashlib.sha256(
+        np.concatenate([sizes, law.limited_mean(sizes), *law.atoms(), counted]).tobytes()
+    ).hexdigest()
+
+
+def _identify(value: Any) -> Any:
+    """Plain data for a Python object, the same in every run and after a class gains a field."""
+    if isinstance(value, Table):
+        return [type(value).__qualname__, _as_table(value)]
+    is_claims = isinstance(value, ClaimLaw) or any(
+        hasattr(value, name) for name in ("cdf", "num_censored", "iloc")
+    )
+    return _digest(as_law(value)) if is_claims and not is_plain(value) else stand_in(value)
 
 
 def _as_table(value: Any) -> Any:

@@ -29,6 +29,7 @@ PROBLEMS = {
     "risk-bearing": "ruinopt.models.risk_bearing.problem:RiskBearingProblem",
     "prevention": "ruinopt.models.prevention.problem:PreventionProblem",
     "premium": "ruinopt.models.premium.problem:PremiumProblem",
+    "dividends": "ruinopt.models.dividends.problem:DividendsProblem",
 }
 
 

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _TRIED_FIRST = 200  # cases that are checked before a sweep is refused as a whole
+_AT_ONCE = 32  # cases that may have been running side by side when a sweep stopped
 _PILOTS = 3
 
 
@@ -123,7 +124,7 @@ def _earlier_prints(variants: Variants, grid: Grid, extras: list[str], ledger: L
         matches = (
             then
             for then in variants.earlier_fingerprints(cases[numbers[0]])
-            if any(fingerprint_of(then, names[n], *extras) in ledger.rows for n in numbers[:_PILOTS])
+            if any(fingerprint_of(then, names[n], *extras) in ledger.rows for n in numbers[:_AT_ONCE])
         )
         found[now] = next(matches, now)
     if all(now == then for now, then in found.items()):

@@ -15,6 +15,7 @@ from ruinopt.models.contracts.terms import Limit, Term
 from ruinopt.models.ruin.measure import Measure
 from ruinopt.models.ruin.outcome import Outcome
 from ruinopt.models.ruin.words import listed
+from ruinopt.models.table import Span
 
 RARE = 1e-4  # few records of claims hold a loss that is rarer than this, so there a law is a guess
 _BESIDE = 1e-5  # for the ψ shown beside a fixed contract's, which would otherwise double its cost
@@ -111,5 +112,5 @@ def _far_size(line: Line) -> float:
 
 
 def _cut_at(line: Line, size: float) -> Line:
-    paid = float(line.retained(line.typical, among=Term)(np.array([size]))[0])
-    return replace(line, levers={**line.levers, "limit": Limit(amount=paid or size)}, priced_as=line)
+    paid = float(line.retained(line.typical, among=Term)(np.array([size]))[0]) or size
+    return replace(line, levers={**line.levers, "limit": Limit(amount=Span(paid, paid))}, priced_as=line)

@@ -135,7 +135,7 @@ def _values(
         if book.interest or isinstance(curve, Step) or not specification.measure.ultimate
         else adjustment_coefficient(book.at(last)).item()
     )
-    values = {
+    values: dict[str, Any] = {
         "capital": _finite(curve.capital(target)) if target else None,
         "capital_without": _finite(without.capital(target)) if target and without else None,
         "capital_gross": None,

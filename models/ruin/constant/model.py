@@ -76,8 +76,10 @@ class ConstantModel(RuinModel):
                 var.set_value(min(level, axis.top * (_BEYOND if axis.discrete else 1)), skip_validation=True)
         for var, value in treaty.own:
             var.set_value(value, skip_validation=True)
-        for name, var in self.outputs.items():
-            var.set_value(min(figures[name], UNBUYABLE) if name in figures else None, skip_validation=True)
+        for output, var in self.outputs.items():
+            var.set_value(
+                min(figures[output], UNBUYABLE) if output in figures else None, skip_validation=True
+            )
 
     def own_values(self) -> tuple[tuple[Any, float | None], ...]:
         """Of the user's own variables, within their bounds. One that has no value counts as 0."""

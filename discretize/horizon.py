@@ -16,6 +16,7 @@ from ruinopt.discretize.time_steps import Steps
 NOISE = 3e-9  # what the damped transforms leave in ψ, by wrapping around and by rounding
 _WIDENING = 4  # each stretch of surplus is this many times longer than the last
 _FEWEST = 128  # cells in a stretch
+_LOOSE = 1e-4  # a tolerance for which half as many will do
 _FIRST_INVERTED = 64  # typical claims in the first stretch of an inversion, at most
 _PANEL = 4  # cells that share one interpolating polynomial, so that a kink at a panel's edge stays sharp
 _TERMS, _MOST_TERMS = 40, 640  # of the inversion's series
@@ -84,6 +85,7 @@ class HorizonCurve(RuinCurve):
         self.origin = steps.debt
         span = _lattice_span(generator.kernel)
         self._unit = span or self._scale
+        self._fewest = _FEWEST if tolerance < _LOOSE else _FEWEST // 2
         self._least_grids = 4 if span else 3  # atoms between edges can make three agree by chance
         # ψ changes over a claim or the income, whichever is less. Steps need cells for all the income anyway.
         longest = _FIRST_INVERTED * self._scale if inverts else math.inf
@@ -183,10 +185,10 @@ class HorizonCurve(RuinCurve):
         """The next grid of a stretch, or None past the budget."""
         reach, halvings, earned = stretch.reach, len(stretch.grids), self._steps.earned
         if stretch.terms:
-            return self._inverted(reach, _FEWEST << halvings, stretch.terms)
+            return self._inverted(reach, self._fewest << halvings, stretch.terms)
         if earned < _SLOW_INCOME * reach:
-            return self._stepped(reach, _FEWEST << halvings, slow=True)
-        widest = self._on_lattice(min((reach + earned) / (2 * _FEWEST), earned / 2, reach / _PANEL))
+            return self._stepped(reach, self._fewest << halvings, slow=True)
+        widest = self._on_lattice(min((reach + earned) / (2 * self._fewest), earned / 2, reach / _PANEL))
         return self._stepped(reach, round(reach / widest) << halvings, slow=False)
 
     def _inverted(self, reach: float, count: int, terms: int) -> _Grid | None:
@@ -200,14 +202,12 @@ class HorizonCurve(RuinCurve):
     def _stepped(self, reach: float, count: int, slow: bool) -> _Grid | None:
         """A `slow` income takes steps in proportion to the cells, and another one for each cell it earns."""
         steps, width = self._steps, reach / count
-        in_one = steps.earned <= 0 and not steps.generator.interest
-        slow_steps = slow * (1 if in_one else max(2 * count // _FEWEST, 2))
-        if steps.work(width, count, slow_steps) > _MOST_STEPPED or count > _MOST_CELLS:
+        if steps.work(width, count, slow) > _MOST_STEPPED or count > _MOST_CELLS:
             return None
         self.finest = max(self.finest, count)
         if not slow:
             return _Grid(width, steps.cell_by_cell(width, count)[None])
-        ruin, shift = steps.within_cells(width, count, slow_steps)
+        ruin, shift = steps.within_cells(width, count)
         return _Grid(width, ruin[None], middles=True, shift=shift)
 
     def _on_lattice(self, length: float) -> float:

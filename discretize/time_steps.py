@@ -6,7 +6,8 @@ a(t) = (1 − exp(−rt))/r, and a claim at t is Z·exp(−rt). Steps are even i
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +23,8 @@ _LONGEST_RUN = 64  # steps between two look-ups of the claim law
 _SHRUNK = 0.8  # every step drops a node, and the FFT is shortened when this share is left
 _SLIDING = 3e-4  # an atom's chance times its speed in cells a step, above which its sweep is followed
 _WIDEST_SWEEP = 0.2  # r times the length of a step. Longer ones come when the discount has left nothing
+_NEGLIGIBLE_SWEEP = 1e-3  # the same, where it moves ψ by about 1e-8
+_CELLS_A_SLOW_STEP = 64
 _LOOK_UP = 3  # the transform of a step's claims takes about as long as this many convolutions
 _WHOLE = 1e-7  # what is left of a step below this share is rounding error
 
@@ -72,7 +75,7 @@ class Steps:
         def claims_of(step: int) -> Complex:
             self.checkpoint()
             duration, discount = self._between(step / span, (step + 1) / span)
-            return lattice.total(duration, self._above(lattice.edges, discount, self._sweep(duration)))
+            return lattice.total(duration * self._above(lattice.edges, discount, self._sweep(duration)))
 
         # The law of a step's claims changes slowly, so within a run it is a mixture of those at the ends.
         later = claims_of(step)
@@ -89,31 +92,44 @@ class Steps:
             step, later = step - run, earlier
         return 1 - lattice.convolved(survival[1:], later)
 
-    def within_cells(self, width: float, count: int, steps: int) -> tuple[Array, float]:
+    def within_cells(self, width: float, count: int) -> tuple[Array, float]:
         """For an income that earns less than a cell a step: ψ in the middles of cells, and a shift of them.
 
         Each step's claims come at its middle, and its income moves φ along a parabola (Beam and Warming).
         With no positive income the surplus only falls, so ψ = P(A > u + c·a(T)) for the discounted total A.
         """
-        move = max(self.earned, 0.0) / (steps * width)
-        survival = np.ones(count + 2 * steps + 4)
+        steps = self._slow_steps(count)
+        move, survival = self.earned / (steps * width), np.ones(count + 2 * steps + 4)
         lattice = _Lattice(self.generator, width, len(survival))
-        for step in reversed(range(steps)):
+
+        def exposure(step: int) -> Array:
             self.checkpoint()
-            if move:
-                rises = np.diff(survival)
-                survival = survival[:-2] + move * (rises[:-1] + (move - 1) / 2 * np.diff(rises))
             duration, discount = self._between(step / steps, (step + 1) / steps)
-            above = self._above_throughout(lattice.edges, discount, self._sweep(duration))
-            survival = lattice.convolved(survival, lattice.total(duration, above))
+            return duration * self._above_throughout(lattice.edges, discount, self._sweep(duration))
+
+        if move <= 0:
+            return 1 - lattice.convolved(
+                survival, lattice.total(reduce(add, map(exposure, range(steps))))
+            ), 0.0
+        for step in reversed(range(steps)):
+            rises = np.diff(survival)
+            survival = survival[:-2] + move * (rises[:-1] + (move - 1) / 2 * np.diff(rises))
+            survival = lattice.convolved(survival, lattice.total(exposure(step)))
         return 1 - survival, move * width / 2
 
-    def work(self, width: float, count: int, slow_steps: int = 0) -> float:
-        """The nodes that `cell_by_cell` convolves over all its steps, or `within_cells` over `slow_steps`."""
-        if slow_steps:
-            return (1 + _LOOK_UP) * slow_steps * count
+    def work(self, width: float, count: int, slow: bool) -> float:
+        """The nodes that `cell_by_cell` convolves over all its steps, or `within_cells` if `slow`."""
+        if slow:
+            return (1 + _LOOK_UP) * self._slow_steps(count) * count
         steps = self.earned / width
         return (1 + _LOOK_UP / self._run(0.0, width)) * steps * (count + steps / 2)
+
+    def _slow_steps(self, count: int) -> int:
+        """In proportion to the cells, for extrapolation. With no income, only the discount needs any."""
+        steps = max(count // _CELLS_A_SLOW_STEP, 2)
+        if self.earned > 0:
+            return steps
+        return min(steps, 1 + math.floor(self.generator.interest * self.horizon / _NEGLIGIBLE_SWEEP))
 
     @cached_property
     def _atom_slides(self) -> bool:
@@ -145,7 +161,7 @@ class Steps:
         above = self._above(lattice.edges, discount)
         starts, part = lattice.edges[:-1] / discount, share * width / discount
         unseen = (stop_loss(starts) - stop_loss(starts + part)) / part - above
-        survival = lattice.convolved(np.ones(count), lattice.total(duration, above))
+        survival = lattice.convolved(np.ones(count), lattice.total(duration * above))
         return survival * np.exp(-float(self.generator.rate) * duration * unseen)
 
     def _between(self, start: float, stop: float) -> tuple[float, float]:
@@ -187,11 +203,11 @@ class _Lattice:
         self._damping = np.exp(-_DAMPING / size * np.arange(count))
         self._difference = np.expm1(-(_DAMPING + 2j * math.pi * np.arange(size // 2 + 1)) / size)
 
-    def total(self, duration: float, above: Array) -> Complex:
-        """The transform of the total over a time, from the mean of P(Z > t) over each cell."""
+    def total(self, exposure: Array) -> Complex:
+        """The transform of the total over a time. `exposure` is that time × the mean P(Z > t) in each cell."""
         # The masses' transform less 1 is (z − 1) times that of their tails, which loses no digits near z = 1.
-        one_claim = self._difference * rfft(above * self._damping, self._size)
-        return np.exp(self._rate * duration * one_claim)
+        exponent = self._difference * rfft(exposure * self._damping, self._size)
+        return np.exp(self._rate * exponent)
 
     def convolved(self, values: Array, claims: Complex) -> Array:
         damping = self._damping[: len(values)]

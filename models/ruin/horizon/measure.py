@@ -18,8 +18,8 @@ from ruinopt.models.ruin.outcome import Outcome
 from ruinopt.models.watch import checkpoint
 from ruinopt.models.words import figure
 
-# Default tolerances of ψ: of one contract on a density, and where atoms or a search make it costlier.
-_FINE, _USUAL = 1e-6, 2e-5
+# Default tolerances of ψ: of one contract on a density, with atoms or a search, and of a search by steps.
+_FINE, _USUAL, _ROUGH = 1e-6, 2e-5, 5e-4
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,8 @@ class HorizonMeasure(Measure):
 
     def default_tolerance(self) -> float:
         book = self.problem.book
+        if book.axes and book.interest:
+            return _ROUGH
         return _USUAL if book.axes or book.has_atoms else _FINE
 
     def curve(self, book: Book, levels: Levels, tolerance: float) -> RuinCurve:

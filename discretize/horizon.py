@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ruinopt.discretize.curve import RuinCurve, Step
 from ruinopt.discretize.dynamics import Array, Checkpoint, Generator, Kernel
 from ruinopt.discretize.extrapolation import extrapolate_probability
-from ruinopt.discretize.fixed import ROUNDING, _typical_claim
+from ruinopt.discretize.fixed import ROUNDING, _typical_claim, fixed_curve
 from ruinopt.discretize.time_inversion import Inversion
 from ruinopt.discretize.time_steps import Steps
 
@@ -25,6 +25,7 @@ _MOST_STEPPED = 1 << 26  # cells times steps, which take a few seconds
 _MOST_CELLS = 1 << 20
 # Incomes by the horizon, in typical claims, up to which steps are quicker than a longer series, and feasible.
 _QUICK_TO_STEP, _FEASIBLE_TO_STEP = 30, 1000
+_WORTH_A_CEILING = 300  # from this income on, it pays to ask ψ for all time how far the cells must reach
 _LEAST_INVERTED = 1e-6  # the same income, below which the transform looks up the law in too narrow cells
 _SLOW_INCOME = 1 / 1024  # of a stretch: an income by the horizon below this would need too narrow cells
 
@@ -36,6 +37,9 @@ def horizon_curve(
     steps = Steps(generator, horizon, checkpoint)
     if generator.rate * horizon * generator.kernel.mean <= 0:
         return Step(steps.debt)
+    if generator.interest and steps.earned > _WORTH_A_CEILING * generator.kernel.mean:
+        ever = fixed_curve(generator, _LOOSE, checkpoint)
+        steps = replace(steps, ceiling=ever.capital(NOISE / 10, digits=1))
     return HorizonCurve(steps, tolerance)
 
 
@@ -88,7 +92,7 @@ class HorizonCurve(RuinCurve):
         self._fewest = _FEWEST if tolerance < _LOOSE else _FEWEST // 2
         self._least_grids = 4 if span else 3  # atoms between edges can make three agree by chance
         # ψ changes over a claim or the income, whichever is less. Steps need cells for all the income anyway.
-        longest = _FIRST_INVERTED * self._scale if inverts else math.inf
+        longest = _FIRST_INVERTED * self._scale if inverts else max(steps.ceiling, self._scale)
         self.first = self._on_lattice(min(max(steps.earned, 2 * self._scale), longest))
         self._stretches: dict[int, _Stretch] = {}
         self._inversions: dict[int, Inversion] = {}
@@ -202,7 +206,8 @@ class HorizonCurve(RuinCurve):
     def _stepped(self, reach: float, count: int, slow: bool) -> _Grid | None:
         """A `slow` income takes steps in proportion to the cells, and another one for each cell it earns."""
         steps, width = self._steps, reach / count
-        if steps.work(width, count, slow) > _MOST_STEPPED or count > _MOST_CELLS:
+        coarse = not slow and width > self._scale / 16  # then a finer grid is sure to pay
+        if steps.work(width, count, slow) > _MOST_STEPPED * (4 if coarse else 1) or count > _MOST_CELLS:
             return None
         self.finest = max(self.finest, count)
         if not slow:

@@ -25,6 +25,7 @@ _SLIDING = 3e-4  # an atom's chance times its speed in cells a step, above which
 _WIDEST_SWEEP = 0.2  # r times the length of a step. Longer ones come when the discount has left nothing
 _NEGLIGIBLE_SWEEP = 1e-3  # the same, where it moves ψ by about 1e-8
 _CELLS_A_SLOW_STEP = 64
+_OVERHEAD = 500  # a convolution takes as long as if it had this many more nodes
 _LOOK_UP = 3  # the transform of a step's claims takes about as long as this many convolutions
 _WHOLE = 1e-7  # what is left of a step below this share is rounding error
 
@@ -39,6 +40,7 @@ class Steps:
     generator: Generator
     horizon: float
     checkpoint: Checkpoint
+    ceiling: float = math.inf  # a surplus from which ruin is negligible, so that it needs no cells
 
     @property
     def earned(self) -> float:
@@ -63,7 +65,7 @@ class Steps:
         """
         span = self.earned / width
         steps = math.floor(span + _WHOLE)
-        survival = np.ones(count + steps + 1)
+        survival = np.ones(1 + self._cells(width, count, steps))
         if (rest := span - steps) > _WHOLE:
             survival = self._short_step(width, len(survival), steps / span, rest)
         else:
@@ -77,6 +79,10 @@ class Steps:
             duration, discount = self._between(step / span, (step + 1) / span)
             return lattice.total(duration * self._above(lattice.edges, discount, self._sweep(duration)))
 
+        def earning(survival: Array, left: int) -> Array:
+            """φ one cell up, at the nodes that the steps `left` can still reach."""
+            return survival[1:] if len(survival) > count + left + 1 else np.append(survival[1:], 1.0)
+
         # The law of a step's claims changes slowly, so within a run it is a mixture of those at the ends.
         later = claims_of(step)
         while step > 0:
@@ -86,11 +92,11 @@ class Steps:
             run = min(self._run(step * width, width), step)
             earlier = claims_of(step - run)
             change = (earlier - later) / run
-            for _ in range(run):
-                survival = lattice.convolved(survival[1:], later)
+            for left in range(step, step - run, -1):
+                survival = lattice.convolved(earning(survival, left), later)
                 later += change
             step, later = step - run, earlier
-        return 1 - lattice.convolved(survival[1:], later)
+        return 1 - lattice.convolved(earning(survival, 0), later)
 
     def within_cells(self, width: float, count: int) -> tuple[Array, float]:
         """For an income that earns less than a cell a step: ψ in the middles of cells, and a shift of them.
@@ -122,7 +128,15 @@ class Steps:
         if slow:
             return (1 + _LOOK_UP) * self._slow_steps(count) * count
         steps = self.earned / width
-        return (1 + _LOOK_UP / self._run(0.0, width)) * steps * (count + steps / 2)
+        return (
+            (1 + _LOOK_UP / self._run(0.0, width))
+            * steps
+            * (self._cells(width, count, steps / 2) + _OVERHEAD)
+        )
+
+    def _cells(self, width: float, count: int, steps: float) -> int:
+        """Each step to come needs one more, up to the ceiling."""
+        return math.ceil(min(count + steps, max(count, self.ceiling / width)))
 
     def _slow_steps(self, count: int) -> int:
         """In proportion to the cells, for extrapolation. With no income, only the discount needs any."""
@@ -204,7 +218,7 @@ class _Lattice:
         self._difference = np.expm1(-(_DAMPING + 2j * math.pi * np.arange(size // 2 + 1)) / size)
 
     def total(self, exposure: Array) -> Complex:
-        """The transform of the total over a time. `exposure` is that time × the mean P(Z > t) in each cell."""
+        """The transform of the total over a time. `exposure` is that time × each cell's mean P(Z > t)."""
         # The masses' transform less 1 is (z − 1) times that of their tails, which loses no digits near z = 1.
         exponent = self._difference * rfft(exposure * self._damping, self._size)
         return np.exp(self._rate * exponent)

@@ -5,6 +5,7 @@ from importlib import import_module
 
 from ruinopt.analysis.verify.row import Row
 
+# The papers, then the closed forms of other problems.
 # Each module has `rows()`. They are imported late, because they bring in the solvers.
 PAPERS = {
     "Ragulina": "ragulina",
@@ -12,6 +13,8 @@ PAPERS = {
     "Golubin and Gridin": "golubin",
     "Gauchon et al.": "gauchon",
     "Thøgersen": "thogersen",
+    "Finite horizon": "horizon",
+    "Optimal dividends": "dividends",
 }
 
 

@@ -11,12 +11,12 @@ from ruinopt.discretize.dynamics import Array, Levels
 from ruinopt.discretize.horizon import HorizonCurve, horizon_curve
 from ruinopt.models.contracts.book import Book
 from ruinopt.models.errors import InputError
+from ruinopt.models.ruin.constraints import Monotone, Slope, Tiers
 from ruinopt.models.ruin.horizon.charts import against_time
 from ruinopt.models.ruin.horizon.comparison import compare
 from ruinopt.models.ruin.measure import Measure
 from ruinopt.models.ruin.outcome import Outcome
 from ruinopt.models.watch import checkpoint
-from ruinopt.models.words import figure
 
 # Default tolerances of ψ: of one contract on a density, with atoms or a search, and of a search by steps.
 _FINE, _USUAL, _ROUGH = 1e-6, 2e-5, 5e-4
@@ -35,7 +35,7 @@ class HorizonMeasure(Measure):
 
     @property
     def horizon_in_words(self) -> str:
-        return f"at any time up to {figure(self.horizon, 6)}"
+        return f"within {self.problem.report.span(self.horizon)}"
 
     def default_tolerance(self) -> float:
         book = self.problem.book
@@ -54,9 +54,15 @@ class HorizonMeasure(Measure):
         business = self.problem.book.at(outcome.policy.at(0))
         outcome.closed_form = compare(business, self.horizon, outcome.curve, surplus)
         if self.horizon:
-            outcome.charts.append(partial(against_time, business, self.horizon, surplus))
+            outcome.charts.append(partial(against_time, business, self.horizon, surplus, self.problem.report))
         else:
             outcome.values["safe_level"] = None  # no cover is to thank for it
+        outcome.warnings += [
+            f"{each.label!r} has no effect: with a horizon alone the levels are chosen once, so they cannot "
+            "follow the surplus. Add `period` to choose them afresh at each renewal."
+            for each in self.problem.constraints
+            if type(each) in (Monotone, Slope, Tiers)
+        ]
         if outcome.facts.name == "numpy" and isinstance(outcome.curve, HorizonCurve | _OnCells):
             outcome.facts.variables = outcome.curve.finest
 

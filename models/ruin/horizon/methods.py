@@ -9,7 +9,7 @@ from ruinopt.models.ruin.horizon.measure import HorizonMeasure
 from ruinopt.models.ruin.keys import RuinKeys
 
 MOST_CLAIMS = 1e10  # expected by the horizon: beyond, rounding shows in the root of Lundberg's equation
-MOST_CLAIMS_WITH_INTEREST = 2_000  # the same, discounted: the cost of steps grows as its square
+MOST_CLAIMS_WITH_INTEREST = 1_000  # the same, discounted: the cost of steps grows as its square
 LEAST_TARGET = 1e-7  # the noise of the transforms is a few percent of this ψ
 
 

@@ -9,9 +9,9 @@ def test_every_paper_is_reproduced_and_has_its_errors_marked():
     rows = verify(said.append)
     assert [row for row in rows if not row.passed] == []
     assert [paper for paper, _ in groupby(row.paper for row in rows)] == list(papers.PAPERS)
-    assert {row.paper for row in rows if row.verdict == "paper wrong"} == set(papers.PAPERS)
+    assert {row.paper for row in rows if row.verdict == "paper wrong"} == set(list(papers.PAPERS)[:5])
     assert all(row.right for row in rows if row.erratum)
-    assert len(said) == 5
+    assert len(said) == len(papers.PAPERS)
 
 
 def test_a_broken_solver_is_a_miss(monkeypatch):

@@ -11,6 +11,7 @@ from ruinopt.models.claim_charts import with_claim_charts
 from ruinopt.models.errors import InputError
 from ruinopt.models.laws import ClaimLaw, as_law
 from ruinopt.models.results.result import Result
+from ruinopt.models.results.units import Report
 from ruinopt.models.table import Count, Positive, Table, one_of
 from ruinopt.models.uncertainty import Uncertainty
 from ruinopt.models.watch import OutOfTime, watched
@@ -39,6 +40,7 @@ class Problem(Table):
 
     claims: Annotated[ClaimLaw, PlainValidator(lambda given: as_law(given))]
     settings: Settings = Field(default_factory=Settings, alias="solve")
+    report: Report = Field(default_factory=Report)
     uncertainty: Uncertainty | None = None
 
     @model_validator(mode="after")
@@ -110,7 +112,9 @@ class Problem(Table):
             raise InputError(str(error)) from None
         facts = {name: law.facts() for name, law in self.laws.items()}
         result.claims = facts.get("", {"lines": facts})
-        result.inputs = self.describe()
+        result.inputs, result.report = self.describe(), self.report.given()
+        if units := [f"{key}: {unit}" for key, unit in result.report.items() if key != "title"]:
+            result.inputs["Units"] = "; ".join(units)
         if self.uncertainty:
             result.inputs["Uncertainty"] = self.uncertainty.describe()
         if result.charts and any(law.from_data for law in self.laws.values()):

@@ -13,7 +13,8 @@ from ruinopt.analysis.sweep.source import Variants
 from ruinopt.models.errors import InputError
 from ruinopt.models.results.result import Result
 
-CURVES = ("ruin", "dividends", "expected_surplus")  # each gives a column for every reported surplus
+# Each gives a column for every reported surplus.
+CURVES = ("ruin", "ruin_low", "ruin_high", "dividends", "expected_surplus")
 
 
 @dataclass
@@ -54,6 +55,9 @@ def _row(result: Result, case: Case) -> Row:
         return row
     for name, value in _flat(result.values):
         row[f"values.{name}" if name in case or name in row else name] = value
+    for name, levels in [*result.policy.items()][1:]:  # after the surplus
+        if result.covers and len(set(levels)) == 1:
+            row[f"levels.{name}"] = levels[0]
     for name in CURVES:
         for surplus, value in zip(result.curve.get("surplus", ()), result.curve.get(name, ()), strict=False):
             row[f"{name}_at_{surplus + 0.0:.15g}"] = value

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from ruinopt.models.results.plot import Picture
 
 _ABOUT_THE_RUN = ("status", "message", "seconds", "error", "warnings", FINGERPRINT)
-_HEADLINES = ("capital", "objective", "spend", "premium")
+_HEADLINES = ("capital", "barrier", "objective", "spend", "premium")
 _SHOWN_ROWS, _SHOWN_COLUMNS, _SHOWN_FAULTS, _LINES, _PANELS = 40, 7, 5, 6, 12
 
 

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ruinopt.models import limits
 from ruinopt.models.errors import InputError, suggest
 from ruinopt.models.laws.base import Array, ClaimLaw, pointwise
 from ruinopt.models.laws.keys import amounts
@@ -15,7 +14,7 @@ from ruinopt.models.laws.observations import are_counts
 from ruinopt.models.laws.shifted import Uniform
 from ruinopt.models.words import figure
 
-MOST_BANDS = 2 * limits.CHOICES  # each costs as much as a law of its own
+MOST_BANDS = 200  # each costs as much as a law of its own
 
 
 class Banded(Mixed):

@@ -13,6 +13,7 @@ from ruinopt.cli.main import app
 
 GAMMA = '[claims]\nlaw = "gamma"\nshape = 2\nscale = 1.5\n'
 FILE = '[claims]\nfile = "losses.csv"\ncolumn = "Loss"\n'
+COLUMNS = f'{FILE}date = "Year"\nweights = "Times"\nwhere = {{ Peril = ["fire", "wind"] }}\n'
 MIXTURE = """[claims]
 law = "mixture"
 [[claims.components]]
@@ -73,9 +74,67 @@ interest = 0.02
 frequency = {{ rate = 3 }}
 risk_aversion = 3
 {SOLVE}""",
+    "columns": f"""problem = "ruin"
+surplus = [0, 5]
+target_ruin = 0.05
+{COLUMNS}observed = [2000, 2024]
+inflation = 0.03
+revalue_to = 2025
+capped_at = 9
+tail_above = 1
+[portfolio]
+loading = 0.3
+[uncertainty]
+resamples = 2
+level = 0.8
+seed = 1
+{SOLVE}cells = 64
+""",
+    "fitted": f"""problem = "ruin"
+surplus = [0, 5]
+{COLUMNS}date_order = "dmy"
+censored = "Capped"
+fit = "weibull"
+reported_above = 0.3
+{BOOK}{SOLVE}cells = 64
+""",
+    "laws": f"""problem = "ruin"
+surplus = [0, 5]
+[claims]
+law = "mixture"
+[[claims.components]]
+weight = 1
+law = "burr"
+power = 2
+shape = 3
+scale = 1
+[[claims.components]]
+weight = 1
+law = "generalised_pareto"
+xi = 0.1
+scale = 1
+minimum = 1
+[[claims.components]]
+weight = 1
+law = "banded"
+edges = [0, 1, 4]
+counts = [5, 2]
+[[claims.components]]
+weight = 1
+law = "phase_type"
+start = [1, 0]
+rates = [[-2, 1], [0.5, -3]]
+{BOOK}{SOLVE}cells = 64
+""",
 }
-ROWS = [["Year", "Loss"], *([2000 + n, round(0.4 + 12 / (n + 1) ** 0.5 - 2.4, 2)] for n in range(25))]
-CSV = "".join(f"{year},{loss}\n" for year, loss in ROWS)
+ROWS = [
+    ["Year", "Loss", "Peril", "Times", "Capped"],
+    *(
+        [2000 + n, round(12 / (n + 1) ** 0.5 - 2, 2), "fire" if n % 5 else "wind", 1 + n % 3, int(n == 1)]
+        for n in range(25)
+    ),
+]
+CSV = "".join(",".join(map(str, row)) + "\n" for row in ROWS)
 NUMBERS = ["0", "-1", "1", "1e-12", "1e-90", "1e12", "1e90", "1e400", "9" * 400, "inf", "-inf", "nan", "30"]
 OTHERS = [
     '""',
@@ -164,6 +223,6 @@ def test_damaged_scenarios(tmp_path, name):
 def test_damaged_claims_files(tmp_path, form):
     european = CSV.replace(",", ";").replace(".", ",").encode("utf-16")
     claims, rng = {"plain": CSV.encode(), "European": european, "xlsx": workbook()}[form], random.Random(form)
-    scenario = f'problem = "ruin"\nsurplus = [0, 5]\n{FILE}{BOOK}{SOLVE}cells = 64\n'
+    scenario = f'problem = "ruin"\nsurplus = [0, 5]\n{COLUMNS}censored = "Capped"\n{BOOK}{SOLVE}cells = 64\n'
     assert run(tmp_path, scenario, claims) == 0
     assert 2 in {run(tmp_path, scenario, damaged_bytes(claims, rng)) for _ in range(60)}

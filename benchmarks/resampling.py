@@ -58,9 +58,8 @@ def coverage(name: str, samples: int) -> float:
         )
         held += (values["capital_low"] or np.inf) <= truth <= (values["capital_high"] or np.inf)
     share = held / samples
-    print(
-        f"{name}: {share:.0%} of {samples} intervals, standard error {(share * (1 - share) / samples) ** 0.5:.0%}"
-    )
+    error = (share * (1 - share) / samples) ** 0.5
+    print(f"{name}: {share:.0%} of {samples} intervals, standard error {error:.0%}", flush=True)
     return share
 
 

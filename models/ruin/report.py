@@ -190,8 +190,11 @@ def _warnings(
         ]
     tied = outcome.bound or (outcome.held_constant and len(specification.reported) > 1)
     if tied and problem.objective == "ruin" and problem.objective_surplus is None:
+        why = (
+            "With constraints that link surplus levels" if problem.levels_may_vary else "With constant levels"
+        )
         warnings.append(
-            "With constraints that link surplus levels, the best policy depends on where the surplus starts. "
+            f"{why}, the best policy depends on where the surplus starts. "
             f"We took {figure(specification.objective_surplus)}. Set objective_surplus to choose."
         )
     if outcome.status == "certain_ruin":

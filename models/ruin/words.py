@@ -10,6 +10,7 @@ from ruinopt.models.contracts.lever import Wording
 from ruinopt.models.words import figure
 
 _FEW_STEPS = 8
+_SETTLED = 0.1  # a level that moves more than this over the last half of the cells tends to nothing
 _ROUNDING = 1e-15  # of a probability
 
 
@@ -67,11 +68,22 @@ def policy_in_words(name: str, wording: Wording, edges: Array, levels: Array, ru
 
 def _trend(wording: Wording, edges: Array, levels: Array, ruin: Array, from_start: bool) -> str:
     noun = wording.indefinite + (f" that starts at {figure(levels[0])} and" if from_start else " that")
-    if levels[-1] == 0 and wording.neutral != 0:
-        return f"{noun} falls to 0 at a surplus of {figure(edges[int(np.argmax(levels == 0))])}"
+    if levels[-1] == 0 and (wording.neutral != 0 or levels.any()):
+        return (
+            f"{noun} falls to 0 at a surplus of {figure(edges[1 + np.flatnonzero(levels).max(initial=-1)])}"
+        )
     if math.isinf(levels[-1]):
         return f"{noun} varies, and {wording.nothing or 'is unlimited'} in the end"
     seen = levels[ruin > 1e-3]
+    halfway = levels[max(int(edges.searchsorted(edges[-2] / 2)) - 1, 0)]
+    if (
+        len(seen)
+        and max(halfway, seen[-1]) < math.inf
+        and not math.isclose(halfway, levels[-1], rel_tol=_SETTLED)
+    ):
+        way = "rising" if levels[-1] > halfway else "falling"
+        surplus = figure(edges[len(seen) - 1])
+        return f"{noun} is {figure(seen[-1])} at a surplus of {surplus}, and goes on {way}"
     swings = (
         np.abs(np.diff(np.minimum(seen, 10 * levels[-1]))).sum() > 4 * np.ptp(np.r_[seen, levels[-1]]) > 0
     )

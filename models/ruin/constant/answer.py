@@ -6,7 +6,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from ruinopt.discretize.curve import RuinCurve
+from ruinopt.discretize.dynamics import Array
+from ruinopt.discretize.policy import Policy
 from ruinopt.models.constraint import Constraint
 from ruinopt.models.errors import InputError
 from ruinopt.models.results.result import Price, Result
@@ -32,10 +36,12 @@ if TYPE_CHECKING:
 class Varying:
     """What is known of the policies that may vary with the surplus.
 
-    `bound` is the least ψ of any, and `slope_prices` prices the constraints on slopes at an answer.
+    `bound` is the least ψ of any on the cells with these `edges`, and
+    `slope_prices` prices the constraints on slopes at an answer.
     """
 
     bound: RuinCurve
+    edges: Array
     slope_prices: Callable[[Outcome], list[Price]]
 
 
@@ -118,7 +124,8 @@ def _clash_in_words(
     caps = [each for each in constraints if isinstance(each, RuinCap) and each.label in clash]
     names = list(clash)
     if caps and varying and all(varying.bound.ruin([cap.surplus])[0][0] <= cap.at_most for cap in caps):
-        names[:0] = [each.label for each in constraints if isinstance(each, Constant)]
+        holding = [each.label for each in constraints if isinstance(each, Constant)]
+        names[:0] = holding or [f"constant {name}" for name in search.posed.axes]
     how = (
         "together"
         if len(names) > 1
@@ -132,9 +139,11 @@ def _clash_in_words(
 
 def _outcome(plan: Plan, specification: Specification, found: Found, varying: Varying | None) -> Outcome:
     problem, curve, at = plan.problem, specification.baseline_curve, [plan.objective_surplus]
-    outcome = Outcome(
-        found.status, specification.baseline_policy, curve, found.facts, warnings=found.warnings
+    edges = varying.edges if varying else specification.edges
+    policy = Policy(
+        edges, {name: np.full(len(edges) - 1, each) for name, each in found.treaty.levels.items()}
     )
+    outcome = Outcome(found.status, policy, curve, found.facts, warnings=found.warnings)
     outcome.objective, outcome.prices = found.objective, found.prices
     outcome.held_constant = outcome.narrowed = bool(problem.book.axes)
     if found.facts.name == "numpy":
@@ -162,16 +171,17 @@ def _outcome(plan: Plan, specification: Specification, found: Found, varying: Va
     paid = {
         price.name: price for price in (*(varying.slope_prices(outcome) if varying else ()), *found.prices)
     }
-    ours = [paid.pop(each.label, None) or _unpriced(plan, each) for each in problem.constraints]
+    unknown = problem.levels_may_vary and not (varying and varying.bound.certain)
+    ours = [paid.pop(each.label, None) or _unpriced(each, unknown) for each in problem.constraints]
     own = {price.name for price in found.prices}
     outcome.prices = [*filter(None, ours), *(price for name, price in paid.items() if name in own)]
     return outcome
 
 
-def _unpriced(plan: Plan, constraint: Constraint) -> Price | None:
-    """A constraint on slopes has no row here. Its price is unknown, unless levels could not vary anyway."""
+def _unpriced(constraint: Constraint, unknown: bool) -> Price | None:
+    """A constraint on slopes has no row here. Its price is `unknown`, unless to vary could gain nothing."""
     if not isinstance(constraint, OnSlopes):
         return None
     if isinstance(constraint, Slope) and constraint.at_most:
         return Price(constraint.label, False, constraint.at_most, 0.0)
-    return Price(constraint.label, True, 0.0, math.nan if plan.problem.levels_may_vary else 0.0)
+    return Price(constraint.label, True, 0.0, math.nan if unknown else 0.0)

@@ -34,7 +34,7 @@ def solve_beside_varying(measure: Measure, specify: Callable[[RuinKeys], Specifi
     if not (marched and marched.mesh):
         return answer(Plan.of(measure))
     plan = Plan(marched.measure, marched.reported, marched.objective_surplus, marched.began)
-    return answer(plan, varying=Varying(marched.mesh.curve, partial(_slope_prices, marched)))
+    return answer(plan, varying=Varying(marched.mesh.curve, marched.edges, partial(_slope_prices, marched)))
 
 
 def rows_ignore_the_surplus(problem: RuinKeys) -> bool:

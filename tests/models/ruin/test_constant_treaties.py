@@ -341,3 +341,31 @@ def test_a_quadratic_is_recovered_from_a_stencil_near_its_bounds():
     found = interpolate(function, centre, low, high, 0.1)
     assert found.curvatures[0] == pytest.approx(half + half.T)
     assert found.slopes[0] == pytest.approx(slope + (half + half.T) @ centre)
+
+
+def test_a_sweep_finds_a_layer_by_name_and_reports_the_gross_capital():
+    layer = {"name": "a", "retention": 2, "limit": 3, "share": {"choices": [0, 1]}, "loading": 0.6}
+    rows = ro.sweep(quota_share(retained=1, layers=[layer]), {"layers.a.loading": [0.6, 5]})
+    assert rows["capital_gross"].tolist() == pytest.approx([capital(1)] * 2, rel=1e-5)
+    assert rows["ceded_premium"].tolist() == pytest.approx([1.6 * (math.exp(-2) - math.exp(-5)), 0])
+
+
+@pytest.mark.parametrize(
+    ("keys", "key"),
+    [
+        ({"retained": {"choices": [0.5, 1]}}, "quota_share"),
+        ({"constraints": [{"kind": "slope", "lever": "quota_share", "at_most": 0.1}]}, "objective"),
+    ],
+)
+def test_an_export_that_would_change_the_question_is_refused(keys, key, tmp_path):
+    problem = quota_share(retained=keys.get("retained", (0, 1)), solve={"cells": 10})
+    with pytest.raises(ro.InputError) as refusal:
+        ro.export(problem.replace(constraints=keys.get("constraints", [])), tmp_path / "treaty.nl")
+    assert refusal.value.key == key
+
+
+def test_the_shipped_tower_leaves_out_the_dear_low_layer():
+    result = ro.load("tower").solve()
+    assert [each["bought"] for each in result.covers] == [False, True, True, True]
+    assert result.values["capital"] < result.values["capital_gross"] / 3
+    assert not result.warnings

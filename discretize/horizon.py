@@ -16,7 +16,7 @@ from ruinopt.discretize.time_steps import Steps
 NOISE = 3e-9  # what the damped transforms leave in ψ, by wrapping around and by rounding
 _WIDENING = 4  # each stretch of surplus is this many times longer than the last
 _FEWEST = 128  # cells in a stretch
-_LOOSE = 1e-4  # a tolerance for which half as many will do
+_LOOSE = 1e-5  # a tolerance for which half as many will do
 _FIRST_INVERTED = 64  # typical claims in the first stretch of an inversion, at most
 _PANEL = 4  # cells that share one interpolating polynomial, so that a kink at a panel's edge stays sharp
 _TERMS, _MOST_TERMS = 40, 640  # of the inversion's series
@@ -192,7 +192,7 @@ class HorizonCurve(RuinCurve):
             return self._inverted(reach, self._fewest << halvings, stretch.terms)
         if earned < _SLOW_INCOME * reach:
             return self._stepped(reach, self._fewest << halvings, slow=True)
-        widest = self._on_lattice(min((reach + earned) / (2 * self._fewest), earned / 2, reach / _PANEL))
+        widest = self._on_lattice(min((reach + earned) / self._fewest, earned / 2, reach / _PANEL))
         return self._stepped(reach, round(reach / widest) << halvings, slow=False)
 
     def _inverted(self, reach: float, count: int, terms: int) -> _Grid | None:

@@ -159,14 +159,16 @@ class Steps:
         return sweep if self._atom_slides and sweep < _WIDEST_SWEEP else 0.0
 
     def _run(self, earned: float, width: float) -> int:
-        """The steps in a run. Mixing over n of them errs by (n·r/λ)² times as much as the lattice does."""
+        """The steps in a run. Mixing over n of them errs by (n·r·E Z/c)² times as much as the lattice."""
         generator = self.generator
         if not generator.interest:
             return _LONGEST_RUN
         if self._atom_slides:
             return 1
-        ever = (float(generator.income) / generator.interest - earned) / width  # steps lengthen as this falls
-        return int(np.clip(min(float(generator.rate) / generator.interest / 2, ever / 8), 1, _LONGEST_RUN))
+        perpetuity = float(generator.income) / generator.interest
+        claims = min(perpetuity / float(generator.kernel.mean), float(generator.rate) / generator.interest)
+        # Steps grow long as the income that is still to come runs out.
+        return int(np.clip(min(claims / 2, (perpetuity - earned) / width / 8), 1, _LONGEST_RUN))
 
     def _short_step(self, width: float, count: int, start: float, share: float) -> Array:
         """φ before a last step that earns a `share` of a cell, and so sees P(Z > t) over that share alone."""

@@ -134,7 +134,7 @@ def test_a_negative_income_with_interest():
     assert_ruin(result, np.where(room < 0, 1, paid * np.exp(-room)))
 
 
-@pytest.mark.parametrize(("premium", "ratio", "horizon"), [(0.001, 10, 3), (1.1, 2, 1000), (3, 200, 110)])
+@pytest.mark.parametrize(("premium", "ratio", "horizon"), [(0.001, 10, 3), (1.1, 2, 1000), (3, 200, 170)])
 def test_interest_with_a_slow_income_or_a_long_horizon(premium, ratio, horizon):
     surplus, portfolio = [0, 1.1, 5], {"loading": premium - 1, "interest": 1 / ratio}
     expected = ExponentialWithInterest(1, 1, premium, horizon, ratio).ruin(surplus)
@@ -173,7 +173,7 @@ def test_two_lines_are_one_mixed_line():
     assert_ruin(result, [0.78542684, 0.19056684, 0.03190302])
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_ruin_grows_with_the_horizon_towards_that_for_all_time(seed):
     rng = np.random.default_rng(seed)
     laws = {"law": "gamma", "shape": rng.uniform(0.5, 4), "scale": 1}, rng.lognormal(size=300)

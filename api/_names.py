@@ -15,16 +15,21 @@ from ruinopt.models.contracts.prevention import Prevention
 from ruinopt.models.contracts.prices import Price
 from ruinopt.models.contracts.reinsurance import QuotaShare, Reinsurance
 from ruinopt.models.contracts.terms import Deductible, Franchise, Limit
+from ruinopt.models.dividends.problem import DividendsProblem
 from ruinopt.models.errors import InputError
 from ruinopt.models.laws import (
+    Banded,
+    Burr,
     ClaimLaw,
     Discrete,
     Exponential,
     Gamma,
+    GeneralisedPareto,
     Lognormal,
     Lomax,
     Mixture,
     Pareto,
+    PhaseType,
     Uniform,
     Weibull,
     as_law,
@@ -38,15 +43,19 @@ from ruinopt.models.solving import ConvexSolver, NonlinearSolver, Point, Run, re
 from ruinopt.models.table import Level
 
 __all__ = [
+    "Banded",
+    "Burr",
     "ClaimLaw",
     "Constraint",
     "ConvexSolver",
     "Deductible",
     "Discrete",
+    "DividendsProblem",
     "ExcessOfLoss",
     "Exponential",
     "Franchise",
     "Gamma",
+    "GeneralisedPareto",
     "InputError",
     "Level",
     "Limit",
@@ -55,6 +64,7 @@ __all__ = [
     "Mixture",
     "NonlinearSolver",
     "Pareto",
+    "PhaseType",
     "Point",
     "Portfolio",
     "PremiumProblem",

@@ -164,6 +164,23 @@ def rules_at_each_surplus() -> Iterator[Row]:
     )
 
 
+def lines() -> Iterator[Row]:
+    def book(count: int) -> dict[str, Any]:
+        """Lines with claims of different shapes and sizes, each with a free retention."""
+        each = [
+            {
+                "claims": {"law": "gamma", "shape": 1 + line / 5, "scale": 1 + line / 4},
+                "frequency": 1 + line % 3,
+                "loading": 0.2,
+                "excess_of_loss": {"retention": [0, math.inf], "loading": 0.35 + 0.02 * line},
+            }
+            for line in range(count)
+        ]
+        return {"problem": "ruin", "surplus": [0, 5, 10, 20], "lines": each}
+
+    yield "ten lines over one", seconds(book(10), repeats=2) / seconds(book(1)), "times", 12
+
+
 def main(folder: str | None = None) -> int:
     missed = False
     with tempfile.TemporaryDirectory() as scratch:
@@ -177,6 +194,7 @@ def main(folder: str | None = None) -> int:
             commands(scenarios),
             growth(),
             rules_at_each_surplus(),
+            lines(),
             constrained(scenarios),
             methods(),
         ):

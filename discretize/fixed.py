@@ -38,7 +38,7 @@ class FixedCurve(RuinCurve):
 
     def __init__(self, generator: Generator, tolerance: float, checkpoint: Checkpoint) -> None:
         self.tolerance, self._checkpoint = tolerance, checkpoint
-        scale = _typical_claim(generator.kernel)
+        scale = typical_claim(generator.kernel)
         self.origin, wanted = 0.0, 64 * scale
         if generator.interest and generator.drift < 0:
             # All of φ below the origin counts as one atom there. That avoids overflow, and an income
@@ -151,7 +151,7 @@ class _Stretches:
         return above / self.total
 
 
-def _typical_claim(kernel: Kernel) -> float:
+def typical_claim(kernel: Kernel) -> float:
     """The median amount by which a claim takes the surplus to a new low, or the mean payment if less."""
     sizes = float(kernel.mean / kernel.survival(0.0)) * 2.0 ** np.arange(-60, 1)
     return float(sizes[min(int(np.count_nonzero(kernel.stop_loss(sizes) > kernel.mean / 2)), len(sizes) - 1)])

@@ -9,7 +9,7 @@ import numpy as np
 from ruinopt.discretize.curve import RuinCurve, Step
 from ruinopt.discretize.dynamics import Array, Checkpoint, Generator, Kernel
 from ruinopt.discretize.extrapolation import extrapolate_probability
-from ruinopt.discretize.fixed import ROUNDING, _typical_claim, fixed_curve
+from ruinopt.discretize.fixed import ROUNDING, fixed_curve, typical_claim
 from ruinopt.discretize.time_inversion import Inversion
 from ruinopt.discretize.time_steps import Steps
 
@@ -83,7 +83,7 @@ class HorizonCurve(RuinCurve):
     def __init__(self, steps: Steps, tolerance: float) -> None:
         self.tolerance, self._steps = tolerance, steps
         generator = steps.generator
-        self._scale = _typical_claim(generator.kernel)
+        self._scale = typical_claim(generator.kernel)
         inverts = not generator.interest and steps.earned > _LEAST_INVERTED * self._scale
         self._terms = _TERMS if inverts else 0
         self.origin = steps.debt

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import NamedTuple
 
 import numpy as np
 
 from ruinopt.discretize.cells import BLOCK, beyond, density_slopes, rescale, rows, with_pivots
+from ruinopt.discretize.dinkelbach import best_by_lines
 from ruinopt.discretize.dynamics import Array, Cells, Generator, Levels, Mask
 from ruinopt.discretize.grid import middles
 from ruinopt.discretize.menu import Menu, Rules, loss_rate
@@ -19,7 +19,7 @@ _ALWAYS_SCAN = 250  # on more cells than this, the coarser march has already see
 _DETAILED = 50  # cells in a guide that can be trusted not to have missed a short change of level
 _SETTLED, _NEGLIGIBLE = 3e-4, 1e-10  # values of ψ
 SLIDE_MARGIN = 0.15  # of the surplus: about how far a coarse grid misplaces the end of a slide
-_TRIAL_MASS = 3e-3  # a trial mass that is this close gives a mass that is off by about its square
+_ROUGHLY = 8 * CLOSE  # how closely a guide's controls are located: its wide cells bias them by more
 _SLIDING = 0.3  # the least pace, in coordinate per logarithm of the surplus, of a control that slides
 
 
@@ -142,17 +142,20 @@ def cell_mass(
     return np.where(rises, np.maximum(inflow, 0) / np.where(rises, pivot, 1), np.inf)
 
 
-def march(menu: Menu, edges: Array, rules: Rules | None = None, guide: March | None = None) -> March:
+def march(
+    menu: Menu, edges: Array, rules: Rules | None = None, guide: March | None = None, rough: bool = False
+) -> March:
     """In each cell, the controls with the least mass among those that its rule admits.
 
     `guide`, a march on a coarser grid, suggests where to look and says how small ψ has become. If the
     surplus cannot rise through the last cell, its mass is infinite, and all cells get their most
-    profitable controls.
+    profitable controls. A `rough` march will only guide another.
     """
     count = len(edges) - 1
     coordinates, masses, searched = np.empty((count, len(menu.axes))), np.zeros(count), np.ones(count, bool)
     rules = rules or [None] * count
     advice = _Advice.of(guide, edges) if guide else _Advice.none(menu, count)
+    close = np.full_like(advice.close, _ROUGHLY) if rough else advice.close
     found = np.array([menu.most_profitable[0], menu.neutral])
     riskless, safe = menu.riskless or (None, np.inf)
     generator_at = cache(lambda place: menu.at(np.array(place)))
@@ -182,17 +185,22 @@ def march(menu: Menu, edges: Array, rules: Rules | None = None, guide: March | N
         else:
             masses[cell] = 0.0
             seeds = np.concatenate([_extrapolated(menu, coordinates[:cell]), found, advice.hints[cell]])
-            effort = _Effort(
-                edges[cell],
-                count <= _ALWAYS_SCAN or rule is not None,
-                advice.other_basins(cell, seeds[0]),
-                advice.close[cell],
+            scan, starts = count <= _ALWAYS_SCAN or rule is not None, advice.other_basins(cell, seeds[0])
+            search = Search(
+                menu,
+                score,
+                seeds,
+                rule,
+                surplus=edges[cell],
+                scan=scan,
+                starts=starts,
+                close=close[cell].min(),
             )
             least = np.inf
             if len(menu.lines) > 1 and rule is None:
-                found, least = _best_by_lines(menu, edges, advice.slopes, masses, cell, seeds, effort)
+                found, least = best_by_lines(search, close[cell], edges, advice.slopes, masses, cell)
             if np.isinf(least):
-                found, least = Search(menu, score, seeds, rule, **effort._asdict()).best()
+                found, least = search.best()
             if np.isinf(least):
                 found, searched[cell] = _most_profitable(menu, seeds, rule), False
                 least = _stalled_mass(menu.at(found[0]), edges, advice.slopes, masses, cell)
@@ -206,60 +214,6 @@ def march(menu: Menu, edges: Array, rules: Rules | None = None, guide: March | N
     return March(menu, edges, coordinates, masses, advice.slopes, searched, rules)
 
 
-class _Effort(NamedTuple):
-    """The keywords of a cell's `Search`."""
-
-    surplus: float
-    scan: bool
-    starts: Array | None
-    close: float
-
-
-def _best_by_lines(
-    menu: Menu, edges: Array, slopes: Array, masses: Array, cell: int, seeds: Array, effort: _Effort
-) -> tuple[Array, float]:
-    """The least of Σ inflowₗ/Σ pivotₗ, by Dinkelbach's method, or infinity if it ends where nothing rises.
-
-    For a trial mass m each line minimises inflowₗ − m·pivotₗ by itself, and their ratio is the next trial.
-    """
-    cells, widths = np.array([cell]), np.diff(edges[max(cell - 1, 0) : cell + 2])
-    trial = masses[cell - 1] * widths[-1] / widths[0] * np.exp(slopes[cell] * widths.mean()) if cell else 0.0
-    found, seen = seeds[:1].repeat(3, axis=0), list[Array]()
-
-    def score(generator: Generator, _: Levels) -> Array:
-        row = rows(generator, edges, cells, slopes=slopes)
-        excess = -(row[..., :1] + row[..., 1:-1] @ masses[:cell, None] + trial * row[..., -1:])
-        income = generator.income + generator.interest * edges[cell]
-        seen.append(np.stack(np.broadcast_arrays(excess, row[..., -1:], income)).reshape(3, -1))
-        return excess
-
-    for _ in range(8):
-        totals = np.zeros(3)
-        for line, own in menu.lines:
-            seen.clear()
-            if line.axes:
-                starts = None if effort.starts is None else effort.starts[:, own]
-                best, least = Search(
-                    line, score, seeds[:, own], **effort._replace(starts=starts)._asdict()
-                ).best()
-                found[:, own] = best[np.minimum(np.arange(3), len(best) - 1)]
-            else:
-                least = score(line.generator({}), {}).item()
-            terms = np.concatenate(seen, axis=1)
-            totals += terms[:, np.nanargmin(np.abs(terms[0] - least))]
-        excess, pivot, income = totals
-        if not (pivot > 0 and income > 0):
-            return found, np.inf
-        trial, seeds, effort = (
-            trial + excess / pivot,
-            found.copy(),
-            effort._replace(scan=effort.scan and abs(excess) > 0.1 * pivot * trial),
-        )
-        if abs(excess) <= _TRIAL_MASS * pivot * trial:
-            break
-    return found, max(trial, 0.0)
-
-
 @dataclass(frozen=True)
 class _Advice:
     """What a coarser march says about each cell."""
@@ -267,7 +221,7 @@ class _Advice:
     slopes: Array
     ruin: Array
     hints: Array  # of shape (cells, hints, controls)
-    close: Array  # how closely to locate the controls
+    close: Array  # how closely to locate each control
     detailed: bool  # the guide has seen every basin
     plateau: Mask  # the guide sat at the same ends of the ranges all around, so there is nothing to find
 
@@ -280,7 +234,12 @@ class _Advice:
     def none(cls, menu: Menu, count: int) -> "_Advice":
         hints = np.empty((count, 0, len(menu.axes)))
         return cls(
-            np.zeros(count), np.ones(count), hints, np.full(count, CLOSE), False, np.zeros(count, bool)
+            np.zeros(count),
+            np.ones(count),
+            hints,
+            np.full((count, len(menu.axes)), CLOSE),
+            False,
+            np.zeros(count, bool),
         )
 
     @classmethod
@@ -291,8 +250,8 @@ class _Advice:
             near = np.c_[near, guide.policy.cell((1 + SLIDE_MARGIN) * middles(edges))]
         hints = guide.coordinates[near]
         # A control that slides along a kink must be located to a small part of the cell.
-        sliding = guide.sliding[near].any(axis=(1, 2))
-        close = np.where(sliding, np.clip(0.1 * np.diff(edges) / edges[1:], 2e-5, CLOSE), CLOSE)
+        sliding = guide.sliding[near].any(axis=1)
+        close = np.where(sliding, np.clip(0.1 * np.diff(edges) / edges[1:], 2e-5, CLOSE)[:, None], CLOSE)
         plateau = ((hints == hints[:, :1]) & ((hints == 0) | (hints == guide.menu.lengths))).all(axis=(1, 2))
         detailed = len(guide.coordinates) >= _DETAILED
         plateau &= detailed and not guide.menu.dynamics.has_atoms
@@ -302,10 +261,11 @@ class _Advice:
 
 
 def _extrapolated(menu: Menu, so_far: Array) -> Array:
-    """The next coordinates on the trend of the last two, if they have one."""
-    if len(so_far) < 2 or np.abs(so_far[-1] - so_far[-2]).max() >= JUMP:
+    """The next coordinates on the trend of the last two, for each control that has one."""
+    if len(so_far) < 2:
         return so_far[:0]
-    return np.clip(2 * so_far[-1:] - so_far[-2], 0, menu.lengths)
+    step = so_far[-1:] - so_far[-2]
+    return np.clip(so_far[-1:] + step * (np.abs(step) < JUMP), 0, menu.lengths)
 
 
 def _level_to_hold(menu: Menu, last: Array, ruin: float) -> Array | None:

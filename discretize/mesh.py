@@ -82,7 +82,7 @@ class Mesh:
     def under(self, rules: Rules, edges: Array, tolerance: float) -> "Mesh":
         """The optimum under other rules, on given cells. A march on every fourth edge guides it."""
         menu, kept = self.march.menu, np.r_[0 : len(rules) - 1 : 4, len(rules) - 1, len(rules)]
-        coarser = march(menu, edges[kept], [rules[cell] for cell in (kept[:-1] + kept[1:]) // 2])
+        coarser = march(menu, edges[kept], [rules[cell] for cell in (kept[:-1] + kept[1:]) // 2], rough=True)
         found = march(menu, edges, rules, None if coarser.certain_ruin else coarser)
         curve = evaluate(menu, found.policy, self.probes, tolerance / 4)
         error = 0.0 if found.certain_ruin else max(self.error, float(losses(found).sum()) / 4)
@@ -100,9 +100,9 @@ def adapt(menu: Menu, accuracy: Accuracy, rules_on: RulesOn) -> Mesh:
     pins = apart(np.r_[accuracy.pins, menu.breakpoints], menu.dynamics.scale)
     finer = _first_march(menu, accuracy, baseline, pins, rules_on)
 
-    def refined(count: int) -> March:
+    def refined(count: int, rough: bool = False) -> March:
         edges = _laid_out(finer, count, pins)
-        return march(menu, edges, rules_on(edges), finer)
+        return march(menu, edges, rules_on(edges), finer, rough)
 
     def certain_ruin() -> Mesh:
         return Mesh(
@@ -117,7 +117,7 @@ def adapt(menu: Menu, accuracy: Accuracy, rules_on: RulesOn) -> Mesh:
 
     count = min((accuracy.cells or USUAL_CELLS) // 2, MOST_CELLS // 4)
     for halvings in range(int(math.log2(count / FEWEST_CELLS)), 0, -1):
-        finer = refined(count >> halvings) if not finer.certain_ruin else finer
+        finer = refined(count >> halvings, rough=True) if not finer.certain_ruin else finer
     if finer.certain_ruin:
         return certain_ruin()
     if not accuracy.cells and losses(finer).sum() < 1e-12:  # a policy that only jumps needs few cells
@@ -189,7 +189,7 @@ def _first_march(
         edges = np.r_[pins, geometric(scale / 4, far, 1.35), safe * (1 - 0.6 ** np.arange(1, 14))]
         edges = _narrow_enough(menu, np.r_[0, apart(edges[edges <= far], scale)])
         rules = rules_on(edges)
-        found = march(menu, edges, rules)
+        found = march(menu, edges, rules, rough=True)
         # With interest, a large enough surplus grows under any rule.
         settled = (
             not menu.dynamics.interest if found.certain_ruin else found.ruin[-2] < 30 * accuracy.smallest

@@ -18,7 +18,7 @@ Score = Callable[[Generator, Levels], Array]  # of shape (..., 1), and infinite 
 Residual = Callable[[Levels], Array]  # of shape (..., 1), and zero on a ridge
 
 CLOSE = 1e-3  # how closely a coordinate is located, unless the cell is narrower still
-_NEAR = CLOSE * np.array([-24, -8, -3, -1, 0, 1, 3, 8, 24])  # tried around the first seed
+_NEAR = np.array([-24, -8, -3, -1, 0, 1, 3, 8, 24])  # times that, around the first seed
 _BESIDE = np.array([-1, 0, 1])
 _SCAN, _SPARSE_SCAN, _ROOT_SCAN = 20, 4, 65  # points across an axis
 _TIE = 1e-10  # scores that differ by less, relatively, are equal
@@ -47,6 +47,7 @@ class Search:
     ) -> None:
         self.space, self.score, self.seeds, self.rule = space, score, seeds, rule
         self.surplus, self.scan, self.close = surplus, scan, close
+        self._short = 3 * max(close, CLOSE)  # a move that is no more than the search can tell
         self.starts = space.corners[[0, -1]] if starts is None else starts
         self.names, self._met_a_ridge = list(space.axes), False
 
@@ -88,7 +89,7 @@ class Search:
             lambda points: self._value(levels_at(points)), np.concatenate(points), control
         )
         self._met_a_ridge |= bool(
-            (np.abs(np.concatenate([kinks, boundaries]) - found[:1, None]) < 3 * CLOSE).any()
+            (np.abs(np.concatenate([kinks, boundaries]) - found[:1, None]) < self._short).any()
         )
         coordinates = np.tile(through, (len(found), 1))
         coordinates[:, control] = found
@@ -103,7 +104,7 @@ class Search:
         length, seeds = self.space.lengths[control], np.append(through[control], self.seeds[:, control])
         inner = seeds[(seeds > 0) & (seeds < length)]
         across = np.linspace(0, length, _SCAN if self.scan else _SPARSE_SCAN)
-        return np.concatenate([(inner[:1, None] + _NEAR).ravel(), inner, across])
+        return np.concatenate([(inner[:1, None] + max(self.close, CLOSE) * _NEAR).ravel(), inner, across])
 
     def _remembered(self, what: object, control: int, through: Array, work: Callable[[], Array]) -> Array:
         """Work along one control, which a cell can share with the last while the others stay put."""
@@ -182,7 +183,7 @@ class Search:
             before, gain = found, least - values.min()
             found, least = coordinates[values.argmin()], float(values.min())
             # Beside a kink even a short move gains at first order, and can change the best of other controls.
-            return bool(np.abs(found - before).max() >= 3 * CLOSE or gain > (3 * CLOSE) ** 2 * abs(least))
+            return bool(np.abs(found - before).max() >= self._short or gain > self._short**2 * abs(least))
 
         if np.abs(seeds - seeds[0]).max() > _OTHER_BASIN:
             consider(seeds, np.broadcast_to(self._value(space.levels(seeds[:, None])), len(seeds)))
@@ -220,7 +221,7 @@ class Search:
     def _along_ridges(self, start: Array) -> list[tuple[Array, Array]]:
         """The minima along the ridge on which `start` lies, for each pair of controls that moves it."""
         space = self.space
-        steps = CLOSE * np.r_[np.eye(len(start)), -np.eye(len(start)), np.zeros((1, len(start)))]
+        steps = self._short / 3 * np.r_[np.eye(len(start)), -np.eye(len(start)), np.zeros((1, len(start)))]
         probes = space.levels(np.clip(start + steps, 0, space.lengths)[:, None])
         for residuals in self._ridges():
             around = residuals(probes)

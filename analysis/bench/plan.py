@@ -24,6 +24,7 @@ _CELLS = {
     "risk-bearing": (100, 400, 1600),
 }
 _QUICK_CELLS = {"fixed": (250, 500, 1000), "policy": (50, 100), "risk-bearing": (100, 400)}
+_KINDS: dict[str, tuple[Kind, ...]] = {"risk-bearing": _CONVEX, "dividends": ("linear",)}
 _QUICK_SOLVERS = {"ipopt", "highs", "clarabel"}
 _SHIPPED_SOLVERS = {*_QUICK_SOLVERS, "slsqp", "trust-constr", "scs", "osqp"}
 
@@ -70,9 +71,7 @@ def family(problem: Any) -> str:
     """`fixed` or `policy` for a ruin problem, and otherwise the problem's name."""
     if problem.name != "ruin":
         return str(problem.name)
-    return (
-        "fixed" if all(lever.level and lever.level.fixed for lever in problem.levers.values()) else "policy"
-    )
+    return "policy" if problem.book.axes else "fixed"
 
 
 def entries(problem: Any, choices: Choices) -> Iterator[Entry]:
@@ -91,7 +90,7 @@ def entries(problem: Any, choices: Choices) -> Iterator[Entry]:
             starts = (choices.starts or ["warm", "cold"]) if "nonlinear" in kinds else ["warm"]
             yield from (Entry(method, *each) for each in product(solvers, grids, starts))
     else:
-        kinds = _CONVEX if kind == "risk-bearing" else ("nonlinear", "conic")
+        kinds = _KINDS.get(kind, ("nonlinear", "conic"))
         yield from (Entry(None, *each) for each in product(_solvers(kinds, choices), grids))
 
 

@@ -15,6 +15,8 @@ _RUIN_MARGIN, _RELATIVE_MARGIN = 5e-4, 1e-4
 
 def answer(problem: Any, result: Result) -> Any:
     """The numbers that are scored: ψ at the reported points, or else the objective."""
+    if problem.name == "dividends":
+        return result.curve["dividends"]
     values, objective = result.values, problem.objective
     if problem.name == "ruin":
         if objective == "profit":

@@ -56,9 +56,8 @@ def simulate(
         asked = asked.model_copy(update={"horizon": problem.horizon})
     if problem.name in _NOT_SIMULATED:
         reason = _NOT_SIMULATED[problem.name]
-        raise InputError(
-            f"Simulation does not apply to a {problem.name} problem: {reason}. Simulate ruin or prevention."
-        )
+        remedy = "Simulate ruin, dividends or prevention."
+        raise InputError(f"Simulation does not apply to a {problem.name} problem: {reason}. {remedy}")
     result = result or problem.solve(progress=progress)
     if result.problem != problem.name:
         raise InputError(f"answers a {result.problem} problem, not this {problem.name} problem.", "result")
@@ -68,10 +67,8 @@ def simulate(
         return found
 
     if module := _own_simulator(problem):
-        import_module(f"{__package__}.{module}").simulate(
-            problem, result, found, progress or (lambda _: None)
-        )
-        return found
+        simulator = import_module(f"{__package__}.{module}")
+        return simulator.simulate(problem, result, found, progress or (lambda _: None)) or found
     process = _process(problem, result)
     surplus = np.array(result.curve["surplus"], dtype=float)
     if asked.horizon is None and process.doomed:

@@ -173,7 +173,9 @@ class Runs:
             checkpoint()
             point, value = self.here(), goal.sense * solved.objective * count / goal.size
             hemmed = stage.radius and np.abs(point.coordinates - centre).max() > 0.97 * stage.radius
-            if not hemmed or (solved.violation < 1e-7 and reached - value < 1e-3):
+            if not hemmed or (goal.separable and solved.run.claim == "limit"):
+                break
+            if solved.violation < 1e-7 and reached - value < 1e-3:
                 break
             reached = value
         return Ended(point, solved, lambda: solved.stationarity / count / (stage.radius or 1.0))

@@ -53,7 +53,7 @@ def solve_separable(runs: Runs, cold: bool) -> Outcome:
 
     shortfall = mesh.shortfall(found.curve)
     close = shortfall <= max(tolerance / 2, mesh.error)
-    if run.claim == "limit" and (runs.options or not (close and found.holds)):
+    if run.claim == "limit" and ((runs.options and not mesh.sliding) or not (close and found.holds)):
         raise gave_up(name, run)
     facts.start, facts.source, facts.stationarity = "cold" if cold else "march", name, ended.stationarity()
     began = runs.specification.baseline_curve if cold else mesh.curve
@@ -87,4 +87,6 @@ def _warm(mesh: Mesh, tolerance: float) -> Stage:
         np.clip(share * np.quantile(widths[cells], 0.2), 2e-5, 1e-3) if cells.sum() > 10 else usual
         for cells in march.sliding.T
     ]
-    return Stage(np.array(spacings), 0.02, Effort(warm=True, patience=60 + len(widths) // 8))
+    # Late iterations only creep along the kinks, which narrower steps will follow better.
+    patience = 25 if mesh.sliding else 60 + len(widths) // 8
+    return Stage(np.array(spacings), 0.02, Effort(warm=True, patience=patience))

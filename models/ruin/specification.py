@@ -104,7 +104,9 @@ def surpluses(problem: RuinKeys, curve: RuinCurve) -> tuple[Array, float]:
 def _accuracy(problem: RuinKeys, tolerance: float, extensible: bool) -> Accuracy:
     constraints = problem.constraints
     capped = [each.surplus for each in constraints if isinstance(each, RuinCap)]
-    linked = problem.objective != "ruin" or any(isinstance(each, OnLevel) for each in constraints)
+    linked = problem.objective not in ("ruin", "capital") or any(
+        isinstance(each, OnLevel) for each in constraints
+    )
     linked = linked or (extensible and problem.method.startswith("nlp"))
     return Accuracy(
         tolerance,

@@ -38,7 +38,7 @@ def test_ragulinas_example():
     assert first_change(result, "franchise") == pytest.approx(8.9325705, abs=0.003)
     assert set(result.policy["franchise"]) == {0, 10}
     assert result.closed_form.difference <= 3 * result.error
-    assert "a franchise of 10 up to 8.93, then no franchise" in result.summary[0]
+    assert "a franchise of 10 up to a surplus of 8.93, then no franchise" in result.summary[0]
 
 
 def test_quota_share(reevaluate):
@@ -75,7 +75,9 @@ def test_danish_excess_of_loss(danish):
         **danish, excess_of_loss=any_retention(0.3), surplus=[0, 10, 50, 100, 200], target_ruin=0.005
     ).solve()
     agrees(result, [0.86180, 0.61193, 0.26112, 0.09383, 0.01211], 5e-4, 1e-5)
-    assert result.summary[0].endswith("no cover up to 39.7, then a retention that tends to 12.8.")
+    assert result.summary[0].endswith(
+        "no cover up to a surplus of 39.7, then a retention that tends to 12.8."
+    )
     assert "243, against 861 without cover" in result.summary[-1]
     assert result.to_dict()["curve"]["excess_of_loss"][:2] == [None, None]
 

@@ -120,9 +120,10 @@ def stalls(pivot: Array, diffusivity: Array, edges: Array, cells: Cells) -> Mask
     return np.asarray(-pivot * (edges[cells + 1] - edges[cells]) >= _STEEPEST * diffusivity * bounded)
 
 
-def passage(pivot: Array, diffusivity: Array, edges: Array, cells: Cells) -> Passage:
+def passage(pivot: Array, diffusivity: Array, edges: Array, cells: Cells, slopes: Array) -> Passage:
     """From P·m + D·(g⁺ − g) = F and m/h = w·g + (1 − w)·g⁺, where w = 1/z − 1/(eᶻ − 1) and z = P·h/D.
 
+    The second is corrected for the relative slope of g, so that a choice of D cannot profit from its error.
     Where the surplus stalls, D is raised until φ only grows steeply, which says nearly the same.
     """
     width, bounded = edges[cells + 1] - edges[cells], cells < len(edges) - 2
@@ -133,7 +134,8 @@ def passage(pivot: Array, diffusivity: Array, edges: Array, cells: Cells) -> Pas
     square, safe = peclet * peclet, np.where(small, 1.0, peclet)
     layer = safe / np.expm1(np.minimum(safe, 700))  # z/(eᶻ − 1)
     weight = np.where(small, 0.5 - peclet * (1 / 12 - square * (1 / 720 - square / 30240)), (1 - layer) / safe)
-    onward, back = bounded / (width * (1 - weight)), bounded * weight / (1 - weight)
+    sloping = 1 + (0.5 - weight) * np.exp(np.minimum(peclet, 0)) * (slopes[cells] * width)
+    onward, back = bounded * sloping / (width * (1 - weight)), bounded * weight / (1 - weight)
     source = (cells == 0) / width * np.where(small, 1 - peclet * weight, layer)
     return Passage(pivot + fitted * onward, np.where(bounded, fitted, diffusivity) * (1 + back), onward, back, source)
 
@@ -166,7 +168,7 @@ def solve_cells(
         block = rows(space.generator(levels), edges, column, first, slopes)
         past, present = np.split(block, [1 + start - first], axis=1)
         drift, diffusivity = diffusion.in_cells(diffusion.level(levels), edges, column)
-        terms = passage(present.diagonal()[:, None] + drift, diffusivity, edges, column)
+        terms = passage(present.diagonal()[:, None] + drift, diffusivity, edges, column, slopes)
         known = (past @ np.r_[1.0, masses[first:start]]).tolist()
         for place, (pivot, carry, onward, back, source) in enumerate(np.hstack(terms).tolist()):
             cell = start + place

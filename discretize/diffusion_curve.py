@@ -143,5 +143,5 @@ class DiffusionCurve(RuinCurve):
         row = rows(self._space.generator(levels), cut, cells, slopes=slopes)
         drift, diffusivity = self._diffusion.in_cells(self._diffusion.level(levels), cut, cells)
         inflow = -(row[:1] + row[1:-1] @ found.masses[:cell])
-        mass = passage(row[-1:] + drift, diffusivity, cut, cells).through(inflow, found.entering[cell])[0]
+        mass = passage(row[-1:] + drift, diffusivity, cut, cells, slopes).through(inflow, found.entering[cell])[0]
         return min(max(mass.item(), 0.0), found.masses[cell])

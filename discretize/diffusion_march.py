@@ -113,7 +113,7 @@ class _Cells:
         drift, diffusivity = self.diffusion.in_cells(self.diffusion.level(levels), edges, cells)
         pivot = self._row[1] + drift
         with np.errstate(divide="ignore", invalid="ignore"):
-            terms = passage(pivot, diffusivity, edges, cells)
+            terms = passage(pivot, diffusivity, edges, cells, self.slopes)
             mass, onward = terms.through(self._row[2], self.entering[cells])
             memory = np.where(pivot > 0, diffusivity / pivot, edges[cells + 1])
         return mass, onward, memory, stalls(pivot, diffusivity, edges, cells)

@@ -1,5 +1,6 @@
 """Adaptive cells for a surplus with a Brownian term."""
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 
@@ -28,6 +29,7 @@ from ruinopt.discretize.mesh import (
 from ruinopt.discretize.policy import Policy
 
 _NEAR_ZERO = 0.1  # the share of the cells that follow the square root by which a free exposure starts
+_SLOWEST = math.sqrt(2)  # the factor by which a doubling is sure to cut the error, on a sample
 _ROOM = 30  # how many times further than the optimum a constrained policy may need the cells to reach
 
 
@@ -65,24 +67,27 @@ def adapt(menu: DiffusionMenu, accuracy: Accuracy, rules_on: RulesOn) -> Diffusi
         return DiffusionMesh(finer, coarser, accuracy.wanted, curve, 0.0, pins, baseline)
     probes = np.r_[accuracy.wanted, np.interp(-finer.ruin[0] * PROBED, -finer.ruin, finer.edges)]
     aim = accuracy.cells or USUAL_CELLS
-    count, before, gains = aim >> max(int(math.log2(aim / FEWEST_CELLS)), 1), None, list[float]()
-    while True:
+    halvings = max(int(math.log2(aim / FEWEST_CELLS)), 1)
+    before, gains, error = None, list[float](), 0.0
+    for count in (int(aim * 2.0**power) for power in itertools.count(-halvings)):
         menu.checkpoint(f"Marching through {count:,} cells")
         edges = _laid_out(finer, max(count, 4), pins)
         coarser, finer = finer, march(menu, edges, rules_on(edges), finer)
-        if count >= aim // 2 or finer.certain_ruin:
-            curve = _evaluate(menu, finer.policy, probes, accuracy.tolerance / 4)
-            after = curve.ruin(probes)[0]
-            if finer.certain_ruin:
-                return DiffusionMesh(finer, coarser, probes, curve, 0.0, pins, baseline)
-            if before is not None:
-                gains.append(float(np.abs(before - after).max()))
-                # The regret guards against two grids that happen to lose alike.
-                error = max(still_to_gain(gains), float(losses(finer).sum()) / 4)
-                if accuracy.cells or error < 0.75 * accuracy.tolerance or 2 * count > accuracy.most_cells:
-                    return DiffusionMesh(finer, coarser, probes, curve, error, pins, baseline)
-            before = after
-        count = 2 * count if count >= aim else aim >> max(round(math.log2(aim / count)) - 1, 0)
+        curve = _evaluate(menu, finer.policy, probes, accuracy.tolerance / 4)
+        if finer.certain_ruin:
+            return DiffusionMesh(finer, coarser, probes, curve, 0.0, pins, baseline)
+        after = curve.ruin(probes)[0]
+        if before is not None:
+            gains.append(float(np.abs(before - after).max()))
+            # The exposure drops at every atom of the claims, and cells too wide to see that gain nothing.
+            unseen = error / _SLOWEST if menu.dynamics.has_atoms and count > USUAL_CELLS else 0.0
+            # The regret guards against two grids that happen to lose alike.
+            error = max(still_to_gain(gains), float(losses(finer).sum()) / 4, unseen)
+        enough = accuracy.cells or error < 0.75 * accuracy.tolerance or 2 * count > accuracy.most_cells
+        if count >= aim and enough:
+            break
+        before = after
+    return DiffusionMesh(finer, coarser, probes, curve, error, pins, baseline)
 
 
 def _evaluate(menu: DiffusionMenu, policy: Policy, probes: Array, tolerance: float) -> RuinCurve:
@@ -111,8 +116,7 @@ def _first_march(
     far = 1.2 * max(own, room, *accuracy.wanted, *accuracy.pins, safe, 8 * scale)
     count = min(int(edges.searchsorted(far)) + 1, len(edges) - 1)
     masses = np.r_[found.masses[: count - 1], found.masses[count - 1 :].sum()]
-    cut = (each[:count] for each in (found.slopes, found.searched))
-    return DiffusionMarch(menu, edges[: count + 1], found.coordinates[:count], masses, *cut, found.rules[:count])  # type: ignore[arg-type]
+    return replace(found.carried_to(edges[: count + 1]), masses=masses)
 
 
 def _laid_out(old: DiffusionMarch, count: int, pins: Array) -> Array:

@@ -33,6 +33,7 @@ class LinearisedDiffusion:
         coordinates: Array,
         outputs: int,
         edges: Array,
+        slopes: Array,
     ) -> None:
         self.axes, self._of_jumps = range(len(menu.axes)), len(menu.jumps.axes)
         self._spline, self._outputs, self._cells = spline, outputs, np.arange(len(coordinates))
@@ -46,7 +47,7 @@ class LinearisedDiffusion:
             level = (np.minimum(level, axis.top) + axis.shift) * np.exp(_STEP * _STENCIL[:, None]) - axis.shift
         drift, diffusivity = diffusion.in_cells(level, edges, self._cells)
         pivots = pivot + self._step * _STENCIL[:, None, None]
-        terms = passage(pivots + drift, diffusivity, edges, self._cells)
+        terms = passage(pivots + drift, diffusivity, edges, self._cells, slopes)
         self._stencil = np.array(np.broadcast_arrays(*terms))  # of shape (terms, pivots, levels, cells)
 
         system = self._system()

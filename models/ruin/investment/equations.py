@@ -51,8 +51,9 @@ class ReducedDiffusion(Reduced):
         return np.concatenate([*outputs, found], axis=-1)
 
     def linearised(self, masses: Array | None = None) -> Any:
+        slopes = self.grid.slopes if self.settings.slopes is None else self.settings.slopes
         spline = self._spline
-        return LinearisedDiffusion(self.menu, spline, spline.coordinates, len(CELL_OUTPUTS), self.grid.edges)
+        return LinearisedDiffusion(self.menu, spline, spline.coordinates, len(CELL_OUTPUTS), self.grid.edges, slopes)
 
 
 @equations_for.register

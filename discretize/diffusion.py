@@ -73,7 +73,9 @@ class Diffusion:
             return bool(growth > drag * (1 + 1e-12) or harmless)
         if generator.interest or generator.drift + self.drift * level > 3 * ROUNDING * generator.premium:
             return True
-        return bool(generator.kernel.mean <= 0 <= generator.income and not self.diffusivity(np.array(level), 1))
+        return bool(
+            generator.kernel.mean <= 0 <= generator.income and not self.diffusivity(np.array(level), 1)
+        )
 
     def adjustment_coefficient(self, generator: Generator, level: Array, rarity: float = 1e-200) -> Array:
         """The root R of λ·(E e^{RZ} − 1) + D·R² = (c + κA)·R, for an exposure that is not proportional."""
@@ -83,7 +85,9 @@ class Diffusion:
         return adjustment_coefficient(richer, rarity, self.diffusivity(level, 0.0))
 
 
-def rows(generator: Generator, edges: Array, cells: Cells, first: int = 0, slopes: Array | None = None) -> Array:
+def rows(
+    generator: Generator, edges: Array, cells: Cells, first: int = 0, slopes: Array | None = None
+) -> Array:
     """As `cells.rows`, but near zero the coefficient of φ(0) is −λ·h·S at the middle of the cell.
 
     That coefficient sets g there, and the Brownian term carries an error in g a long way.
@@ -133,15 +137,19 @@ def passage(pivot: Array, diffusivity: Array, edges: Array, cells: Cells, slopes
     small = np.abs(peclet) < _SERIES
     square, safe = peclet * peclet, np.where(small, 1.0, peclet)
     layer = safe / np.expm1(np.minimum(safe, 700))  # z/(eᶻ − 1)
-    weight = np.where(small, 0.5 - peclet * (1 / 12 - square * (1 / 720 - square / 30240)), (1 - layer) / safe)
+    weight = np.where(
+        small, 0.5 - peclet * (1 / 12 - square * (1 / 720 - square / 30240)), (1 - layer) / safe
+    )
     sloping = 1 + (0.5 - weight) * np.exp(np.minimum(peclet, 0)) * (slopes[cells] * width)
     onward, back = bounded * sloping / (width * (1 - weight)), bounded * weight / (1 - weight)
     source = (cells == 0) / width * np.where(small, 1 - peclet * weight, layer)
-    return Passage(pivot + fitted * onward, np.where(bounded, fitted, diffusivity) * (1 + back), onward, back, source)
+    return Passage(
+        pivot + fitted * onward, np.where(bounded, fitted, diffusivity) * (1 + back), onward, back, source
+    )
 
 
 class Solved(NamedTuple):
-    """The masses and the values of g at the cells' lower edges. The last mass is infinite if ruin is certain."""
+    """The masses, and g at the cells' lower edges. The last mass is infinite if ruin is certain."""
 
     masses: Array
     entering: Array

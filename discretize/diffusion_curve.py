@@ -16,7 +16,10 @@ from ruinopt.discretize.policy import CONSTANT_TOLERANCE, Policy
 from ruinopt.discretize.space import ControlSpace
 
 _MOST_PAIRS = 2e7  # pairs of cells in one grid, each a look-up in the claim law
-_NEGLIGIBLE, _SMALL = 1e-13, 1e-6  # values of ψ: the cells end at the first, and follow its fall to the second
+_NEGLIGIBLE, _SMALL = (
+    1e-13,
+    1e-6,
+)  # values of ψ: the cells end at the first, and follow its fall to the second
 _FALL, _SHARE = 0.25, 0.03  # the most that ln ψ and ψ fall across a cell of the coarsest grid
 _MOST_PARTS = 64  # into which a cell is cut at once, on the word of a grid that may be far too coarse
 _WIDENING = 1.5  # of the cells beyond the policy's
@@ -57,7 +60,12 @@ class DiffusionCurve(RuinCurve):
     """The cells are halved until ψ at the probes is accurate. Without probes, until every ψ asked for is."""
 
     def __init__(
-        self, space: ControlSpace, diffusion: Diffusion, policy: Policy, probes: Array | None, tolerance: float
+        self,
+        space: ControlSpace,
+        diffusion: Diffusion,
+        policy: Policy,
+        probes: Array | None,
+        tolerance: float,
     ) -> None:
         self._space = ControlSpace(space.dynamics, space.checkpoint)
         self._diffusion, self.policy, self.first = diffusion, policy, 32 * space.dynamics.scale
@@ -92,7 +100,9 @@ class DiffusionCurve(RuinCurve):
             ruin = np.maximum(beyond(masses) / (1 + masses.sum()), 1e-300)
             kept = min(max(int((ruin > _NEGLIGIBLE).sum()) + 2, 8), len(edges) - 1)
             falls = -np.diff(np.log(ruin)) * np.where(ruin[:-1] > _SMALL, 1, 0.25 * (ruin[:-1] > _NEGLIGIBLE))
-            parts = np.clip(np.ceil(np.maximum(falls / _FALL, -np.diff(ruin) / _SHARE)), 1, _MOST_PARTS)[:kept]
+            parts = np.clip(np.ceil(np.maximum(falls / _FALL, -np.diff(ruin) / _SHARE)), 1, _MOST_PARTS)[
+                :kept
+            ]
             parts[[0, -1]] = 1
             edges = split(edges[: kept + 1], parts.astype(int))
             if parts.max() <= 4:
@@ -100,7 +110,7 @@ class DiffusionCurve(RuinCurve):
         return edges
 
     def _solve(self, edges: Array) -> tuple[Solved, Array]:
-        """With the slopes that the last grid gives, which keep the order at two in cells wider than claims."""
+        """With the last grid's slopes, which keep the order at two in cells wider than the claims."""
         owner = self.policy.cell(middles(edges))
         slopes = density_slopes(*self._latest, edges) if self._latest else np.zeros(len(owner))
         found = solve_cells(
@@ -137,11 +147,13 @@ class DiffusionCurve(RuinCurve):
         return (above[cells] - below) / (1 + above[0])
 
     def _mass_up_to(self, edges: Array, slopes: Array, found: Solved, cell: int, surplus: float) -> float:
-        """From the cell's own equations, with its upper edge moved down. Interpolation would round off kinks."""
+        """From the cell's equations, with its upper edge moved down. Interpolation would round kinks off."""
         cut, cells = np.r_[edges[: cell + 1], surplus, edges[-1]], np.array([cell])
         levels = self.policy.at(int(self.policy.cell(middles(edges[cell : cell + 2]))[0]))
         row = rows(self._space.generator(levels), cut, cells, slopes=slopes)
         drift, diffusivity = self._diffusion.in_cells(self._diffusion.level(levels), cut, cells)
         inflow = -(row[:1] + row[1:-1] @ found.masses[:cell])
-        mass = passage(row[-1:] + drift, diffusivity, cut, cells, slopes).through(inflow, found.entering[cell])[0]
+        mass = passage(row[-1:] + drift, diffusivity, cut, cells, slopes).through(
+            inflow, found.entering[cell]
+        )[0]
         return min(max(mass.item(), 0.0), found.masses[cell])

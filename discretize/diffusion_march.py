@@ -18,6 +18,8 @@ from ruinopt.discretize.space import Rule
 _SETTLED, _NEGLIGIBLE = 3e-4, 1e-10  # values of ψ
 _DETAILED = 50  # cells in a guide that can be trusted to have seen every basin
 _RARITY = 1e-50  # of the rarest claims in an adjustment coefficient
+_NARROW = 1e-2  # typical claims: nearer to zero, rounding can decide between controls that differ little
+_MILD = 10.0  # a proportional volatility that the first cell does not feel
 _AT_AN_END = 1e-5  # how near a coordinate must be to be moved there
 
 
@@ -45,7 +47,9 @@ class DiffusionMenu(Menu):
     @cached_property
     def most_profitable(self) -> tuple[Array, float]:
         """With the least exposure, and the income without its gains."""
-        found = self.jumps.most_profitable if self.jumps.axes else (np.empty(0), float(self.generator({}).drift))
+        found = (
+            self.jumps.most_profitable if self.jumps.axes else (np.empty(0), float(self.generator({}).drift))
+        )
         return self._with_least_exposure(found[0]), found[1]
 
     @cached_property
@@ -74,9 +78,9 @@ class DiffusionMenu(Menu):
         return self.diffusion.escapes(self.generator(levels), float(self.diffusion.level(levels)))
 
     def snapped(self, coordinates: Array, surplus: Array) -> Array:
-        """At a surplus of zero an exposure is dropped if it is small, since any at all is ruin at once."""
+        """At a surplus of zero a small amount is dropped, since any at all is ruin at once."""
         own, exposure = np.split(coordinates, [self.exposure.start], axis=1)
-        low = np.where(surplus[:, None] > 0, _AT_AN_END, JUMP)
+        low = np.where((surplus[:, None] > 0) | self.diffusion.proportional, _AT_AN_END, JUMP)
         top = self.lengths[self.exposure]
         exposure = np.where(exposure < low, 0.0, np.where(exposure > top - _AT_AN_END, top, exposure))
         return np.hstack([self.jumps.snapped(own, surplus) if self.jumps.axes else own, exposure])
@@ -165,7 +169,9 @@ class DiffusionMarch(March):
         walk, coordinates = _Walk(self.menu, self.edges, self.slopes), self.coordinates.copy()
         for cell, rule in enumerate(self.rules):
             seeds, scored = coordinates[[cell, max(cell - 1, 0)]], walk.enter(cell)
-            found, least = Search(self.menu, scored.score, seeds, rule, surplus=self.edges[cell]).best(control)
+            found, least = Search(self.menu, scored.score, seeds, rule, surplus=self.edges[cell]).best(
+                control
+            )
             if math.isinf(least):
                 return self.coordinates
             coordinates[cell] = found[0] if cell else self.menu.snapped(found[:1], np.zeros(1))[0]
@@ -198,14 +204,20 @@ class _Walk:
             rescale(self._state, mass)
 
 
-def march(menu: DiffusionMenu, edges: Array, rules: Rules | None, guide: March | None = None) -> DiffusionMarch:
+def march(
+    menu: DiffusionMenu, edges: Array, rules: Rules | None, guide: March | None = None
+) -> DiffusionMarch:
     """In each cell, the controls with the least score among those that its rule admits.
 
     `guide`, a march on a coarser grid, suggests where to look and says how small ψ has become. If ruin
     is certain, the last mass is infinite and all cells get their most profitable controls.
     """
     count = len(edges) - 1
-    rules, coordinates, searched = rules or [None] * count, np.empty((count, len(menu.axes))), np.ones(count, bool)
+    rules, coordinates, searched = (
+        rules or [None] * count,
+        np.empty((count, len(menu.axes))),
+        np.ones(count, bool),
+    )
     slopes, ruin, hints = np.zeros(count), np.ones(count), np.empty((count, 0, len(menu.axes)))
     if guide:
         slopes = density_slopes(guide.edges, guide.masses, edges)
@@ -225,7 +237,9 @@ def march(menu: DiffusionMenu, edges: Array, rules: Rules | None, guide: March |
         if edges[cell] >= safe * (1 - 1e-12):
             held = riskless
         elif held is None and cell > 1:
-            fading = walk.masses[cell - 1] < min(1e-3 * _NEGLIGIBLE * walk.masses.sum(), walk.masses[cell - 2])
+            fading = walk.masses[cell - 1] < min(
+                1e-3 * _NEGLIGIBLE * walk.masses.sum(), walk.masses[cell - 2]
+            )
             held = _controls_to_hold(menu, coordinates[cell - 1], 0.0 if fading else ruin[cell])
         if held is not None and serves(scored, held, rule):
             coordinates[cell], searched[cell] = held, False
@@ -233,16 +247,28 @@ def march(menu: DiffusionMenu, edges: Array, rules: Rules | None, guide: March |
             seeds = np.concatenate([_on_trend(menu, coordinates[:cell]), found, hints[cell]])
             scan = not detailed or rule is not None or menu.dynamics.has_atoms
             starts = menu.corners[[] if detailed else [0, -1]]
-            starts[:, menu.exposure] = seeds[0, menu.exposure]  # a huge exposure would drown the other controls
+            starts[:, menu.exposure] = seeds[
+                0, menu.exposure
+            ]  # a huge exposure would drown the other controls
             search = Search(menu, scored.score, seeds, rule, surplus=edges[cell], scan=scan, starts=starts)
             found, least = search.best()
             if math.isinf(least):
                 found, searched[cell] = _fastest(menu, seeds, rule, edges[cell]), False
             coordinates[cell] = found[0]
-        if cell == 0:  # where any exposure is ruin at once, which a cell that counts as a point cannot see
-            unexposed = np.r_[coordinates[0, : menu.exposure.start], menu.neutral[menu.exposure]]
-            coordinates[0], searched[0] = unexposed if serves(scored, unexposed, rule) else coordinates[0], False
+        if edges[cell] < _NARROW * menu.dynamics.scale:
+            rested = menu.snapped(coordinates[cell, None], edges[cell, None])[0]
+            if (
+                cell == 0
+            ):  # any exposure there is ruin at once, which a cell that counts as a point cannot see
+                rested[menu.exposure], searched[0] = 0.0, False
+            coordinates[cell] = rested if serves(scored, rested, rule) else coordinates[cell]
         walk.leave(scored, coordinates[cell])
+    if menu.diffusion.proportional:  # it vanishes at zero by itself, so the first cell need not stand out
+        second = np.r_[coordinates[0, : menu.exposure.start], coordinates[1, menu.exposure]]
+        if menu.diffusion.level(menu.levels(second)) * menu.diffusion.volatility < _MILD and menu.obeys(
+            rules[0], second
+        ):
+            coordinates[0] = second
     if math.isinf(walk.masses[-1]) or not menu.grows(coordinates[-1]):
         walk.masses[-1] = math.inf
         best = {rule: _fastest(menu, menu.most_profitable[0][None], rule, 0.0)[0] for rule in set(rules)}

@@ -112,11 +112,14 @@ def _first_march(
     edges = np.r_[0, apart(edges, scale)]
     found = march(menu, edges, rules_on(edges))
     own = 100 * scale if found.certain_ruin else edges[np.argmax(found.ruin < accuracy.smallest)]
-    room = min(baseline.capital(accuracy.smallest, digits=1), _ROOM * own) if not baseline.certain else 2 * own
+    room = (
+        min(baseline.capital(accuracy.smallest, digits=1), _ROOM * own) if not baseline.certain else 2 * own
+    )
     far = 1.2 * max(own, room, *accuracy.wanted, *accuracy.pins, safe, 8 * scale)
     count = min(int(edges.searchsorted(far)) + 1, len(edges) - 1)
     masses = np.r_[found.masses[: count - 1], found.masses[count - 1 :].sum()]
-    return replace(found.carried_to(edges[: count + 1]), masses=masses)
+    kept = {name: getattr(found, name)[:count] for name in ("coordinates", "slopes", "searched", "rules")}
+    return replace(found, edges=edges[: count + 1], masses=masses, **kept)
 
 
 def _laid_out(old: DiffusionMarch, count: int, pins: Array) -> Array:

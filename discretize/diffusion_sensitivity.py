@@ -44,7 +44,9 @@ class LinearisedDiffusion:
         self._step = _STEP * (np.abs(pivot) + 1e-3 * float(menu.generator(menu.levels(menu.neutral)).premium))
         level = diffusion.level(menu.levels(coordinates)) + np.zeros((len(_STENCIL), len(pivot)))
         if (axis := menu.axes.get(diffusion.control)) and not axis.discrete:
-            level = (np.minimum(level, axis.top) + axis.shift) * np.exp(_STEP * _STENCIL[:, None]) - axis.shift
+            level = (np.minimum(level, axis.top) + axis.shift) * np.exp(
+                _STEP * _STENCIL[:, None]
+            ) - axis.shift
         drift, diffusivity = diffusion.in_cells(level, edges, self._cells)
         pivots = pivot + self._step * _STENCIL[:, None, None]
         terms = passage(pivots + drift, diffusivity, edges, self._cells, slopes)
@@ -110,7 +112,7 @@ class LinearisedDiffusion:
         return self._splined(*axes)[:, : self._outputs].T
 
     def own_derivatives(self, on_rows: Array | None, on_outputs: Array) -> tuple[Array, Array]:
-        """Of a weighted sum of residuals and outputs: Hessians (axes, axes, cells), gradients (axes, cells)."""
+        """Of weighted residuals and outputs: Hessians (axes, axes, cells) and gradients (axes, cells)."""
 
         def derivative(*axes: int) -> Array:
             found = (on_outputs * self.output_derivatives(*axes)).sum(axis=0)
@@ -122,7 +124,9 @@ class LinearisedDiffusion:
     def adjoint(self, gradients: Array) -> Array:
         """The multipliers of the rows, of shape (..., cells, 2), for these gradients in the masses."""
         padded = np.stack([gradients, np.zeros_like(gradients)], axis=-1)
-        return -self._solve(padded.reshape(*gradients.shape[:-1], -1).T, transposed=True).T.reshape(padded.shape)
+        return -self._solve(padded.reshape(*gradients.shape[:-1], -1).T, transposed=True).T.reshape(
+            padded.shape
+        )
 
     def reduced_jacobian(self, gradients: Array) -> Array:
         found = np.einsum("fcr,acr->fac", self.adjoint(gradients), self._control_jacobian)

@@ -41,7 +41,9 @@ class Investment(Lever):
         if math.isinf(span.low) or math.inf in span.choices:
             raise InputError("cannot be held at infinity. Give a number, or a range such as [0, inf].", key)
         if math.isinf(span.high) and self.excess_return and not self.volatility:
-            reason = f"is 0, so an unlimited {key} is a riskless gain without limit. Raise it, or cap the {key}."
+            reason = (
+                f"is 0, so an unlimited {key} is a riskless gain without limit. Raise it, or cap the {key}."
+            )
             raise InputError(reason, "volatility")
         return self
 

@@ -23,7 +23,11 @@ def matching(book: Book, diffusion: Diffusion) -> ClosedForm | None:
     if not book.axes:
         half = float(diffusion.diffusivity(diffusion.level({}), 0.0))
         constant = half and not (diffusion.proportional and diffusion.held)
-        return DufresneGerber(mean, frequency, income + diffusion.drift * diffusion.held, half) if constant else None
+        return (
+            DufresneGerber(mean, frequency, income + diffusion.drift * diffusion.held, half)
+            if constant
+            else None
+        )
     free = tuple(book.ranges[diffusion.control]) == (0, math.inf)
     if not (free and diffusion.drift and diffusion.volatility) or diffusion.noise:
         return None

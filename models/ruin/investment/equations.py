@@ -7,10 +7,10 @@ import numpy as np
 
 from ruinopt.discretize.cells import BLOCK
 from ruinopt.discretize.diffusion import rows
-from ruinopt.discretize.space import ControlSpace
 from ruinopt.discretize.diffusion_march import DiffusionMarch, DiffusionMenu
 from ruinopt.discretize.diffusion_sensitivity import LinearisedDiffusion
 from ruinopt.discretize.dynamics import Array, Cells
+from ruinopt.discretize.space import ControlSpace
 from ruinopt.discretize.spline import SplineRows, SummedRows
 from ruinopt.models.ruin.equations import Reduced, equations_for
 from ruinopt.models.ruin.model import CELL_OUTPUTS
@@ -35,7 +35,9 @@ class ReducedDiffusion(Reduced):
         spacing, held, parts = np.broadcast_to(self.settings.spacing, len(lengths)), np.zeros(shape), []
         for line, own in self.menu.jumps.lines:
             if line.axes:
-                parts.append((SplineRows(partial(self._rows_of, line), shape, lengths[own], spacing[own]), own))
+                parts.append(
+                    (SplineRows(partial(self._rows_of, line), shape, lengths[own], spacing[own]), own)
+                )
                 continue
             for cells in np.array_split(np.arange(self.count), 1 + self.count // BLOCK):
                 found = self._rows_of(line, cells, np.empty((len(cells), 1, 0)))[:, 0]
@@ -53,7 +55,9 @@ class ReducedDiffusion(Reduced):
     def linearised(self, masses: Array | None = None) -> Any:
         slopes = self.grid.slopes if self.settings.slopes is None else self.settings.slopes
         spline = self._spline
-        return LinearisedDiffusion(self.menu, spline, spline.coordinates, len(CELL_OUTPUTS), self.grid.edges, slopes)
+        return LinearisedDiffusion(
+            self.menu, spline, spline.coordinates, len(CELL_OUTPUTS), self.grid.edges, slopes
+        )
 
 
 @equations_for.register

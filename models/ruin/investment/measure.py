@@ -8,6 +8,7 @@ from ruinopt.discretize import diffusion_curve
 from ruinopt.discretize.curve import RuinCurve, Step
 from ruinopt.discretize.diffusion import Diffusion
 from ruinopt.discretize.dynamics import Array, Levels
+from ruinopt.discretize.fixed import ROUNDING
 from ruinopt.discretize.policy import Policy, safe_level
 from ruinopt.discretize.space import ControlSpace
 from ruinopt.models.closed_forms.diffusion import power_of_ruin
@@ -32,7 +33,9 @@ class DiffusionMeasure(Measure):
         if not isinstance(asset, Investment):
             return Diffusion(noise)
         proportional = asset.fraction is not None
-        return Diffusion(noise, asset.kind, asset.span.low, proportional, asset.excess_return, asset.volatility)
+        return Diffusion(
+            noise, asset.kind, asset.span.low, proportional, asset.excess_return, asset.volatility
+        )
 
     def curve(self, book: Book, levels: Levels, tolerance: float) -> RuinCurve:
         space = ControlSpace(book, checkpoint)
@@ -55,8 +58,10 @@ class DiffusionMeasure(Measure):
                 f"γ = 2(r + fκ)/(fσ)² is {power}, and it must be above 1."
             )
         income = float(book.at(levels).drift) + diffusion.drift * level * (not diffusion.proportional)
+        income *= abs(income) > 3 * ROUNDING * float(book.at(levels).premium)
         gains = ", with the asset's excess return," * bool(diffusion.drift * level)
-        return f"Ruin is certain: the expected net income{gains} is{at_best} {figure(income, 4)} per unit of time."
+        amount = figure(income + 0.0, 4)
+        return f"Ruin is certain: the expected net income{gains} is{at_best} {amount} per unit of time."
 
     def complete(self, outcome: Outcome, surplus: Array) -> None:
         book, policy = self.problem.book, outcome.policy
@@ -73,11 +78,17 @@ class DiffusionMeasure(Measure):
             # A fraction that is free falls as 1/x, and the last one says nothing of the decay.
             outcome.values["adjustment_coefficient"] = root if 0 < root < math.inf else None
         if diffusion.diffusivity(level[0], 0.0):
-            outcome.sentences.append("From a surplus of 0 ruin is immediate, because the surplus fluctuates there.")
+            outcome.sentences.append(
+                "From a surplus of 0 ruin is immediate, because the surplus fluctuates there."
+            )
         if policy.constant and diffusion.drift * level[0]:
             gain = f"{figure(diffusion.drift * level[0], 5)}{' times the surplus' * diffusion.proportional}"
-            outcome.sentences.append(f"The asset's expected excess return, {gain}, comes on top of that income.")
-        form = None if outcome.bound or outcome.narrowed or outcome.held_constant else matching(book, diffusion)
+            outcome.sentences.append(
+                f"The asset's expected excess return, {gain}, comes on top of that income."
+            )
+        form = (
+            None if outcome.bound or outcome.narrowed or outcome.held_constant else matching(book, diffusion)
+        )
         if form and len(solvent := surplus[surplus >= 0]):
             difference = np.abs(form.ruin(solvent) - outcome.curve.ruin(solvent)[0]).max()
             outcome.closed_form = Comparison(form.name, float(difference))

@@ -22,6 +22,7 @@ from ruinopt.models.results.result import Comparison
 from ruinopt.models.ruin.measure import Accounts, Measure
 from ruinopt.models.ruin.outcome import Outcome
 from ruinopt.models.ruin.renewal.charts import policy_by_period, ruin_against_time
+from ruinopt.models.ruin.specification import surpluses
 from ruinopt.models.watch import checkpoint
 from ruinopt.models.words import figure
 
@@ -60,7 +61,9 @@ class AtRenewals(Measure):
 
     def default_tolerance(self) -> float:
         book = self.problem.book
-        return _OPTIMISED if book.axes else _SAMPLED if layers_with_aggregate_terms(book) > 1 else _FIXED
+        if book.axes and not self.problem.all_constant:
+            return _OPTIMISED
+        return _SAMPLED if layers_with_aggregate_terms(book) > 1 else _FIXED
 
     @cached_property
     def own(self) -> Periods:
@@ -106,7 +109,7 @@ class AtRenewals(Measure):
     def curve_of_policies(self, book: Book, policies: list[Policy], tolerance: float) -> RuinCurve:
         policies = [each.restricted_to(book.axes) for each in policies]
         if held_throughout(policies):
-            return self.curve(book, policies[0].at(0), tolerance)
+            return self.curve(book, policies[0].at(0), min(tolerance, _FIXED))
         schedule = self.schedule(book, policies)
         if self.doomed(schedule.options[schedule.choices[0, -1]]):
             return Step(math.inf)
@@ -118,21 +121,38 @@ class AtRenewals(Measure):
             *(each / self.length for each in (terms.period.profit, terms.ceded_premium, terms.recoveries))
         )
 
+    def _recursion(self, curve: RuinCurve, levels: Levels) -> RenewedCurve:
+        """For a horizon. A curve with no recursion in it holds these `levels`, and bears no risk."""
+        if isinstance(curve, RenewedCurve):
+            return curve
+        return self.curve_of(Schedule.constant(self.own.at(levels).period, self.periods, self.growth), _FIXED)
+
     def total_profit(self, curve: RuinCurve, levels: Levels, surplus: float) -> float:
-        """Expected over the periods that are begun alive. A `Step` is taken to hold these `levels`."""
-        if not isinstance(curve, RenewedCurve):
-            if not self.periods:
-                return 0.0
-            curve = self.curve_of(
-                Schedule.constant(self.own.at(levels).period, self.periods, self.growth), _FIXED
-            )
-        return float(curve.values(np.array([surplus]))[0][0, 1])
+        """Expected over the periods that are begun alive."""
+        return (
+            float(self._recursion(curve, levels).values(np.array([surplus]))[0][0, 1])
+            if self.periods
+            else 0.0
+        )
+
+    def ruin_from(self, curve: RuinCurve, levels: Levels, surplus: Array, time: int) -> Array:
+        """ψ from the start of a period on, where the first is number 0."""
+        return (
+            self._recursion(curve, levels).values(surplus, time)[0][:, 0] if time else curve.ruin(surplus)[0]
+        )
 
     def complete(self, outcome: Outcome, surplus: Array) -> None:
         book, curve = self.problem.book, outcome.curve
         last = self.own.at(outcome.policy.at(-1)).period
         if self.periods is None and last.heavy_tailed and not curve.certain:
             raise heavy_tail_refused()
+        if (
+            self.problem.objective == "profit"
+            and not book.axes
+            and outcome.objective in (None, last.profit / self.length)
+        ):
+            at = surpluses(self.problem, curve)[1]
+            outcome.values |= {"objective": self.total_profit(curve, {}, at), "objective_surplus": at}
         if not outcome.policies:
             outcome.policies = [outcome.policy] * (1 if self.periods is None else self.periods)
         if held_throughout(outcome.policies or [outcome.policy]):

@@ -1,0 +1,143 @@
+"""The levels among which backward induction chooses."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+from scipy import optimize
+
+from ruinopt.discretize.dynamics import Array, Axis
+from ruinopt.discretize.renewal import Period
+from ruinopt.models.contracts.period import Terms
+from ruinopt.models.errors import InputError
+from ruinopt.models.ruin.renewal import limits
+from ruinopt.models.ruin.renewal.measure import AtRenewals, heavy_tail_refused
+from ruinopt.models.watch import checkpoint
+
+_SPACING = 0.1  # in a level's coordinate; it costs about 2e-5 in ψ, which the solver then recovers
+_FEWEST, _MOST = 8, 600  # intervals of one range, and entries of a menu that has ranges
+_FOR_A_TOTAL = 4  # times the entries, for a level on a period's total: its law is narrow, and is shared
+_UNREACHED = 1e-8  # a level on the total is cut where the total exceeds it this seldom
+
+
+@dataclass(frozen=True)
+class LevelMenu:
+    """A lattice over the free levels. Tables of levels or coordinates have a last dimension for the axes."""
+
+    measure: AtRenewals
+
+    @cached_property
+    def axes(self) -> dict[str, Axis]:
+        book = self.measure.problem.book
+        axes = dict(book.axes)
+        if len([axis for axis in axes.values() if not axis.discrete]) > limits.FREE_LEVELS:
+            reason = (
+                f"lets over {limits.FREE_LEVELS} ranges be chosen at each renewal, which is the limit. Hold some "
+                'at a number, or all by the constraint `kind = "constant"`.'
+            )
+            raise InputError(reason, "period")
+        bare = self.measure.own.at({name: axis.neutral for name, axis in axes.items()}).period.claims
+        for name in book.whole_account.keys() & axes.keys():
+            if not (axis := axes[name]).discrete and bare.mean > 0:
+                sizes = bare.mean + bare.spread * 2.0 ** np.arange(2, 14)
+                unreached = sizes[
+                    min(int((bare.total(0).survival(sizes) > _UNREACHED).sum()), len(sizes) - 1)
+                ]
+                top = min(axis.top, axis.low + float(unreached))
+                axes[name] = replace(axis, top=top, shift=bare.mean + bare.spread)
+        if self.measure.periods is None and bare.heavy_tailed:  # an unlimited level would keep that tail
+            axes = {
+                name: axis if axis.discrete else replace(axis, high=axis.top) for name, axis in axes.items()
+            }
+        return axes
+
+    @cached_property
+    def ranged(self) -> list[int]:
+        """The places of the axes that take a range, and not `choices`."""
+        return [place for place, axis in enumerate(self.axes.values()) if not axis.discrete]
+
+    @cached_property
+    def intervals(self) -> list[int]:
+        """Between the entries on each axis."""
+        listed = math.prod(len(axis.breakpoints) for axis in self.axes.values() if axis.discrete)
+        most = max(int((_MOST / listed) ** (1 / max(len(self.ranged), 1))), _FEWEST)
+        found = []
+        for name, axis in self.axes.items():
+            count = min(max(math.ceil(axis.length / _SPACING), 4 * _FEWEST), most)
+            if name in self.measure.problem.book.whole_account:
+                count = _FOR_A_TOTAL * min(most, 64) if len(self.ranged) < limits.FREE_LEVELS else most
+            found.append(len(axis.breakpoints) - 1 if axis.discrete else count)
+        if math.prod(count + 1 for count in found) > limits.MENU:
+            reason = (
+                f"would choose among over {limits.MENU:,} treaties at each renewal, which is the limit. Give fewer "
+                '`choices`, or hold them by the constraint `kind = "constant"`.'
+            )
+            raise InputError(reason, "period")
+        return found
+
+    def levels_at(self, coordinates: Array) -> Array:
+        return np.stack(
+            [axis.level(coordinates[..., at]) for at, axis in enumerate(self.axes.values())], axis=-1
+        )
+
+    def coordinates_of(self, levels: Array) -> Array:
+        return np.stack(
+            [axis.coordinate(levels[..., at]) for at, axis in enumerate(self.axes.values())], axis=-1
+        )
+
+    def named(self, levels: Array) -> dict[str, Array]:
+        return dict(zip(self.axes, np.moveaxis(levels, -1, 0), strict=True))
+
+    def terms_at(self, levels: Array) -> Terms:
+        checkpoint()
+        return self.measure.own.at(self.named(levels))
+
+    @cached_property
+    def levels(self) -> Array:
+        """Of shape (entries, axes)."""
+        knots = [
+            np.arange(count + 1) / count * axis.length
+            for axis, count in zip(self.axes.values(), self.intervals, strict=True)
+        ]
+        table = self.levels_at(np.array(list(product(*knots))))
+        if self.measure.periods is None:
+            heavy = np.array([self.terms_at(each).period.heavy_tailed for each in table])
+            if heavy.all() or (self.ranged and heavy.mean() > 0.5):
+                raise heavy_tail_refused()
+            table = table[~heavy]
+        return np.vstack([table, *self._safest_near(table)])
+
+    def _safest_near(self, table: Array) -> list[Array]:
+        """The level on a period's total that makes the worst loss least, which no lattice holds exactly."""
+        losses = [_worst_loss(self.terms_at(each).period) for each in table]
+        best, names, found = table[np.argmin(losses)], list(self.axes), []
+        for at in self.ranged:
+            if names[at] in self.measure.problem.book.whole_account and min(losses) < math.inf:
+                knots = np.unique(np.minimum(table[:, at], self.axes[names[at]].top))
+                ends = knots.take(knots.searchsorted(best[at]) + np.array([-1, 1]), mode="clip")
+                there = np.arange(len(best)) == at
+
+                def loss(level: float, there: Array = there) -> float:
+                    return _worst_loss(self.terms_at(np.where(there, level, best)).period)
+
+                least = optimize.minimize_scalar(loss, bounds=ends, options={"xatol": 1e-4 * np.ptp(ends)})
+                found.append(np.where(there, least.x, best))
+        return found
+
+    @cached_property
+    def terms(self) -> list[Terms]:
+        return [self.terms_at(each) for each in self.levels]
+
+    @cached_property
+    def options(self) -> list[Period]:
+        return [each.period for each in self.terms]
+
+    @cached_property
+    def worst_losses(self) -> Array:
+        return np.array([_worst_loss(each) for each in self.options])
+
+
+def _worst_loss(period: Period) -> float:
+    return period.largest - period.income

@@ -1,0 +1,240 @@
+"""Runs of the nonlinear solver on a renewal model, and the check of where each one ends."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
+from pyomo.common.modeling import unique_component_name
+
+from ruinopt.discretize.curve import RuinCurve
+from ruinopt.discretize.dynamics import Array, Mask
+from ruinopt.models.results.result import SolverFacts
+from ruinopt.models.ruin.model import assign, values
+from ruinopt.models.ruin.renewal.equations import Equations
+from ruinopt.models.ruin.renewal.model import RenewalModel
+from ruinopt.models.watch import checkpoint, seconds_left
+from ruinopt.solvers.audit import relative_slacks, values_and_sizes
+from ruinopt.solvers.base import Run, Solver
+from ruinopt.solvers.bridge import Bridge, Solved
+from ruinopt.solvers.nonlinear import Effort, Point
+from ruinopt.solvers.tolerances import FEASIBLE
+
+_PROXIMAL = 1e-5  # holds a level that the objective hardly sees at its start, too weakly to move the others
+_SMALLEST_RUIN = 1e-5  # a cell's ψ counts relatively, down to this
+_RADIUS = 0.7  # of the trust region, in the coordinates: a level may about double or halve
+_MOST_MOVES = 12  # of the trust region
+_MOST_CHECKS = 6
+_MARGIN = 2e-6  # by which a nonlinear row is tightened, relatively, so that it holds for the true law too
+NEARNESS = 1e-4  # a row with less relative slack binds
+_AT_BOUND = 1e-4  # an interior-point method stops this short of one, in the coordinates
+
+
+@dataclass(frozen=True)
+class Checked:
+    """Levels of shape (stages, cells, axes), evaluated with the true claim law."""
+
+    levels: Array
+    own: tuple[tuple[Any, float | None], ...]  # the user's variables
+    curve: RuinCurve
+    objective: float
+    holds: bool
+
+
+class Runs:
+    def __init__(self, posed: RenewalModel, solver: Solver, facts: SolverFacts) -> None:
+        self.posed, self.layout, self.solver, self.facts = posed, posed.layout, solver, facts
+        self.options: dict[str, Any] = {}
+        self.tolerance = self.layout.measure.tolerance
+        self.attach()
+
+    def attach(self) -> None:
+        """With an output for each variable that the rows and the objective mention now."""
+        self.equations = Equations(self.posed)
+        if self.layout.menu.ranged:
+            self.equations.attach(self.posed.model)
+
+    def check(self, levels: Array | None = None) -> Checked:
+        """Evaluate these levels, or the model's, and give the outputs their true values."""
+        posed, measure = self.posed, self.layout.measure
+        if levels is not None:
+            posed.set_table(levels)
+        table = posed.table()
+        curve = measure.curve_of_policies(posed.book, self.layout.policies(table), self.tolerance / 2)
+        self.show(table, curve)
+        objective = float(values_and_sizes([posed.objective.expr])[0][0])
+        own = tuple((var, var.value) for var in posed.users_variables())
+        return Checked(table, own, curve, objective, posed.holds())
+
+    def restore(self, point: Checked, everywhere: bool = False) -> None:
+        self.posed.set_table(point.levels)
+        for var, value in point.own:
+            var.set_value(value, skip_validation=True)
+        self.show(point.levels, point.curve, everywhere)
+
+    def show(self, levels: Array, curve: RuinCurve, everywhere: bool = False) -> None:
+        """ψ of each cell is costly, so it is only given where it is used."""
+        posed, layout, measure = self.posed, self.layout, self.layout.measure
+        terms = [layout.menu.terms_at(each) for each in levels.reshape(-1, levels.shape[-1])]
+        assign(
+            posed.variables["ceded_premium"],
+            np.array([each.ceded_premium for each in terms]) / measure.length,
+        )
+        assign(posed.variables["profit"], np.array([each.period.profit for each in terms]) / measure.length)
+        watched = {name: var for name, var in posed.figures.items() if not isinstance(name, str)}
+        assign(watched.values(), curve.ruin(np.r_[list(watched), layout.reported])[0][: len(watched)])
+        used, first = posed.mentioned(), layout.menu.named(levels[0, 0])
+        if (total := posed.figures.get("total_profit")) is not None and (everywhere or total in used):
+            total.set_value(measure.total_profit(curve, first, layout.objective_surplus))
+        for stage, cells in enumerate(np.arange(len(terms)).reshape(layout.shape)):
+            wanted = [cell for cell in cells if everywhere or posed.variables["ruin"][cell] in used]
+            if wanted:
+                ruin = measure.ruin_from(curve, first, posed.surplus[wanted], stage)
+                assign((posed.variables["ruin"][cell] for cell in wanted), ruin)
+
+    def calibrate(self) -> None:
+        """Fit the equations to the true values that the model shows now."""
+        self.equations.hold(self.posed.table())
+        self.equations.calibrate()
+
+    def _size(self) -> float:
+        size = float(values_and_sizes([self.posed.objective.expr])[1][0])
+        if self.posed.minimises_ruin:
+            return max(size, 1e-8)
+        return (
+            max(size, 1e-3 * float(self.posed.book.at({}).premium))
+            if self.posed.has_our_objective
+            else size or 1.0
+        )
+
+    @contextmanager
+    def _pursuing(self, separable: bool) -> Iterator[None]:
+        """Scale the objective so that each cell's slope is near one. A `separable` one is every cell's ψ."""
+        model, own, equations = self.posed.model, self.posed.objective, self.equations
+        model.scaling_factor.update(
+            zip(equations.inputs, (1 / (values(equations.inputs) + equations.shifts)).tolist(), strict=True)
+        )
+        expression, sense, scale = own.expr, int(own.sense), len(self.posed.surplus) / self._size()
+        if separable:
+            equations.evaluate()
+            worst = equations.ruin_at_nodes[:, ::2].repeat(2, axis=1)
+            expression, sense, scale = 0, 1, 1.0
+            equations.on_nodes = self.layout.weights / np.maximum(worst, _SMALLEST_RUIN)
+        equations.proximal, equations.separable = _PROXIMAL / scale, separable
+        equations.centre = equations.coordinates(values(equations.inputs))
+        goal = pyo.Objective(expr=expression + sense * model.auxiliary_objective, sense=sense)
+        own.deactivate()
+        model.add_component(unique_component_name(model, "goal"), goal)
+        model.scaling_factor[goal] = scale
+        try:
+            yield
+        finally:
+            del model.scaling_factor[goal]
+            model.del_component(goal)
+            own.activate()
+            equations.on_nodes, equations.proximal = 0 * equations.on_nodes, 0.0
+
+    def _box(self, radius: float = math.inf, frozen: Mask | bool = False) -> Any:
+        """Bounds for each level: the trust region, within its axis."""
+        low, high = [], []
+        for name, axis in self.posed.axes.items():
+            now = values(self.posed.variables[name])
+            ends = (
+                axis.level(np.clip(axis.coordinate(now) + side * radius, 0, axis.length)) for side in (-1, 1)
+            )
+            for found, end in zip((low, high), ends, strict=True):
+                found += np.where(axis.discrete | np.ravel(frozen), now, np.minimum(end, axis.top)).tolist()
+        return ComponentMap(zip(self.posed.controls, zip(low, high, strict=True), strict=True))
+
+    def project(self) -> bool:
+        """Move the variables as little as the linear rows allow. False if they allow no point at all."""
+        self.equations.hold(self.posed.table())
+        assign(self.equations.outputs, self.equations.evaluate())
+        with self._pursuing(False):
+            return not self.posed.rows or Bridge(self.posed.model, within=self._box()).project()
+
+    def run(self, separable: bool = False, frozen: Mask | bool = False, margin: float = _MARGIN) -> Solved:
+        """Solve from the model's point within a trust region, and move that for as long as it is in the way."""
+        equations, facts = self.equations, self.facts
+        for _ in range(_MOST_MOVES):
+            checkpoint("Solving")
+            with self._pursuing(separable):
+                effort = Effort(warm=True, patience=150)
+                bridge = Bridge(self.posed.model, effort=effort, within=self._box(_RADIUS, frozen))
+                _tighten(bridge, margin)
+                attempt = bridge.attempt(self.solver, options=self.options, seconds=seconds_left())
+                equations.proximal = 0.0  # it is no part of the objective, nor of any price
+                solved = bridge.check(attempt, NEARNESS)
+            facts.iterations, facts.seconds = (
+                facts.iterations + solved.run.iterations,
+                facts.seconds + solved.run.seconds,
+            )
+            facts.variables, facts.constraints, facts.violation = (
+                solved.variables,
+                solved.constraints,
+                max(solved.violation, 0.0),
+            )
+            checkpoint()
+            moved = np.abs(equations.coordinates(values(equations.inputs)) - equations.centre).max()
+            stalled = solved.run.claim == "limit" and "max_iter" in self.options
+            if (
+                stalled
+                or moved < 0.97 * _RADIUS
+                or (solved.violation <= FEASIBLE and self.stationarity(solved) < 1e-6)
+            ):
+                break
+        return solved
+
+    def stationarity(self, solved: Solved) -> float:
+        """The relative gain that a unit step of the coordinates promises, to first order."""
+        return solved.stationarity / len(self.posed.surplus) / _RADIUS
+
+    def settle(
+        self, solved: Solved, separable: bool = False, frozen: Mask | bool = False
+    ) -> tuple[Solved, Checked]:
+        """Repeat a run until its rows hold for the true law too, with no more room than that needs."""
+        for attempt in range(_MOST_CHECKS):
+            found = self._check_on_bounds()
+            binding = [row for row in self.posed.rows if solved.binding.get(row) and not row.equality]
+            tight = relative_slacks(binding).max(initial=0) < 2 * NEARNESS
+            if (
+                (found.holds and (tight or attempt > 2))
+                or solved.violation > NEARNESS
+                or attempt == _MOST_CHECKS - 1
+            ):
+                break
+            self.calibrate()
+            solved = self.run(separable, frozen, _MARGIN * 2**attempt)
+        return solved, found
+
+    def _check_on_bounds(self) -> Checked:
+        """A level that has all but reached an end of its range is put there, unless a row could tell."""
+        posed, menu = self.posed, self.layout.menu
+        table, before = posed.table(), relative_slacks(posed.rows)
+        coordinates, lengths = (
+            menu.coordinates_of(table),
+            np.array([axis.length for axis in menu.axes.values()]),
+        )
+        ends = np.where(coordinates < lengths / 2, 0.0, lengths)
+        posed.set_table(np.where(np.abs(coordinates - ends) < _AT_BOUND, menu.levels_at(ends), table))
+        harmless = (relative_slacks(posed.rows) >= np.minimum(before, 0) - 1e-9).all()
+        return self.check(None if harmless else table)
+
+    def linearised(self) -> Solved:
+        """The model's own objective at the present point, with the multipliers that balance it."""
+        self.calibrate()
+        with self._pursuing(False):
+            self.equations.proximal = 0.0
+            bridge = Bridge(self.posed.model, within=self._box())
+            return bridge.check(Point(Run("optimal"), bridge.start), NEARNESS)
+
+
+def _tighten(bridge: Bridge, margin: float) -> None:
+    low, high = bridge.row_lower, bridge.row_upper
+    loose = ~bridge.linear & (high - low > 4 * margin * np.minimum(np.abs(low), np.abs(high)))
+    bridge.row_lower = low * np.where(loose, 1 + margin * np.sign(low), 1)
+    bridge.row_upper = high * np.where(loose, 1 - margin * np.sign(high), 1)

@@ -19,6 +19,7 @@ _DAMPING = 20.0  # what wraps round the transform shrinks by e to this power
 _PADDING = 3  # lengths of the range, so that undoing the damping magnifies rounding by only e^(20/3)
 _DEVIATIONS = 8.0  # the lower tail is sub-Gaussian, so it has under 1e-13 this far out
 _FIRST_NODES = 256, 2**15  # the least and the most of the coarsest lattice
+_LONGEST_TABLE = 2**12  # amounts that are kept of the coarsest lattice
 _TIE = 1e-12  # amounts this close, relatively, are equal
 
 
@@ -200,7 +201,9 @@ class Compound:
             plain = nothing + (lattice.of_points(np.array([size]), np.array([chance]))[0] if chance else 0)
             transform = transform - np.exp(self.count.log_pgf(plain) + lattice.log_shift)
         amounts = lattice.step * (lattice.start + 0.5 + np.arange(lattice.nodes))
-        return amounts, 1 - exact - np.cumsum(lattice.masses(transform))
+        # A lattice this long is much finer than the law is, and a policy keeps hundreds of them.
+        kept = slice(None, None, 1 + (lattice.nodes >> halvings) // _LONGEST_TABLE)
+        return amounts[kept], 1 - exact - np.cumsum(lattice.masses(transform))[kept]
 
     def total(self, halvings: int) -> "Total":
         if halvings not in self._totals:

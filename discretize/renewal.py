@@ -20,6 +20,7 @@ from ruinopt.discretize.dynamics import Array, Cells
 
 _TIE = 1e-11  # of the amounts in a period: a surplus this close to zero is zero, which is not ruin
 _BLOCK = 2**16  # entries of a step at a time, so that the temporaries stay in the cache
+_STILL = 1e-12  # a chance of leaving a node that is only rounding
 _BESIDE = 1e-9  # of a surplus: how far below a jump its lower side is taken
 
 
@@ -136,5 +137,7 @@ def steps_under(periods: Sequence[Period], choice: Cells, grown: Array, nodes: A
 def stationary(steps: Array) -> Array:
     """ψ for ever at the nodes. It is held at 0 at the last one, since ψ = 1 solves the equations too."""
     matrix = -steps[:-1, 1:-1]
-    matrix[np.diag_indices_from(matrix)] += 1 + 1e-14  # a surplus that never moves is never ruined
+    matrix[np.diag_indices_from(matrix)] += 1
+    still = np.flatnonzero(matrix.diagonal() < _STILL)  # a surplus that never moves is never ruined
+    matrix[still], matrix[still, still] = 0.0, 1.0
     return np.r_[linalg.lu_solve(linalg.lu_factor(matrix, overwrite_a=True), steps[:-1, 0]), 0.0]

@@ -142,7 +142,8 @@ class RenewedCurve(RuinCurve):
         self._reach, self._neglected = max(reach, 4 * self.first), 0.0
         self._grids: list[Backward] = []
         self._replicates: list[Backward] = []
-        self._finest = _MOST_HALVINGS
+        # Each level of a policy has lattices of its own, and its tolerance is wide.
+        self._least, self._finest = 3 if len(schedule.options) == 1 else 2, _MOST_HALVINGS
 
     @cached_property
     def _coarsest(self) -> Array:
@@ -187,7 +188,7 @@ class RenewedCurve(RuinCurve):
                     raise
                 self._finest = halvings - 1
                 break
-            if len(levels) >= max(3, len(self._grids)):
+            if len(levels) >= max(self._least, len(self._grids)):
                 found, errors = extrapolate(levels)
                 # A small ψ sets the capital, so it is wanted to more places.
                 allowed = self._tolerance * np.clip(5 * found[:, 0], 0.025, 1)

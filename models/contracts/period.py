@@ -111,8 +111,9 @@ class Periods:
 
     @cached_property
     def _priced(self) -> "Periods":
+        resampled = any(line.priced_as for line in self.book.lines)
         lines = tuple(line.priced_as or line for line in self.book.lines)
-        return Periods(replace(self.book, lines=lines), self.length) if self.book.lines[0].priced_as else self
+        return Periods(replace(self.book, lines=lines), self.length) if resampled else self
 
     def at(self, levels: Levels) -> Terms:
         """A level that is left out is at its lowest."""
@@ -124,7 +125,8 @@ class Periods:
     def _on_claims(self, levels: dict[str, float]) -> Terms:
         key = tuple(level for name, level in levels.items() if name not in self.book.whole_account)
         if key not in self._before_stop_loss:
-            lines = [LineTerms(line, levels, self.length) for line in self.book.lines]
+            free = {name: levels[name] for name in self.book.axes}
+            lines = [LineTerms(line, free, self.length) for line in self.book.lines]
             claims: Compound = net_claims([line.net for line in lines], lines[0].line.portfolio.frequency_cv)
             income = sum(self.length * float(line.position.income) - line.surcharge for line in lines)
             deposit = sum(self.length * float(line.position.ceded_premium) + line.surcharge for line in lines)

@@ -80,7 +80,13 @@ class Layout:
 
     def least_ruin(self, admitted: Mask) -> tuple[Cells, Mask]:
         """The best entry in each cell, and where ψ is too small to tell. There the last choice goes on."""
-        induced = self.cells.best(admitted=admitted, weights=self.weights)
+        useful = admitted
+        if self.measure.periods is None:
+            # For ever, a level that loses even with no claim only waits, which a grid can mistake for safety.
+            incomes = np.array([[each.income] for each in self.menu.options])
+            gains = admitted & (incomes + (self.measure.growth - 1) * self.edges[:-1] > 0)
+            useful = np.where(gains.any(axis=1, keepdims=True), gains, admitted)
+        induced = self.cells.best(admitted=useful, weights=self.weights)
         choices, settled = induced.choices.copy(), induced.values[:, ::2, 0] < _NOISE
         for stage, cell in zip(*np.nonzero(settled), strict=True):
             if cell and admitted[stage, choices[stage, cell - 1], cell]:

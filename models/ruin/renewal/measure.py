@@ -23,6 +23,8 @@ from ruinopt.models.ruin.measure import Accounts, Measure
 from ruinopt.models.ruin.outcome import Outcome
 from ruinopt.models.ruin.renewal.charts import policy_by_period, ruin_against_time
 from ruinopt.models.ruin.specification import surpluses
+from ruinopt.models.ruin.covers import covers_of
+from ruinopt.models.ruin.words import listed
 from ruinopt.models.watch import checkpoint
 from ruinopt.models.words import figure
 
@@ -121,6 +123,11 @@ class AtRenewals(Measure):
             *(each / self.length for each in (terms.period.profit, terms.ceded_premium, terms.recoveries))
         )
 
+    def why_ruin_is_certain(self, levels: Levels) -> str:
+        book = self.problem.book
+        income = self.problem.report.rate(self.accounts(book, levels).profit, 4)
+        return f"Ruin is certain over all time: the expected net income is{' at best' * bool(book.axes)} {income}."
+
     def _recursion(self, curve: RuinCurve, levels: Levels) -> RenewedCurve:
         """For a horizon. A curve with no recursion in it holds these `levels`, and bears no risk."""
         if isinstance(curve, RenewedCurve):
@@ -159,6 +166,7 @@ class AtRenewals(Measure):
             self._add_constant(outcome, outcome.policy.at(0), surplus)
         else:
             outcome.values |= dict.fromkeys(("profit", "ceded_premium", "expected_recoveries"))
+            outcome.sentences[:0] = self._first_period_in_words(outcome)
             nouns = {name: book.levels[name].wording.noun for name in book.axes}
             outcome.charts += [partial(policy_by_period, outcome.policies, nouns, float(surplus.max()))] * (
                 len(outcome.policies) > 1
@@ -170,6 +178,18 @@ class AtRenewals(Measure):
                     "With aggregate terms on several layers, the claims that reach them are sampled, with a "
                     "fixed seed. The error includes two standard errors of that sample."
                 )
+
+    def _first_period_in_words(self, outcome: Outcome) -> list[str]:
+        problem, book, policy = self.problem, self.problem.book, outcome.policy
+        sentences = ["These are the first period's levels. Later ones are in `policies`."] * any(
+            not each.same_as(policy) for each in outcome.policies
+        )
+        if problem.target_ruin and (capital := outcome.curve.capital(problem.target_ruin)) < math.inf:
+            levels = {name: span.low for name, span in book.spans.items()} | policy.at(int(policy.cell(np.array(capital))))
+            covers = covers_of(book, levels, self.accounts(book, levels))
+            bought = listed([cover_in_words(each) for each in covers if each["bought"]]) or "no reinsurance"
+            sentences += [f"With that capital, buy {bought} for the first period."] * bool(covers)
+        return sentences
 
     def _add_constant(self, outcome: Outcome, levels: Levels, surplus: Array) -> None:
         problem, book, terms = self.problem, self.problem.book, self.own.at(levels)

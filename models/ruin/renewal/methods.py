@@ -13,7 +13,7 @@ from ruinopt.models.ruin.renewal.measure import AtRenewals
 def solve(problem: RuinKeys) -> Result:
     refuse_beyond_limits(problem)
     if _is_a_constant_treaty(problem):
-        return solve_constant(AtRenewals(problem))
+        return solve_constant(_constant_measure(problem))
     return _renewed(problem, in_hand=False)._solve()
 
 
@@ -23,8 +23,15 @@ def build(problem: RuinKeys) -> Program:
     axes = problem.book.axes.values()
     ranges_for_ruin = problem.objective == "ruin" and axes and not any(axis.discrete for axis in axes)
     if _is_a_constant_treaty(problem) and not (ranges_for_ruin and problem.horizon != 0):
-        return build_constant(AtRenewals(problem))
+        return build_constant(_constant_measure(problem))
     return _renewed(problem, in_hand=True)
+
+
+def _constant_measure(problem: RuinKeys) -> AtRenewals:
+    if problem.settings.cells:
+        reason = "counts the cells of a policy, and these levels are constant. Set solve.tolerance instead."
+        raise InputError(reason, "solve.cells")
+    return AtRenewals(problem)
 
 
 def _renewed(problem: RuinKeys, in_hand: bool) -> Program:

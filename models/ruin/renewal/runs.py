@@ -31,7 +31,9 @@ _MOST_MOVES = 12  # of the trust region
 _MOST_CHECKS = 6
 _MARGIN = 2e-6  # by which a nonlinear row is tightened, relatively, so that it holds for the true law too
 NEARNESS = 1e-4  # a row with less relative slack binds
-_AT_BOUND = 1e-4  # an interior-point method stops this short of one, in the coordinates
+# An interior-point method stops this short of a bound, in the coordinates, and leaves one by this much if
+# only the proximal term holds it there.
+_AT_BOUND, _OFF_BOUND = 1e-4, 0.02
 
 
 @dataclass(frozen=True)
@@ -198,9 +200,9 @@ class Runs:
     ) -> tuple[Solved, Checked]:
         """Repeat a run until its rows hold for the true law too, with no more room than that needs."""
         for attempt in range(_MOST_CHECKS):
-            found = self._check_on_bounds()
+            found = self._check_on_bounds(_OFF_BOUND if attempt < 3 else _AT_BOUND)
             binding = [row for row in self.posed.rows if solved.binding.get(row) and not row.equality]
-            tight = relative_slacks(binding).max(initial=0) < 2 * NEARNESS
+            tight = relative_slacks(binding).max(initial=0) < NEARNESS / 4
             if (
                 (found.holds and (tight or attempt > 2))
                 or solved.violation > NEARNESS
@@ -211,7 +213,7 @@ class Runs:
             solved = self.run(separable, frozen, _MARGIN * 2**attempt)
         return solved, found
 
-    def _check_on_bounds(self) -> Checked:
+    def _check_on_bounds(self, drift: float) -> Checked:
         """A level that has all but reached an end of its range is put there, unless a row could tell."""
         posed, menu = self.posed, self.layout.menu
         table, before = posed.table(), relative_slacks(posed.rows)
@@ -220,7 +222,10 @@ class Runs:
             np.array([axis.length for axis in menu.axes.values()]),
         )
         ends = np.where(coordinates < lengths / 2, 0.0, lengths)
-        posed.set_table(np.where(np.abs(coordinates - ends) < _AT_BOUND, menu.levels_at(ends), table))
+        centre = coordinates.copy()
+        centre[..., menu.ranged] = self.equations.centre.reshape(len(menu.ranged), -1).T.reshape(*self.layout.shape, -1)
+        near = np.where(np.abs(centre - ends) < drift, drift, _AT_BOUND)
+        posed.set_table(np.where(np.abs(coordinates - ends) < near, menu.levels_at(ends), table))
         harmless = (relative_slacks(posed.rows) >= np.minimum(before, 0) - 1e-9).all()
         return self.check(None if harmless else table)
 

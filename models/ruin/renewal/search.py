@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from pyomo.core.expr import identify_variables
@@ -62,8 +63,9 @@ class Search:
         self._refuse()
         if not self.posed.fit_into_bounds():
             raise NoAnswer("infeasible", NO_ROOM)
-        unlinked = self._unlinked()
-        found = unlinked or self._linked()
+        unlinked = found = None
+        if not self._caps_out_of_reach():
+            found = (unlinked := self._unlinked()) or self._linked()
         if found is None:
             raise NoAnswer("infeasible", self._clash())
         outcome = self._separable_outcome(found) if unlinked else self._linked_outcome(found)
@@ -80,6 +82,15 @@ class Search:
                 "has variables of your own, but no level has a range for the solver. Fix them.", "model"
             )
 
+    def _caps_out_of_reach(self) -> bool:
+        """Whether the policy with the least ψ at every surplus breaks one. Then so does any other."""
+        if not self.starts.caps:
+            return False
+        self.runs.check(self.starts.safest[0])
+        if (relative_slacks(self.starts.caps) >= -HOLDS).all():
+            return False
+        return self._least_ruin is None or bool((relative_slacks(self.starts.caps) < -HOLDS).any() and not self.cold)
+
     def _unlinked(self) -> _Found | None:
         """The policy with the least ψ at every surplus, if that answers the model."""
         if not self.posed.minimises_ruin:
@@ -91,9 +102,11 @@ class Search:
             return None
         if (relative_slacks(links) < -HOLDS).any():
             return None
-        found = self._least_ruin()
+        if found := self._least_ruin:
+            self.runs.restore(found.point)
         return found if found and self.posed.holds() else None
 
+    @cached_property
     def _least_ruin(self) -> _Found | None:
         """Under the rules of single cells. None if those cannot hold."""
         runs, (levels, settled) = self.runs, self.starts.safest
@@ -206,9 +219,9 @@ class Search:
             with deactivated([row for name, rows in named.items() if name not in names for row in rows]):
                 search = Search(self.posed)
                 try:
-                    if search.starts.links:
-                        return bool(search._linked())
-                    return bool(search._least_ruin()) and self.posed.holds()
+                    if search._caps_out_of_reach():
+                        return False
+                    return bool(search._linked() if search.starts.links else search._least_ruin)
                 except NoAnswer:  # a failed run does not show that they clash
                     return True
 
@@ -243,7 +256,7 @@ class Search:
         if found.began and found.began.holds and self.solves:
             facts.gain = self._value(found.began) - self._value(point)
         if not self.posed.has_our_objective or self.for_profit:
-            outcome.objective = point.objective
+            outcome.values["objective"] = outcome.objective = point.objective
         if self.problem.settings.solver and not self.solves:
             outcome.warnings.append("No level has a range, so no solver was called.")
         return outcome
@@ -267,6 +280,8 @@ class Search:
         gaps = judged.curve.ruin(wanted)[0] - layout.bound(starts.admitted).ruin(wanted)[0]
         outcome.loss, outcome.narrowed = max(float(gaps.max()), 0.0), any(starts.rules)
         outcome.status = "certain_ruin" if outcome.curve.certain else "optimal"
+        if self.cold and outcome.loss > self.runs.tolerance:
+            outcome.status, outcome.loss, outcome.bound = "locally_optimal", 0.0, layout.bound(starts.admitted)
         safest, levels = layout.safe(starts.admitted)
         if levels[0] < math.inf and outcome.curve.ruin(levels[:1])[0][0] == 0:
             outcome.values["safe_level"] = float(levels[0])

@@ -23,7 +23,7 @@ from ruinopt.models.ruin.measure import Accounts, Measure
 from ruinopt.models.ruin.outcome import Outcome
 from ruinopt.models.ruin.renewal.charts import policy_by_period, ruin_against_time
 from ruinopt.models.ruin.specification import surpluses
-from ruinopt.models.ruin.covers import covers_of
+from ruinopt.models.ruin.covers import cover_in_words, covers_of
 from ruinopt.models.ruin.words import listed
 from ruinopt.models.watch import checkpoint
 from ruinopt.models.words import figure
@@ -185,7 +185,9 @@ class AtRenewals(Measure):
             not each.same_as(policy) for each in outcome.policies
         )
         if problem.target_ruin and (capital := outcome.curve.capital(problem.target_ruin)) < math.inf:
-            levels = {name: span.low for name, span in book.spans.items()} | policy.at(int(policy.cell(np.array(capital))))
+            levels = {name: span.low for name, span in book.spans.items()} | policy.at(
+                int(policy.cell(np.array(capital)))
+            )
             covers = covers_of(book, levels, self.accounts(book, levels))
             bought = listed([cover_in_words(each) for each in covers if each["bought"]]) or "no reinsurance"
             sentences += [f"With that capital, buy {bought} for the first period."] * bool(covers)

@@ -223,7 +223,9 @@ class Runs:
         )
         ends = np.where(coordinates < lengths / 2, 0.0, lengths)
         centre = coordinates.copy()
-        centre[..., menu.ranged] = self.equations.centre.reshape(len(menu.ranged), -1).T.reshape(*self.layout.shape, -1)
+        centre[..., menu.ranged] = self.equations.centre.reshape(len(menu.ranged), -1).T.reshape(
+            *self.layout.shape, -1
+        )
         near = np.where(np.abs(centre - ends) < drift, drift, _AT_BOUND)
         posed.set_table(np.where(np.abs(coordinates - ends) < near, menu.levels_at(ends), table))
         harmless = (relative_slacks(posed.rows) >= np.minimum(before, 0) - 1e-9).all()

@@ -89,7 +89,9 @@ class Search:
         self.runs.check(self.starts.safest[0])
         if (relative_slacks(self.starts.caps) >= -HOLDS).all():
             return False
-        return self._least_ruin is None or bool((relative_slacks(self.starts.caps) < -HOLDS).any() and not self.cold)
+        return self._least_ruin is None or bool(
+            (relative_slacks(self.starts.caps) < -HOLDS).any() and not self.cold
+        )
 
     def _unlinked(self) -> _Found | None:
         """The policy with the least ψ at every surplus, if that answers the model."""
@@ -281,7 +283,11 @@ class Search:
         outcome.loss, outcome.narrowed = max(float(gaps.max()), 0.0), any(starts.rules)
         outcome.status = "certain_ruin" if outcome.curve.certain else "optimal"
         if self.cold and outcome.loss > self.runs.tolerance:
-            outcome.status, outcome.loss, outcome.bound = "locally_optimal", 0.0, layout.bound(starts.admitted)
+            outcome.status, outcome.loss, outcome.bound = (
+                "locally_optimal",
+                0.0,
+                layout.bound(starts.admitted),
+            )
         safest, levels = layout.safe(starts.admitted)
         if levels[0] < math.inf and outcome.curve.ruin(levels[:1])[0][0] == 0:
             outcome.values["safe_level"] = float(levels[0])

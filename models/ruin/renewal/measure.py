@@ -19,11 +19,11 @@ from ruinopt.models.contracts.period import Periods, layers_with_aggregate_terms
 from ruinopt.models.errors import InputError
 from ruinopt.models.laws import Exponential
 from ruinopt.models.results.result import Comparison
+from ruinopt.models.ruin.covers import cover_in_words, covers_of
 from ruinopt.models.ruin.measure import Accounts, Measure
 from ruinopt.models.ruin.outcome import Outcome
 from ruinopt.models.ruin.renewal.charts import policy_by_period, ruin_against_time
 from ruinopt.models.ruin.specification import surpluses
-from ruinopt.models.ruin.covers import cover_in_words, covers_of
 from ruinopt.models.ruin.words import listed
 from ruinopt.models.watch import checkpoint
 from ruinopt.models.words import figure
@@ -126,7 +126,8 @@ class AtRenewals(Measure):
     def why_ruin_is_certain(self, levels: Levels) -> str:
         book = self.problem.book
         income = self.problem.report.rate(self.accounts(book, levels).profit, 4)
-        return f"Ruin is certain over all time: the expected net income is{' at best' * bool(book.axes)} {income}."
+        at_best = " at best" * bool(book.axes)
+        return f"Ruin is certain over all time: the expected net income is{at_best} {income}."
 
     def _recursion(self, curve: RuinCurve, levels: Levels) -> RenewedCurve:
         """For a horizon. A curve with no recursion in it holds these `levels`, and bears no risk."""

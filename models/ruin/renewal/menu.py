@@ -34,8 +34,8 @@ class LevelMenu:
         axes = dict(book.axes)
         if len([axis for axis in axes.values() if not axis.discrete]) > limits.FREE_LEVELS:
             reason = (
-                f"lets over {limits.FREE_LEVELS} ranges be chosen at each renewal, which is the limit. Hold some "
-                'at a number, or all by the constraint `kind = "constant"`.'
+                f"lets over {limits.FREE_LEVELS} ranges be chosen at each renewal, which is the limit. "
+                'Hold some at a number, or all by the constraint `kind = "constant"`.'
             )
             raise InputError(reason, "period")
         bare = self.measure.own.at({name: axis.neutral for name, axis in axes.items()}).period.claims
@@ -65,14 +65,16 @@ class LevelMenu:
         most = max(int((_MOST / listed) ** (1 / max(len(self.ranged), 1))), _FEWEST)
         found = []
         for name, axis in self.axes.items():
-            count = min(max(math.ceil(axis.length / _SPACING), 4 * _FEWEST), most)
+            count = min(
+                max(math.ceil(axis.length / _SPACING), _FEWEST * (4 if len(self.ranged) == 1 else 1)), most
+            )
             if name in self.measure.problem.book.whole_account:
                 count = _FOR_A_TOTAL * min(most, 64) if len(self.ranged) < limits.FREE_LEVELS else most
             found.append(len(axis.breakpoints) - 1 if axis.discrete else count)
         if math.prod(count + 1 for count in found) > limits.MENU:
             reason = (
-                f"would choose among over {limits.MENU:,} treaties at each renewal, which is the limit. Give fewer "
-                '`choices`, or hold them by the constraint `kind = "constant"`.'
+                f"would choose among over {limits.MENU:,} treaties at each renewal, which is the limit. "
+                'Give fewer `choices`, or hold them by the constraint `kind = "constant"`.'
             )
             raise InputError(reason, "period")
         return found

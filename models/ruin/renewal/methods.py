@@ -55,8 +55,8 @@ def _is_a_constant_treaty(problem: RuinKeys) -> bool:
         pass
     if problem.objective == "economic_profit":
         reason = (
-            "economic_profit holds every level constant, but a constraint depends on the surplus or the period. "
-            "Write it for one level, or choose another objective."
+            "economic_profit holds every level constant, but a constraint depends on the surplus or the "
+            "period. Write it for one level, or choose another objective."
         )
         raise InputError(reason, "objective")
     return False

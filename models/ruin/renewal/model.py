@@ -116,7 +116,7 @@ class RenewalModel(RuinModel):
         return [var for var in super().users_variables() if var.parent_component() is not self.model.figures]
 
     def table(self) -> Array:
-        """The present levels, of shape (stages, cells, axes). The top of a cut axis is the end of its range."""
+        """The present levels: (stages, cells, axes). The top of a cut axis is the end of its range."""
         return np.stack(list(self.policy().levels.values()), axis=-1).reshape(*self.layout.shape, -1)
 
     def set_table(self, levels: Array) -> None:

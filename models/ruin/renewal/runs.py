@@ -160,7 +160,7 @@ class Runs:
             return not self.posed.rows or Bridge(self.posed.model, within=self._box()).project()
 
     def run(self, separable: bool = False, frozen: Mask | bool = False, margin: float = _MARGIN) -> Solved:
-        """Solve from the model's point within a trust region, and move that for as long as it is in the way."""
+        """Solve from the model's point within a trust region, which moves for as long as it is in the way."""
         equations, facts = self.equations, self.facts
         for _ in range(_MOST_MOVES):
             checkpoint("Solving")

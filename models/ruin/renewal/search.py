@@ -317,7 +317,8 @@ class Search:
             outcome.status = "optimal" if gap <= _SMALL_GAP * abs(bound) else outcome.status
             outcome.sentences.append(
                 f"From a surplus of {figure(at[0])}, the expected profit until ruin or the horizon is "
-                f"{figure(point.objective, 5)}. No policy that meets the caps on ψ expects more than {figure(bound, 5)}."
+                f"{figure(point.objective, 5)}. No policy that meets the caps on ψ expects more than "
+                f"{figure(bound, 5)}."
             )
         if point.curve.certain and self.posed.minimises_ruin:
             outcome.status = "certain_ruin"

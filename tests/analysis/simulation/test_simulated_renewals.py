@@ -9,7 +9,7 @@ import pytest
 import ruinopt
 from ruinopt import RuinProblem
 
-BOOK = {"claims": {"law": "lognormal", "mu": 0, "sigma": 0.8}, "period": 1, "surplus": [0, 4]}
+BOOK = {"claims": {"law": "lognormal", "meanlog": 0, "sdlog": 0.8}, "period": 1, "surplus": [0, 4]}
 PORTFOLIO = {"frequency": 6, "loading": 0.15}
 PAID = {"reinstatements": 1, "reinstatement_rate": 1}
 ROUGH = {"tolerance": 1e-3}

@@ -74,7 +74,8 @@ def test_the_least_capital_for_a_danish_year_buys_all_four_quotes(danish, rows):
     keys = {"period": 1, "horizon": 1, "target_ruin": 0.005, "objective": "capital", "surplus": 100}
     result = RuinProblem(**danish, **keys, layers=layers, constraints=rows).solve()
     assert result.values["capital"] == pytest.approx(96.73, abs=0.02)
-    assert "uy 5 xs 5, 20 xs 10, 70 xs 30 and 200 xs 100" in " ".join(result.summary)
+    [advice] = [each for each in result.summary if "buy" in each.lower()]
+    assert "not buy" not in advice and all(f"{width} xs {at}" in advice for at, width, _ in quotes)
     if rows:
         bought = {
             "".join(f"{each['levels'][f'layer_{n}.share']:g}" for n in range(1, 5)): each["capital"]
@@ -126,7 +127,9 @@ def test_for_ever_a_heavy_tail_must_be_ceded_and_a_loss_is_certain_ruin():
 
 def test_profit_under_a_cap_is_near_its_bound_and_priced_by_its_slope():
     def solve(cap):
-        return small(objective="profit", constraints=[{"kind": "ruin", "surplus": 6, "at_most": cap}]).solve()
+        return small(objective="profit", constraints=[{"kind": "ruin", "surplus": 6, "at_most": cap}]).solve(
+            cells=24
+        )
 
     tight, loose = solve(0.1), solve(0.102)
     assert tight.curve["ruin"][0] <= 0.1
@@ -147,11 +150,11 @@ def test_tiers_tie_the_periods_and_a_slope_holds_within_each():
     assert np.ptp(levels(sloped), axis=0).max() > 0.05
 
 
-def test_the_least_capital_under_tiers_is_no_more_than_that_of_a_constant():
+def test_the_least_capital_under_tiers_lies_between_that_of_free_and_of_constant_levels():
     keys = {"objective": "capital", "target_ruin": 0.01}
-    tiers = small(**keys, constraints=[{"kind": "tiers", "lever": "excess_of_loss", "breaks": [8]}]).solve()
+    tiers = small(**keys, constraints=[{"kind": "tiers", "lever": "excess_of_loss", "breaks": [12]}]).solve()
     held = small(**keys, constraints=[CONSTANT], solve={"tolerance": 1e-4}).solve()
-    assert small(**keys).solve().values["capital"] < tiers.values["capital"] < held.values["capital"] + 1e-3
+    assert small(**keys).solve().values["capital"] < tiers.values["capital"] < held.values["capital"]
 
 
 def test_a_budget_holds_in_every_period():

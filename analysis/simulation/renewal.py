@@ -138,7 +138,7 @@ def simulate(problem: RuinKeys, result: Result, found: Simulation, progress: Pro
         periods = math.floor(found.horizon / problem.period * (1 + 1e-6))
         if found.horizon * sum(line.portfolio.frequency for line in problem.book.lines) > _CLAIMS_OF_A_PATH:
             raise InputError(
-                f"holds over {_CLAIMS_OF_A_PATH:,} claims, too many to follow. Shorten it.", "horizon"
+                f"holds over {_CLAIMS_OF_A_PATH:,} claims, which is too many. Shorten it.", "horizon"
             )
         how = "Every path was followed to ruin or to the horizon, so there is no bias."
     elif result.status == "certain_ruin":

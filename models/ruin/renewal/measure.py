@@ -197,7 +197,7 @@ class AtRenewals(Measure):
     def _add_constant(self, outcome: Outcome, levels: Levels, surplus: Array) -> None:
         problem, book, terms = self.problem, self.problem.book, self.own.at(levels)
         period, values = terms.period, outcome.values
-        if layers_with_aggregate_terms(book):
+        if covered := any(lever.covers for lever in book.levers.values()):
             values["deposit_premium"] = terms.deposit_premium / self.length
         if period.largest < math.inf and self.periods != 0:
             safe = float(safe_levels(period.largest - period.income, self.growth, self.periods)[-1])
@@ -206,7 +206,6 @@ class AtRenewals(Measure):
             net = values["value_at_risk"], values["tail_value_at_risk"] = risk_measures(
                 period, problem.target_ruin
             )
-            covered = any(lever.covers for lever in book.levers.values())
             gross = (
                 risk_measures(self.terms_of(book.gross).at(levels).period, problem.target_ruin)
                 if covered

@@ -14,6 +14,7 @@ from ruinopt.models.ruin.constraints import OnLevel
 from ruinopt.models.ruin.edits import bounds_as_rows, our_components, refuse_edits
 from ruinopt.models.ruin.keys import RuinKeys
 from ruinopt.models.ruin.outcome import NoAnswer
+from ruinopt.models.ruin.renewal.answer import answer
 from ruinopt.models.ruin.renewal.equations import Equations
 from ruinopt.models.ruin.renewal.layout import lay_out
 from ruinopt.models.ruin.renewal.measure import AtRenewals
@@ -83,7 +84,7 @@ class RenewalProgram(Program):
         try:
             with bounds_as_rows(posed), one_thread():
                 search = Search(posed, None if np.array_equal(levels, self._levels) else levels)
-                outcome = search.outcome(everywhere=self._in_hand)
+                outcome = answer(search, everywhere=self._in_hand)
         except NoAnswer as fault:
             return Result("ruin", fault.status, self.problem.method, message=fault.message)
         finally:

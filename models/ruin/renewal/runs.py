@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -51,7 +51,7 @@ class Runs:
     def __init__(self, posed: RenewalModel, solver: Solver, facts: SolverFacts) -> None:
         self.posed, self.layout, self.solver, self.facts = posed, posed.layout, solver, facts
         self.options: dict[str, Any] = {}
-        self.tolerance = self.layout.measure.tolerance
+        self.tolerance = replace(self.layout.measure, problem=posed.problem).tolerance
         self.attach()
 
     def attach(self) -> None:

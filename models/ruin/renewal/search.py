@@ -1,4 +1,4 @@
-"""From a renewal model to its checked answer: without the rows that link cells, and then with them."""
+"""From a renewal model to a checked policy: without the rows that link cells, and then with them."""
 
 import math
 from dataclasses import dataclass
@@ -9,30 +9,28 @@ from pyomo.core.expr import identify_variables
 
 from ruinopt.discretize.dynamics import Array
 from ruinopt.models.errors import InputError
-from ruinopt.models.pricing import active_rows, named_rows, prices
+from ruinopt.models.pricing import active_rows, named_rows
 from ruinopt.models.results.result import SolverFacts
 from ruinopt.models.ruin.advice import NO_ROOM
 from ruinopt.models.ruin.model import HOLDS, deactivated
-from ruinopt.models.ruin.outcome import NoAnswer, Outcome, gave_up
-from ruinopt.models.ruin.prices import unpriced
+from ruinopt.models.ruin.outcome import NoAnswer, gave_up
 from ruinopt.models.ruin.renewal.model import RenewalModel
 from ruinopt.models.ruin.renewal.runs import NEARNESS, Checked, Runs
 from ruinopt.models.ruin.renewal.starts import Starts
 from ruinopt.models.watch import checkpoint
 from ruinopt.models.words import figure
 from ruinopt.solvers.audit import relative_slacks
-from ruinopt.solvers.bridge import Solved, fill_duals
+from ruinopt.solvers.bridge import Solved
 from ruinopt.solvers.clash import smallest_clash
 from ruinopt.solvers.registry import choose
-from ruinopt.solvers.tolerances import STATIONARY
 
 _MOST_AIMS = 4  # times that the objective is moved to the capital found
 _MOST_CONSTANTS = 64  # of a list of choices, those that are checked with the true law
-_SMALL_GAP = 1e-3  # relative: a profit this near its bound is the global optimum
 
 
 @dataclass
-class _Found:
+class Found:
+    separable: bool  # whether it has the least ψ at every surplus
     point: Checked
     start: str
     began: Checked | None  # the start, if it was evaluated
@@ -41,7 +39,7 @@ class _Found:
 
 
 class Search:
-    """`given` holds any levels that the user set as a start. The model is left at the answer."""
+    """`given` holds any levels that the user set as a start."""
 
     def __init__(self, posed: RenewalModel, given: Array | None = None) -> None:
         self.posed, self.layout, self.given, self.problem = posed, posed.layout, given, posed.problem
@@ -59,18 +57,14 @@ class Search:
         self.for_capital = self.problem.objective == "capital" and posed.has_our_objective
         self.for_profit = self.problem.objective == "profit" and posed.has_our_objective
 
-    def outcome(self, everywhere: bool) -> Outcome:
+    def best(self) -> Found:
         self._refuse()
         if not self.posed.fit_into_bounds():
             raise NoAnswer("infeasible", NO_ROOM)
-        unlinked = found = None
-        if not self._caps_out_of_reach():
-            found = (unlinked := self._unlinked()) or self._linked()
+        found = None if self._caps_out_of_reach() else self._unlinked() or self._linked()
         if found is None:
             raise NoAnswer("infeasible", self._clash())
-        outcome = self._separable_outcome(found) if unlinked else self._linked_outcome(found)
-        self.runs.restore(found.point, everywhere)
-        return outcome
+        return found
 
     def _refuse(self) -> None:
         posed = self.posed
@@ -93,7 +87,7 @@ class Search:
             (relative_slacks(self.starts.caps) < -HOLDS).any() and not self.cold
         )
 
-    def _unlinked(self) -> _Found | None:
+    def _unlinked(self) -> Found | None:
         """The policy with the least ψ at every surplus, if that answers the model."""
         if not self.posed.minimises_ruin:
             return None
@@ -109,7 +103,7 @@ class Search:
         return found if found and self.posed.holds() else None
 
     @cached_property
-    def _least_ruin(self) -> _Found | None:
+    def _least_ruin(self) -> Found | None:
         """Under the rules of single cells. None if those cannot hold."""
         runs, (levels, settled) = self.runs, self.starts.safest
         name = (
@@ -122,7 +116,7 @@ class Search:
         with deactivated([*self.starts.caps, *self.starts.links]):
             began = runs.check(self.starts.cold() if self.cold else levels)
             if not self.solves:
-                return _Found(began, name, began, source=name) if began.holds else None
+                return Found(True, began, name, began, source=name) if began.holds else None
             frozen = settled & (not self.cold)
             runs.calibrate()
             solved, point = runs.settle(runs.run(True, frozen), True, frozen)
@@ -130,13 +124,13 @@ class Search:
                 raise gave_up(runs.solver.name, solved.run)
             if began.holds and not (point.holds and self._total_ruin(point) <= self._total_ruin(began)):
                 runs.restore(began)
-                return _Found(began, name, began, solved, name)
-            return _Found(point, name, began, solved) if point.holds else None
+                return Found(True, began, name, began, solved, name)
+            return Found(True, point, name, began, solved) if point.holds else None
 
     def _total_ruin(self, point: Checked) -> float:
         return float(point.curve.ruin(np.r_[self.layout.reported, self.layout.objective_surplus])[0].sum())
 
-    def _linked(self) -> _Found | None:
+    def _linked(self) -> Found | None:
         """The best of the runs from several starts. None if no policy was found that obeys the rows."""
         starts = self.starts
         if self.cold:
@@ -166,25 +160,25 @@ class Search:
             self.runs.restore(best.point)
         return self._at_its_capital(best) if best and self.for_capital and self.solves else best
 
-    def _from(self, levels: Array, name: str) -> _Found | None:
+    def _from(self, levels: Array, name: str) -> Found | None:
         runs = self.runs
         self.posed.set_table(levels)
         if self.solves and not runs.project():
             return None
         began = runs.check()
         if not self.solves:
-            return _Found(began, name, began, source=name) if began.holds else None
+            return Found(False, began, name, began, source=name) if began.holds else None
         runs.calibrate()
         solved, point = runs.settle(runs.run())
         if point.holds:
-            return _Found(point, name, began, solved)
+            return Found(False, point, name, began, solved)
         if solved.run.claim == "infeasible" or (
             solved.violation > NEARNESS and not runs.options and not began.holds
         ):
             return None
         raise gave_up(runs.solver.name, solved.run)
 
-    def _aim(self, point: Checked) -> float | None:
+    def aim(self, point: Checked) -> float | None:
         """Make the objective the capital of this policy, if it has one at which ψ falls."""
         capital = point.curve.capital(self.problem.target_ruin or 1)
         if not 0 < capital < math.inf:
@@ -200,10 +194,10 @@ class Search:
         self.runs.restore(point)
         return capital
 
-    def _at_its_capital(self, found: _Found) -> _Found:
+    def _at_its_capital(self, found: Found) -> Found:
         """The least capital is a surplus at which the least ψ meets the target."""
         for _ in range(_MOST_AIMS):
-            if (capital := self._aim(found.point)) is None or not (
+            if (capital := self.aim(found.point)) is None or not (
                 again := self._from(found.point.levels, found.start)
             ):
                 break
@@ -245,88 +239,3 @@ class Search:
                 ),
             ]
         )
-
-    def _outcome(self, found: _Found) -> Outcome:
-        point, facts = found.point, self.runs.facts
-        policies = self.layout.policies(point.levels)
-        outcome = Outcome(
-            "locally_optimal", policies[0], point.curve, facts, policies=policies, warnings=list(self.notes)
-        )
-        facts.start, facts.source = found.start, found.source or facts.name
-        if found.solved:
-            facts.stationarity = self.runs.stationarity(found.solved)
-        if found.began and found.began.holds and self.solves:
-            facts.gain = self._value(found.began) - self._value(point)
-        if not self.posed.has_our_objective or self.for_profit:
-            outcome.values["objective"] = outcome.objective = point.objective
-        if self.problem.settings.solver and not self.solves:
-            outcome.warnings.append("No level has a range, so no solver was called.")
-        return outcome
-
-    def _value(self, point: Checked) -> float:
-        """The objective, signed to be minimised."""
-        if self.for_capital:
-            return point.curve.capital(self.problem.target_ruin or 1)
-        return int(self.posed.objective.sense) * point.objective
-
-    def _price(self, outcome: Outcome, solved: Solved | None) -> None:
-        outcome.prices = prices(self.posed.model, solved) if solved else unpriced(self.posed)
-        if solved:
-            fill_duals(self.posed.model, solved)
-
-    def _separable_outcome(self, found: _Found) -> Outcome:
-        outcome, layout, starts = self._outcome(found), self.layout, self.starts
-        wanted = np.r_[layout.reported, layout.objective_surplus]
-        # The induction's policy shares its menu with the bound, so their gap is what the cells cost.
-        judged = found.began if found.began and found.began.holds and not self.cold else found.point
-        gaps = judged.curve.ruin(wanted)[0] - layout.bound(starts.admitted).ruin(wanted)[0]
-        outcome.loss, outcome.narrowed = max(float(gaps.max()), 0.0), any(starts.rules)
-        outcome.status = "certain_ruin" if outcome.curve.certain else "optimal"
-        if self.cold and outcome.loss > self.runs.tolerance:
-            outcome.status, outcome.loss, outcome.bound = (
-                "locally_optimal",
-                0.0,
-                layout.bound(starts.admitted),
-            )
-        safest, levels = layout.safe(starts.admitted)
-        if levels[0] < math.inf and outcome.curve.ruin(levels[:1])[0][0] == 0:
-            outcome.values["safe_level"] = float(levels[0])
-        if (worst := float(layout.menu.worst_losses[safest])) < 0 and levels[0] == 0:
-            outcome.warnings.append(
-                f"The price of the cover allows a sure profit of {figure(-worst, 4)} a period."
-            )
-        self.runs.restore(found.point)
-        binds = self.solves and (relative_slacks(starts.in_cells) < NEARNESS).any()
-        if binds and self.for_capital:
-            self._aim(found.point)
-        self._price(outcome, self.runs.linearised() if binds else None)
-        return outcome
-
-    def _linked_outcome(self, found: _Found) -> Outcome:
-        outcome, point, at = self._outcome(found), found.point, [self.layout.objective_surplus]
-        self._price(outcome, found.solved)
-        outcome.bound = self.layout.bound(self.starts.admitted)
-        if self.posed.minimises_ruin and not self.for_capital:
-            gap = float(point.curve.ruin(at)[0][0] - outcome.bound.ruin(at)[0][0])
-            outcome.status = "optimal" if gap <= self.runs.tolerance / 2 else outcome.status
-        if self.for_profit:
-            checkpoint("Bounding the profit")
-            bound = max(self.starts.profit_bound(), point.objective)
-            gap = bound - point.objective
-            outcome.values |= {"objective_surplus": at[0], "profit_bound": bound, "profit_gap": gap}
-            outcome.status = "optimal" if gap <= _SMALL_GAP * abs(bound) else outcome.status
-            outcome.sentences.append(
-                f"From a surplus of {figure(at[0])}, the expected profit until ruin or the horizon is "
-                f"{figure(point.objective, 5)}. No policy that meets the caps on ψ expects more than "
-                f"{figure(bound, 5)}."
-            )
-        if point.curve.certain and self.posed.minimises_ruin:
-            outcome.status = "certain_ruin"
-        elif outcome.status != "optimal" and found.solved and (outcome.facts.stationarity or 0) > STATIONARY:
-            if found.solved.run.claim == "limit" and self.runs.options:
-                raise gave_up(self.runs.solver.name, found.solved.run)
-            outcome.status = "inaccurate"
-            outcome.warnings.append(
-                "The policy obeys the rows, but fails our test of optimality. Narrow the ranges."
-            )
-        return outcome

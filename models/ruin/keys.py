@@ -11,7 +11,6 @@ from ruinopt.models.contracts.investment import Investment
 from ruinopt.models.contracts.keys import BookKeys
 from ruinopt.models.contracts.stop_loss import StopLoss
 from ruinopt.models.errors import InputError, suggest
-from ruinopt.models.results.units import Report
 from ruinopt.models.ruin.constraints import Constant, Monotone, OnLevel, Slope, Tiers
 from ruinopt.models.table import NonNegative, Points, Positive, Share, one_of, plain_key
 
@@ -34,7 +33,6 @@ class RuinKeys(BookKeys):
     objective: Annotated[str, one_of("ruin", "profit", "capital", "economic_profit")] = "ruin"
     cost_of_capital: NonNegative | None = None
     objective_surplus: NonNegative | None = None
-    report: Report = Field(default_factory=Report)
     horizon: NonNegative | None = None
     period: Positive | None = None
     stop_loss: StopLoss | None = None

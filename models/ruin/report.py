@@ -55,7 +55,6 @@ def report(specification: Specification, outcome: Outcome) -> Result:
     result.curve |= {name: level.tolist() for name, level in policy.at(policy.cell(surplus)).items()}
     result.policy = _policy_table(policy)
     result.policy_edges = policy.edges.tolist()
-    result.report = specification.problem.report.given()
     accounts = specification.measure.accounts(book, policy.at(-1)) if policy.constant else None
     result.values = _values(specification, outcome, policy, baselines, accounts)
     if accounts and all(each.same_as(outcome.policy) for each in outcome.policies):
@@ -86,7 +85,7 @@ def report(specification: Specification, outcome: Outcome) -> Result:
         Policy(policy.edges, levers),
         {name: book.levels[name].wording.noun for name in levers},
         specification.measure.horizon_in_words,
-        result.report,
+        specification.problem.report.given(),
         bool(book.axes),
     )
     result.charts = partial(_all_charts, [partial(ruin_charts, curves), *outcome.charts])

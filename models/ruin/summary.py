@@ -53,7 +53,8 @@ class Summary:
         if not (safe := self.values["safe_level"]):
             return []
         ultimate = self.specification.measure.ultimate
-        how = "interest pays for full cover" if ultimate else "ruin is impossible up to the horizon"
+        until = " up to the horizon" * (self.specification.problem.horizon is not None)
+        how = "interest pays for full cover" if ultimate else f"ruin is impossible{until}"
         return [f"From a surplus of {self.units.amount(safe, 4)}, {how}."]
 
     def warnings(self) -> list[str]:
@@ -135,8 +136,8 @@ class Summary:
             f"From a surplus of {self.units.amount(at, 6)}, the probability of ruin "
             f"{specification.measure.horizon_in_words} is {words}"
         )
-        if self.baselines.covers:
-            gross = probability_in_words(float(self.baselines.gross.ruin([at])[0][0]), error)
+        if self.baselines.covers and not math.isnan(bare := float(self.baselines.gross.ruin([at])[0][0])):
+            gross = probability_in_words(bare, error)
             sentence += f", against {gross} without cover" * (gross != words)
         sentences = [f"{sentence}."]
         if aimed and outcome.bound:

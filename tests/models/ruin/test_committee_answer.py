@@ -165,7 +165,7 @@ def test_the_gross_book_keeps_policy_terms_that_were_optimised():
         ({}, "ruin at any time in the future"),
         ({"target_ruin": 0.01}, "ruin at any time in the future"),
         ({"portfolio": {"loading": -0.1}}, "over all time"),
-        ({"horizon": 5}, "up to 5"),
+        ({"horizon": 5, "report": {"time": "year"}}, "5 years"),
     ],
 )
 def test_every_answer_states_its_horizon(keys, words):

@@ -347,6 +347,7 @@ def test_a_sweep_finds_a_layer_by_name_and_reports_the_gross_capital():
     layer = {"name": "a", "retention": 2, "limit": 3, "share": {"choices": [0, 1]}, "loading": 0.6}
     rows = ro.sweep(quota_share(retained=1, layers=[layer]), {"layers.a.loading": [0.6, 5]})
     assert rows["capital_gross"].tolist() == pytest.approx([capital(1)] * 2, rel=1e-5)
+    assert rows["levels.a.share"].tolist() == [1, 0]
     assert rows["ceded_premium"].tolist() == pytest.approx([1.6 * (math.exp(-2) - math.exp(-5)), 0])
 
 

@@ -85,7 +85,6 @@ def simulate(problem: DividendsKeys, result: Result, found: Simulation, progress
     errors = np.sqrt(np.maximum(squares - means**2, 0) / max(found.paths - 1, 1))
     dividends, ruin = means + centre[..., 0]
 
-    found = DividendsSimulation(**vars(found))
     columns = {
         "surplus": surplus,
         "dividends": dividends,
@@ -99,7 +98,7 @@ def simulate(problem: DividendsKeys, result: Result, found: Simulation, progress
             f"Discounted ruin is {figure(ruin[0], 4)}, with a standard error of {figure(errors[1, 0], 2)}, "
             f"against the cap of {cap.at_most:g}."
         )
-    return found
+    return DividendsSimulation(**vars(found))
 
 
 def _verdict(gaps: Array, errors: Array, solver_error: float) -> str:
@@ -151,12 +150,12 @@ class BandPaths:
                 progress(doing)
             ruined = -surplus > self.made_good
             outcomes[1, path[ruined]] = self._weight(age[ruined])
-            path, surplus, age, end = (each[~ruined] for each in (path, surplus, age, end))
+            path, surplus, age, end = path[~ruined], *(each[~ruined] for each in (surplus, age, end))
             injected = self.cost * np.maximum(-surplus, 0) * self._weight(age)
             rise = self._to_a_barrier if self.max_rate is None else self._at_a_rate
             paid, peak, age = rise(np.maximum(surplus, 0), age, end, rng.exponential(size=len(path)))
             outcomes[0, path] += paid - injected
-            path, peak, age, end = (each[age < end] for each in (path, peak, age, end))
+            path, peak, age, end = path[age < end], *(each[age < end] for each in (peak, age, end))
             surplus = peak - self.process.claims.sample(self._cell(peak), rng)
             surplus[np.abs(surplus) < _ROUNDING * peak] = 0
         return outcomes

@@ -34,6 +34,18 @@ def _case(title: str, book: ErlangBook, exact: Dividends | None, at: float, **ke
         yield Row.number(PAPER, f"{title}: edge {name}, recomputed", found, within=_EDGE * edge, right=edge)
 
 
+def _heavy_tail() -> Iterator[Row]:
+    claims = {"law": "lomax", "shape": 2.5, "scale": 1.5}
+    result = solved(
+        DividendsProblem, claims=claims, portfolio={"premium": 1.5}, discount=0.05, surplus=[0, 2]
+    )
+    gap, within = (
+        result.closed_form and result.closed_form.difference,
+        TOLERANCE * result.curve["dividends"][0],
+    )
+    yield Row.number(PAPER, "Lomax claims: V less w/w′(b0), recomputed", gap, within=within, right=0)
+
+
 def rows() -> Iterator[Row]:
     book = ErlangBook((Part(1.0, 1, 1.0),), frequency=1.0, income=1.5, discount=0.05)
     yield from _case("Exponential claims", book, book.best_bands(), 2)
@@ -44,5 +56,6 @@ def rows() -> Iterator[Row]:
         )
     cap = {"kind": "discounted_ruin", "surplus": 5, "at_most": 0.1}
     yield from _case("Discounted ruin of 0.1", book, book.capped_barrier(5, 0.1), 5, constraints=[cap])
+    yield from _heavy_tail()
     book = ErlangBook((Part(1.0, 2, 1.0),), frequency=10.0, income=21.4, discount=0.1)
     yield from _case("Azcue and Muler's bands", book, book.best_bands(), 5)

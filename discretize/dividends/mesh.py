@@ -15,6 +15,11 @@ from ruinopt.discretize.menu import Menu
 MOST_CELLS = 1200  # unless more are asked for: the linear program grows with their square
 _LEAST_CELLS, _PILOT_CELLS = 128, 48
 _LIKELY = 0.01  # the chance of an atom on which a barrier may sit
+_RARE = 1e-5  # an atom less likely than this moves no node
+_MOVE, _BISECTIONS = (
+    0.49,
+    36,
+)  # a node moves by at most this share of a cell, and an atom is found to 1e-11 of one
 _SETTLED = 0.05  # of the tolerance: what the search of the controls, or the grid's end, may leave
 _JUMP = 0.3  # of a coordinate, between two cells
 _EXTENSION = 3  # a short grid becomes this many times as long
@@ -40,7 +45,7 @@ class Mesh:
     def __init__(self, menu: Menu, terms: Terms, reported: Array, tolerance: float) -> None:
         self.menu, self.terms, self.reported, self.tolerance = menu, terms, reported, tolerance
         self.scale, self.solves = menu.dynamics.scale, 0
-        self._start = richest(menu)
+        self._start, self._pinned = richest(menu), np.empty(0)
         self._richest = menu.dynamics.at(menu.levels(self._start))
 
     def refine(self, cells: int | None = None) -> Refined:
@@ -50,6 +55,11 @@ class Mesh:
         1.5 times the truth where the scheme is of second order, and half of it where it is of first order.
         The change before guards against two grids that agree by chance.
         """
+        if cells and cells < _LEAST_CELLS:  # too few to show an order, so they are compared with more
+            finer = self.refine(_LEAST_CELLS)
+            found = self._solved(self._edges(finer.solution, cells), finer.solution.guess, scan=True)
+            gap, share = difference(finer.solution, found, self.reported)
+            return Refined(found, gap + finer.error, share + finer.relative_error, self.solves)
         guide, count = self._pilot(), cells or _LEAST_CELLS
         if cells and cells > _LEAST_CELLS:  # a better guide for so many cells
             guide = self._solved(self._edges(guide, _LEAST_CELLS), guide.guess, scan=True)
@@ -67,7 +77,7 @@ class Mesh:
             elif final or (change[1] <= self.tolerance and guide is not middle):
                 relative = guide.unsettled + change[1] / 2 + 1e-10  # the last is the rounding of the solves
                 error = change[0] / 2 + (relative - change[1] / 2) * float(self._reported_size(guide))
-                return Refined(guide, error, relative, self.solves)
+                return Refined(guide, float(error), float(relative), self.solves)
             else:
                 factor = min(max(1.1 * math.sqrt(change[1] / self.tolerance), 1.25), 3)
                 count = min(4 * math.ceil(count * factor / 4), MOST_CELLS)
@@ -112,7 +122,9 @@ class Mesh:
             end *= 2
         edges = np.geomspace(self.scale, end + self.scale, _PILOT_CELLS + 1) - self.scale
         edges[0] = 0
-        edges = equidistribute(edges, np.ones(_PILOT_CELLS), _PILOT_CELLS, self._pins(_PILOT_CELLS))
+        edges = equidistribute(
+            edges, np.ones(_PILOT_CELLS), _PILOT_CELLS, self._pins(_PILOT_CELLS, np.empty((0, 1)))
+        )
         values = np.minimum(edges, (self.terms.max_rate or math.inf) / self.terms.discount)
         found = self._solved(
             edges, Guess(edges, values, np.tile(self._start, (len(edges) - 1, 1))), scan=True
@@ -129,13 +141,33 @@ class Mesh:
 
     def _solved(self, edges: Array, guess: Guess, scan: bool) -> Solution:
         self.menu.checkpoint(f"Policy iteration on {len(edges) - 1:,} cells")
-        scheme = Scheme(self.menu, self.terms, edges)
+        scheme = Scheme(self.menu, self.terms, self._onto_atoms(edges))
         found = solve_on(scheme, guess, self._richest, _SETTLED * self.tolerance, scan)
         self.solves += found.solves
         return found
 
-    def _pins(self, count: int) -> Array:
-        """The cap's surplus, and as many of the likely sizes of claim as leave most edges free."""
+    def _onto_atoms(self, edges: Array) -> Array:
+        """Each inner node moved to an atom of the claim within half a cell, if bisection finds one.
+
+        With a sample a barrier nearly always sits on an atom, and missing it is an error of first order.
+        """
+        if not self.menu.dynamics.has_atoms:
+            return edges
+        survival, inner, widths = self._richest.kernel.survival, edges[1:-1], np.diff(edges)
+        low, high = inner - _MOVE * widths[:-1], inner + _MOVE * widths[1:]
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            below = survival(low) + survival(high) > 2 * survival(middle)
+            low, high = np.where(below, low, middle), np.where(below, middle, high)
+        moves = (survival(low) - survival(high) > _RARE) & ~np.isin(inner, self._pinned)
+        return np.r_[0.0, np.where(moves, high, inner), edges[-1]]
+
+    def _pins(self, count: int, turns: Array) -> Array:
+        """The cap's surplus, and as many points on which a barrier may sit as leave most edges free.
+
+        V′ jumps at a likely size of claim, and has a kink at the sum of two. Of those sums, the nearest to
+        each of the bands' edges `turns`, a column, is taken.
+        """
         settings = [self._start]
         for control, axis in enumerate(self.menu.axes.values()):
             stops = axis.coordinate(np.r_[axis.low, axis.top, axis.breakpoints])
@@ -143,8 +175,13 @@ class Mesh:
                 np.where(np.arange(len(self._start)) == control, stop, self._start) for stop in stops
             ]
         sizes = self.menu.dynamics.atom_sizes(self.menu.levels(np.array(settings)[:, None]), _LIKELY)
+        sizes = apart(sizes.ravel(), self.scale)
+        sums = (sizes[:, None] + sizes).ravel()
+        nearest = sums[np.abs(sums - turns).argmin(axis=1)] if len(sums) else sums
         capped = [self.terms.cap.surplus] if self.terms.cap else []
-        return apart(np.r_[capped, apart(sizes.ravel(), self.scale)[: (count - 1) // 2]], self.scale)
+        pins = apart(np.r_[capped, np.r_[sizes, nearest][: (count - 1) // 2]], self.scale)
+        self._pinned = np.union1d(self._pinned, pins)
+        return pins
 
     def _edges(self, guide: Solution, count: int) -> Array:
         edges = guide.scheme.edges
@@ -162,7 +199,7 @@ class Mesh:
             ]
         )
         need = _SHARES @ (needs / np.maximum(needs.sum(axis=1, keepdims=True), 1e-300))
-        return equidistribute(edges, need, count, self._pins(count))
+        return equidistribute(edges, need, count, self._pins(count, turns))
 
     def _local_errors(self, guide: Solution) -> Array:
         """Each cell's part in the relative error: from V being linear, and the controls constant, in it."""

@@ -120,7 +120,8 @@ class Solution:
 def solve_on(scheme: Scheme, guess: Guess, richest: Generator, tolerance: float, scan: bool) -> Solution:
     """Until a round changes V by less than the relative `tolerance`. With `scan`, all levels are tried."""
     terms, searched = scheme.terms, bool(scheme.space.axes)
-    guess, kept, solves, last = guess.on(scheme.edges, terms.max_rate is None), [], 0, None
+    guess, solves, last = guess.on(scheme.edges, terms.max_rate is None), 0, None
+    kept: list[Rows] = []
     for _ in range(_ROUNDS):
         rows = scheme.rows(guess.coordinates, terms.largest_injection(guess.values[0] + guess.penalty))
         iteration = Iteration(Rows.joined([rows, *kept]) if kept else rows, scheme.space.checkpoint)
@@ -163,7 +164,7 @@ def difference(fine: Solution, coarse: Solution, reported: Array) -> tuple[float
         at = np.array([cap.surplus])
         gap, size = np.abs(fine.dividends(at) - coarse.dividends(at)), np.abs(fine.dividends(at))
         if not fine.optimum.feasible:  # the least discounted ruin is what is reported then
-            size = np.interp(at, edges, fine.optimum.policy.ruin) * fine.optimum.penalty
+            size = np.interp(at, edges, fine.optimum.policy.ruin * fine.optimum.penalty)
         # Near the tightest cap the dividends are a small difference of two terms of the size of ε·P.
         size = np.maximum(
             size, _CROSSING * max(cap.at_most * fine.optimum.penalty, fine.sizes[0] - fine.optimum.penalty)

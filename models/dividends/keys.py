@@ -13,7 +13,7 @@ from ruinopt.models.words import figure
 
 METHODS = ("lp", "policy-iteration")
 TOLERANCE = 2e-4  # of the dividends
-MOST_CELLS = 2_000  # the Pyomo model of so many holds about 1 GB
+MOST_CELLS = 2_000  # the rows are dense, so memory grows with the square of the cells
 
 _NO_BROWNIAN_TERM = "the rows are for a surplus with no Brownian term"
 _FOR_ALL_TIME = "they are paid at any instant and for all time, and the discount stands in for an end date"

@@ -10,13 +10,13 @@ from ruinopt.discretize.dividends.iteration import Policy
 from ruinopt.discretize.dividends.solution import Solution, cap_node
 from ruinopt.discretize.dynamics import Array
 from ruinopt.discretize.grid import middles
-from ruinopt.models.closed_forms import dividends as forms
-from ruinopt.models.closed_forms.erlang import erlang_parts
+from ruinopt.models.closed_forms.dividends import Dividends
 from ruinopt.models.dividends.charts import Curves, dividends_charts
+from ruinopt.models.dividends.comparison import closed_form, compare
 from ruinopt.models.dividends.keys import DividendsKeys
 from ruinopt.models.dividends.methods import Outcome
 from ruinopt.models.dividends.words import bands_in_words, level_in_words
-from ruinopt.models.results.record import Comparison, Price, SolverFacts
+from ruinopt.models.results.record import Price, SolverFacts
 from ruinopt.models.results.result import Result
 from ruinopt.models.words import figure
 
@@ -59,10 +59,8 @@ def report(problem: DividendsKeys, outcome: Outcome) -> Result:
     if bold is not None:
         _add_lottery(solution, bold, result)
 
-    form = None if edited else _closed_form(problem)
-    if form and (above := surplus >= 0).any():
-        gaps = np.abs(form.values(surplus[above]) - dividends[above])
-        result.closed_form = Comparison(form.name, float(gaps.max()))
+    form = None if edited else closed_form(problem, result.bands)
+    result.closed_form = compare(form, surplus, dividends) if form else None
     _judge(problem, outcome, result)
     result.charts = partial(dividends_charts, _curves(problem, solution, result, form))
     return result
@@ -135,23 +133,6 @@ def _add_cap(problem: DividendsKeys, solution: Solution, result: Result, edited:
         )
 
 
-def _closed_form(problem: DividendsKeys) -> forms.Dividends | None:
-    """For a book with no lever, whose claims are a mixture of Erlang laws."""
-    book, cap, injections = problem.book, problem.cap, problem.injections
-    parts = erlang_parts(book.lines[0].law) if len(book.lines) == 1 and not book.levers else None
-    if not parts or (phases := sum(part.shape for part in parts)) > forms.MOST_PHASES:
-        return None
-    generator = book.at({})
-    exact = forms.ErlangBook(parts, float(generator.rate), float(generator.income), problem.discount)
-    if not cap and not problem.max_rate:
-        return exact.best_bands(injections.cost, injections.forced) if injections else exact.best_bands()
-    if phases > 1 or injections or (cap and problem.max_rate):
-        return None
-    return (
-        exact.capped_barrier(cap.surplus, cap.at_most) if cap else exact.best_threshold(problem.max_rate or 0)
-    )
-
-
 def _warnings(problem: DividendsKeys) -> list[str]:
     book, discount, cap = problem.book, problem.discount, problem.cap
     warnings = [
@@ -186,9 +167,7 @@ def _judge(problem: DividendsKeys, outcome: Outcome, result: Result) -> None:
         result.status, result.message = "inaccurate", " ".join(faults)
 
 
-def _curves(
-    problem: DividendsKeys, solution: Solution, result: Result, form: forms.Dividends | None
-) -> Curves:
+def _curves(problem: DividendsKeys, solution: Solution, result: Result, form: Dividends | None) -> Curves:
     far = max(1.25 * result.bands[-1], *problem.reported, problem.book.scale)
     surplus = np.union1d(np.linspace(0, far, _DRAWN), result.bands)
     compared = np.linspace(0, far, _COMPARED) if form and not problem.cap else np.empty(0)

@@ -36,7 +36,9 @@ def level_in_words(name: str, wording: Wording, edges: Array, levels: Array, bar
     if np.isclose(levels, levels[0], rtol=0.005, atol=0).all():
         return f"{level_title(name)}: {said(levels[0])} at every surplus."
     turns = [
-        cell for cell in (levels.argmin(), levels.argmax()) if levels[cell] not in (levels[0], levels[-1])
+        cell
+        for cell in (int(levels.argmin()), int(levels.argmax()))
+        if levels[cell] not in (levels[0], levels[-1])
     ]
     steps = [f"{said(levels[cell])} at {figure(edges[cell])}" for cell in [0, *sorted(turns)]]
     return f"{level_title(name)}: {', '.join(steps)}, and {said(levels[-1])} at {figure(barrier)}."

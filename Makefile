@@ -9,7 +9,7 @@ INSTALLED := $(VENV)/installed-$(FILES)
 .PHONY: demo test test-cyipopt lint wheel-test benchmarks clean
 
 demo: $(INSTALLED)
-	$(BIN)/ruinopt run excess-of-loss
+	$(BIN)/ruinopt run first-treaty --out report.html
 
 test: $(INSTALLED)
 	$(BIN)/pytest -n auto --dist worksteal
@@ -31,7 +31,9 @@ wheel-test:
 benchmarks: $(INSTALLED)
 	$(BIN)/pip install --quiet "aggregate==0.30.1"
 	for script in "ruin.py $(DATA)" peers.py "risk_bearing.py $(DATA)" prevention_and_premium.py \
-		million_losses.py sweeps.py simulation.py; do $(BIN)/python benchmarks/$$script || missed=1; done; \
+		million_losses.py sweeps.py simulation.py "treaties.py --data $(DATA)" "horizon.py $(DATA)" \
+		"renewal.py $(DATA)" "resampling.py $(DATA)" "dividends.py $(DATA)" "investment.py $(DATA)"; \
+		do $(BIN)/python benchmarks/$$script || missed=1; done; \
 		test -z "$$missed"
 
 clean:

@@ -15,8 +15,7 @@ def best_by_lines(
     For a trial mass m each line minimises inflowₗ − m·pivotₗ by itself, and their ratio is the next trial.
     `whole` is the search that this stands in for, and `close` says how closely to locate each control.
     """
-    cells, widths = np.array([cell]), np.diff(edges[max(cell - 1, 0) : cell + 2])
-    trial = masses[cell - 1] * widths[-1] / widths[0] * np.exp(slopes[cell] * widths.mean()) if cell else 0.0
+    cells, trial = np.array([cell]), _extrapolated_mass(edges, masses, cell)
     seeds, scan, found, seen = whole.seeds, whole.scan, whole.seeds[:1].repeat(3, axis=0), list[Array]()
 
     def score(generator: Generator, _: Levels) -> Array:
@@ -56,3 +55,16 @@ def best_by_lines(
             break
         seeds, scan = found.copy(), scan and abs(excess) > 0.1 * pivot * trial
     return found, max(trial, 0.0)
+
+
+def _extrapolated_mass(edges: Array, masses: Array, cell: int) -> float:
+    """On the exponential trend of φ′ through the two cells before."""
+    near = edges[max(cell - 2, 0) : cell + 2]
+    widths, (*_, earlier, last) = (
+        np.diff(near),
+        [0.0, 0.0, *(masses[max(cell - 2, 0) : cell] / np.diff(near)[:-1])],
+    )
+    trend = (
+        (last / earlier) ** min(widths[1:].sum() / widths[:-1].sum(), 2) if min(earlier, last) > 0 else 1.0
+    )
+    return float(last * min(trend, 2.0) * widths[-1])

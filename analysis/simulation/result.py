@@ -13,7 +13,7 @@ from ruinopt.models.results.view import View
 
 @dataclass
 class Simulation(View):
-    """`curve` has `surplus`, `ruin`, `standard_error`, and `solver_ruin`, which has no horizon."""
+    """`curve` has `surplus`, `ruin`, `standard_error`, and `solver_ruin`."""
 
     problem: str
     status: Status  # of the solve that gave the policy
@@ -26,6 +26,7 @@ class Simulation(View):
     message: str | None = None
     summary: list[str] = field(default_factory=list)
     inputs: dict[str, str] = field(default_factory=dict)
+    comparable: bool = True  # whether the solver's ψ has the same horizon
 
     @property
     def answered(self) -> bool:
@@ -35,7 +36,7 @@ class Simulation(View):
         return {"format": FORMAT, **strict(asdict(self))}
 
     def verdict(self, solver_error: float | None) -> str:
-        if self.horizon is not None:
+        if not self.comparable:
             return f"This is ruin by time {shown(self.horizon)}. The solver's ψ has no end date."
         _, ruin, error, solved = (np.array(column) for column in self.curve.values())
         gaps = np.abs(ruin - solved)
@@ -48,7 +49,7 @@ class Simulation(View):
     def _page(self) -> Page:
         rows = [
             [shown(x, 7), probability(ruin), probability(error), probability(solved)]
-            + ([f"{(ruin - solved) / error:+.1f}" if error else "-"] if self.horizon is None else [])
+            + ([f"{(ruin - solved) / error:+.1f}" if error else "-"] if self.comparable else [])
             for x, ruin, error, solved in zip(*self.curve.values(), strict=True)
         ]
         headers = ["surplus", "simulated", "standard error", "solver's ψ", "gap in errors"]
@@ -64,7 +65,7 @@ class Simulation(View):
         surplus, ruin, error, solved = table[:, np.argsort(table[0])]
         bars = np.c_[np.maximum(ruin - 2 * error, ruin / 10), ruin + 2 * error, np.full(len(ruin), np.nan)]
         series = [
-            Series("solver" if self.horizon is None else "solver, with no end date", surplus, solved),
+            Series("solver" if self.comparable else "solver, with no end date", surplus, solved),
             Series("simulated", surplus, ruin, "point"),
             Series("two standard errors either way", surplus.repeat(3), bars.ravel(), "baseline"),
         ]

@@ -63,6 +63,7 @@ def simulate(
         raise InputError(f"answers a {result.problem} problem, not this {problem.name} problem.", "result")
     found = Simulation(problem.name, result.status, asked.paths, asked.seed, asked.horizon)
     found.message, found.inputs, found.warnings = result.message, result.inputs, list(result.warnings)
+    found.comparable = asked.horizon == (problem.horizon if isinstance(problem, RuinKeys) else None)
     if not result.answered:
         return found
 

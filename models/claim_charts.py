@@ -31,26 +31,26 @@ def _charts(losses: Losses, fit: ClaimLaw | None, prefix: str) -> Iterator[Chart
     ranks = np.unique(np.geomspace(1, np.count_nonzero(values), _POINTS).round().astype(int))[::-1]
     sizes = values[-ranks]
     # Half of each loss's own probability counts, as in Hazen's plotting position, so that the largest shows.
-    tail = [Series("Losses", sizes, losses.survival(sizes) + chances[-ranks] / 2, "point")]
+    tail = [Series("losses", sizes, losses.survival(sizes) + chances[-ranks] / 2, "point")]
     thresholds = sizes[ranks > _FEWEST_ABOVE]
     excess = [
-        Series("Losses", thresholds, losses.stop_loss(thresholds) / losses.survival(thresholds), "point")
+        Series("losses", thresholds, losses.stop_loss(thresholds) / losses.survival(thresholds), "point")
     ]
     if fit is not None:
         grid = np.geomspace(sizes[0], _BEYOND * sizes[-1], _POINTS)
         chance = fit.survival(grid)
         # A light tail would otherwise squeeze the losses into the top of the picture.
-        tail.append(Series("Fitted", grid, np.where(chance > chances.min() / 1000, chance, np.nan)))
+        tail.append(Series("fitted", grid, np.where(chance > chances.min() / 1000, chance, np.nan)))
         if np.isfinite(fit.mean):
             grid = np.linspace(thresholds[0], thresholds[-1], _POINTS)
             with np.errstate(invalid="ignore", divide="ignore"):
-                excess.append(Series("Fitted", grid, fit.stop_loss(grid) / fit.survival(grid)))
+                excess.append(Series("fitted", grid, fit.stop_loss(grid) / fit.survival(grid)))
     yield Chart(
         f"{prefix}Tail of the claims",
-        "Claim size",
-        "Probability of a larger claim",
+        "size of a claim",
+        "probability of a larger claim",
         tail,
         log_y=True,
         log_x=True,
     )
-    yield Chart(f"{prefix}Mean excess", "Threshold", "Mean excess over the threshold", excess)
+    yield Chart(f"{prefix}Mean excess", "threshold", "mean excess over the threshold", excess)

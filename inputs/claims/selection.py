@@ -102,9 +102,8 @@ class _Rows:
 
     def further(self, wanted: Wanted, rows: Flags) -> Column:
         """Some rows of a further column."""
-        cells, numbers = (
-            compress(each, rows.tolist()) for each in (self.column.others[wanted], self.column.rows)
-        )
+        chosen = rows.tolist()
+        cells, numbers = compress(self.column.others[wanted], chosen), compress(self.column.rows, chosen)
         found = Column(self.heading(wanted), 0, 1, cells=list(cells), rows=array("q", numbers))
         found.origin["separator"] = self.column.origin.get("separator")
         return found

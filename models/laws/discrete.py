@@ -52,7 +52,7 @@ class Discrete(Losses):
             mass = np.bincount(place, given[given > 0])
         if distinct[-1] < 1e-100:
             raise InputError("holds no claim above zero. Give at least one.", "values")
-        self.counts: Array = mass.astype(float) if are_counts(mass) else np.ones(len(mass))
+        self.counts: Array = mass.astype(float) if are_counts(mass.astype(float)) else np.ones(len(mass))
         self._tabulate(distinct, mass.astype(float))
 
     def _tabulate(self, values: Array, mass: Array) -> None:

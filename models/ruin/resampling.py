@@ -1,11 +1,13 @@
 """Intervals for ψ and the capital, from resamples of the losses under the same premium, prices and policy."""
 
 import math
+from itertools import compress
 
 import numpy as np
 
 from ruinopt.discretize.dynamics import Array
 from ruinopt.models.laws import ClaimLaw
+from ruinopt.models.laws.limited import Limited
 from ruinopt.models.results.result import Result
 from ruinopt.models.ruin.measure import Measure
 from ruinopt.models.ruin.outcome import Outcome
@@ -15,6 +17,8 @@ from ruinopt.models.words import figure
 _TOLERANCE = 1e-3  # of ψ in one resample: far below the spread between resamples
 _PART_OF_TARGET = 0.1  # a bound on the error, which extrapolation leaves far behind
 _CAPITAL_DIGITS = 4
+_FAR = 1e6  # times the surplus and the typical claim
+_KEPT = 1e-12  # a share of the far tail that is more than rounding
 
 
 def add_intervals(result: Result, measure: Measure, outcome: Outcome) -> None:
@@ -26,12 +30,20 @@ def add_intervals(result: Result, measure: Measure, outcome: Outcome) -> None:
     tolerance = min(_TOLERANCE, _PART_OF_TARGET * (target or 1))
     capital = result.values.get("capital")
     probes = np.append(surplus, [capital] if capital else [])
+    far = _FAR * max(book.scale, probes.max())
+    needs_a_profit = measure.ultimate and not book.interest and problem.investment is None
 
     def figures(laws: list[ClaimLaw]) -> Array:
         """ψ at each surplus, then the capital."""
-        resampled = book.with_claims(laws)
-        endless = (line.retained(outcome.policy.at(-1)).mean == math.inf for line in resampled.lines)
-        if measure.ultimate and any(endless):  # a tail fitted to a resample may have no mean
+        # A tail fitted to a resample may have no mean. Cut far beyond any surplus, it ruins just as often.
+        endless = [math.isinf(law.mean) for law in laws]
+        resampled = book.with_claims(
+            [Limited(law, far) if cut else law for law, cut in zip(laws, endless, strict=True)]
+        )
+        kept = (line.retained(outcome.policy.at(-1)) for line in compress(resampled.lines, endless))
+        if needs_a_profit and any(
+            np.diff(loss(np.array([far / 2, far]))).item() > _KEPT * far for loss in kept
+        ):
             return np.append(np.ones(len(surplus)), math.inf)
         curve = measure.curve_under(resampled, outcome, probes, tolerance)
         return np.append(curve.ruin(surplus)[0], curve.capital(target, _CAPITAL_DIGITS) if target else 0)

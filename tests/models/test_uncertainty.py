@@ -70,6 +70,9 @@ def test_a_resample_without_profit_or_without_a_mean_leaves_no_upper_end():
     result = RuinProblem(claims=losses, **keys).solve()
     assert (result.values["capital_high"], result.curve["ruin_high"]) == (None, [1])
     assert any("no finite end" in each for each in result.summary)
+    # Cover takes the tail away, and then the same resamples do no great harm.
+    covered = RuinProblem(claims=losses, excess_of_loss={"retention": 3, "loading": 0.5}, **keys).solve()
+    assert covered.curve["ruin"][0] < covered.curve["ruin_high"][0] < 0.05
 
 
 @pytest.mark.parametrize(

@@ -125,27 +125,26 @@ def stalls(pivot: Array, diffusivity: Array, edges: Array, cells: Cells) -> Mask
 
 
 def passage(pivot: Array, diffusivity: Array, edges: Array, cells: Cells, slopes: Array) -> Passage:
-    """From P·m + D·(g⁺ − g) = F and m/h = w·g + (1 − w)·g⁺, where w = 1/z − 1/(eᶻ − 1) and z = P·h/D.
+    """The exact solution of D·g′ + P·g = (F/h)·(1 + s·(x − middle)), where s is the relative slope of g.
 
-    The second is corrected for the relative slope of g, so that a choice of D cannot profit from its error.
+    With z = P·h/D and s = 0 it is P·m + D·(g⁺ − g) = F and m/h = w·g + (1 − w)·g⁺, for w = 1/z − 1/(eᶻ − 1).
+    Without the slope, a choice of D in a wide cell would profit from the error of the scheme.
     Where the surplus stalls, D is raised until φ only grows steeply, which says nearly the same.
     """
     width, bounded = edges[cells + 1] - edges[cells], cells < len(edges) - 2
-    push = pivot * width
+    push, rise = pivot * width, slopes[cells] * width
     fitted = np.maximum(diffusivity, np.maximum(push * (-1 / _STEEPEST), push * 1e-30) + 1e-200)
     peclet = push / fitted
     small = np.abs(peclet) < _SERIES
     square, safe = peclet * peclet, np.where(small, 1.0, peclet)
     layer = safe / np.expm1(np.minimum(safe, 700))  # z/(eᶻ − 1)
-    weight = np.where(
-        small, 0.5 - peclet * (1 / 12 - square * (1 / 720 - square / 30240)), (1 - layer) / safe
-    )
-    sloping = 1 + (0.5 - weight) * np.exp(np.minimum(peclet, 0)) * (slopes[cells] * width)
-    onward, back = bounded * sloping / (width * (1 - weight)), bounded * weight / (1 - weight)
-    source = (cells == 0) / width * np.where(small, 1 - peclet * weight, layer)
-    return Passage(
-        pivot + fitted * onward, np.where(bounded, fitted, diffusivity) * (1 + back), onward, back, source
-    )
+    skew = np.where(small, 1 / 12 - square * (1 / 720 - square / 30240), (0.5 - (1 - layer) / safe) / safe)
+    lean = peclet * skew  # 1/2 − w
+    layer = np.where(small, 1 - peclet * (0.5 - lean), layer)
+    onward = bounded * (1 + rise * lean) / (width * (0.5 + lean - rise * skew))
+    back = bounded * (width * onward - layer) / (peclet + layer)
+    carry = np.where(bounded, fitted, diffusivity) * (1 + back)
+    return Passage(pivot + fitted * onward, carry, onward, back, (cells == 0) * layer / width)
 
 
 class Solved(NamedTuple):

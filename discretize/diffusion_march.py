@@ -242,7 +242,8 @@ def march(
             )
             held = _controls_to_hold(menu, coordinates[cell - 1], 0.0 if fading else ruin[cell])
         if held is not None and serves(scored, held, rule):
-            coordinates[cell], searched[cell] = held, False
+            # Under a rule the solver must be free to move, since its spline may put the limit elsewhere.
+            coordinates[cell], searched[cell] = held, rule is not None
         else:
             seeds = np.concatenate([_on_trend(menu, coordinates[:cell]), found, hints[cell]])
             scan = not detailed or rule is not None or menu.dynamics.has_atoms
@@ -260,7 +261,7 @@ def march(
             if (
                 cell == 0
             ):  # any exposure there is ruin at once, which a cell that counts as a point cannot see
-                rested[menu.exposure], searched[0] = 0.0, False
+                rested[menu.exposure], searched[0] = 0.0, rule is not None
             coordinates[cell] = rested if serves(scored, rested, rule) else coordinates[cell]
         walk.leave(scored, coordinates[cell])
     if menu.diffusion.proportional:  # it vanishes at zero by itself, so the first cell need not stand out

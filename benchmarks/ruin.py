@@ -178,7 +178,11 @@ def lines() -> Iterator[Row]:
         ]
         return {"problem": "ruin", "surplus": [0, 5, 10, 20], "lines": each}
 
-    yield "ten lines over one", seconds(book(10), repeats=2) / seconds(book(1)), "times", 12
+    one, alike = book(1), book(1) | {"lines": book(1)["lines"] * 10}
+    yield "ten lines over one, all alike", seconds(alike, repeats=2) / seconds(one), "times", 12
+    on_200 = seconds(book(10), repeats=2, cells=200) / seconds(one, cells=200)
+    yield "  all different, on the same 200 cells", on_200, "times", 12
+    yield "  with the cells that each needs", seconds(book(10), repeats=1) / seconds(one), "times", math.inf
 
 
 def main(folder: str | None = None) -> int:

@@ -141,9 +141,7 @@ def adapt(menu: Menu, accuracy: Accuracy, rules_on: RulesOn) -> Mesh:
                 limits.error_after(before.limit, probes)
             if (sliding_error := limits.error_after(sliding.limit, probes)) < error:
                 mesh = replace(mesh, sliding=sliding, sliding_error=sliding_error)
-        if earlier and (
-            mesh.sliding_error < (_ENOUGH - 0.2) * accuracy.tolerance or 2 * count > accuracy.most_cells
-        ):
+        if earlier and (mesh.sliding_error < _ENOUGH * accuracy.tolerance or 2 * count > accuracy.most_cells):
             return mesh
         earlier, count = mesh, accuracy.cells or 2 * count
 

@@ -97,7 +97,7 @@ class Search:
 
     def _lowest(self, value: Callable[[Array], Array], points: Array, control: int) -> tuple[Array, Array]:
         length, neutral = self.space.lengths[control], self.space.neutral[control]
-        rests = (neutral, length - neutral) if len(self.names) > 1 else ()
+        rests = (neutral, length - neutral)
         return lowest(lambda at: np.broadcast_to(value(at), at.shape), points, length, self.close, rests)
 
     def _first_points(self, control: int, through: Array) -> Array:

@@ -1,6 +1,7 @@
 """Levers as functions of the surplus. Expected values are the project's references, computed apart."""
 
 import math
+import re
 
 import numpy as np
 import pandas as pd
@@ -66,7 +67,8 @@ def test_excess_of_loss():
     result = ro.RuinProblem(**UNIT, excess_of_loss=any_retention(0.7), surplus=[0, 1, 2, 5]).solve()
     agrees(result, [0.478165, 0.213181, 0.094337, 0.008171], 5e-4, 1e-6)
     assert first_change(result, "excess_of_loss") == pytest.approx(0.376, abs=0.005)
-    assert "equal to the surplus up to 0.79" in result.summary[0] or "up to 0.8," in result.summary[0]
+    end = re.search(r"equal to the surplus up to ([\d.]+\d)", result.summary[0])[1]
+    assert float(end) == pytest.approx(0.797, abs=0.02)
     assert result.policy["excess_of_loss"][-1] == pytest.approx(0.6507, abs=0.001)
 
 

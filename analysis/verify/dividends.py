@@ -40,7 +40,7 @@ def _heavy_tail() -> Iterator[Row]:
         DividendsProblem, claims=claims, portfolio={"premium": 1.5}, discount=0.05, surplus=[0, 2]
     )
     gap, within = (
-        result.closed_form and result.closed_form.difference,
+        result.closed_form.difference if result.closed_form else None,
         TOLERANCE * result.curve["dividends"][0],
     )
     yield Row.number(PAPER, "Lomax claims: V less w/w′(b0), recomputed", gap, within=within, right=0)

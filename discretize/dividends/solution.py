@@ -164,7 +164,7 @@ def difference(fine: Solution, coarse: Solution, reported: Array) -> tuple[float
         at = np.array([cap.surplus])
         gap, size = np.abs(fine.dividends(at) - coarse.dividends(at)), np.abs(fine.dividends(at))
         if not fine.optimum.feasible:  # the least discounted ruin is what is reported then
-            size = np.interp(at, edges, fine.optimum.policy.ruin * fine.optimum.penalty)
+            size = fine.optimum.policy.ruin[[cap_node(fine.scheme)]] * fine.optimum.penalty
         # Near the tightest cap the dividends are a small difference of two terms of the size of ε·P.
         size = np.maximum(
             size, _CROSSING * max(cap.at_most * fine.optimum.penalty, fine.sizes[0] - fine.optimum.penalty)

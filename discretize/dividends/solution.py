@@ -172,5 +172,6 @@ def difference(fine: Solution, coarse: Solution, reported: Array) -> tuple[float
     else:
         nodes = coarse.scheme.edges
         at = np.r_[nodes[: nodes.searchsorted(edges[fine.top]) + 1], reported]
-        gap, size = np.abs(fine.dividends(at) - coarse.dividends(at)), np.interp(at, edges, fine.sizes)
+        gap = np.abs(fine.dividends(at) - coarse.dividends(at))
+        size = np.asarray(np.interp(at, edges, fine.sizes))
     return float(gap.max()), float((gap / np.maximum(size, 1e-300)).max())

@@ -43,9 +43,12 @@ class Uncertainty(Table):
     def in_words(self) -> str:
         return f"{100 * self.level:.6g}% interval"
 
-    def intervals(self, laws: Sequence[ClaimLaw], figures: Callable[[list[ClaimLaw]], Array]) -> Intervals:
+    def intervals(
+        self, laws: Sequence[ClaimLaw], figures: Callable[[list[ClaimLaw]], Array], caps: Sequence[float] = ()
+    ) -> Intervals:
         """The quantiles of `figures`, a flat array that may hold infinities, over resamples of the `laws`.
 
+        `caps` has for each law the size beyond which a claim costs the insurer no more.
         Each resample has a random stream of its own, so more resamples only add to the earlier ones.
         """
         found, failed = [], 0
@@ -79,13 +82,19 @@ class Uncertainty(Table):
                 f"to {math.ceil(2 * _FEWEST_OUTSIDE / (1 - self.level) - 1e-9):,} or more."
             )
         ordered = np.sort(usable, axis=0)
-        return Intervals((ordered[outside - 1], ordered[-outside]), warnings + _stated(laws))
+        return Intervals((ordered[outside - 1], ordered[-outside]), warnings + _doubts(laws, caps))
 
 
-def _stated(laws: Sequence[ClaimLaw]) -> list[str]:
-    if all(law.from_data for law in laws):
-        return []
-    return ["Some of the claims are a stated law. The interval takes that law as certain."]
+def _doubts(laws: Sequence[ClaimLaw], caps: Sequence[float]) -> list[str]:
+    doubts = []
+    if not all(law.from_data for law in laws):
+        doubts.append("Some of the claims are a stated law. The interval takes that law as certain.")
+    if any(law.tail_warnings(cap) for law, cap in zip(laws, caps or [math.inf] * len(laws), strict=True)):
+        doubts.append(
+            "The interval is probably far too low at its upper end: no resample holds a loss larger than "
+            "the largest seen. Fit a tail with claims.tail_above, and compare."
+        )
+    return doubts
 
 
 def span_in_words(low: float, high: float) -> str:

@@ -38,6 +38,8 @@ def matching(
     `premium` is the gross rate for the policy terms, and None if they vary. `loading` is the insurer's.
     """
     active = {name: span for name, span in levers.items() if span != (_NEUTRAL.get(name),) * 2}
+    if active.get("prevention") == (0, 0):  # any other spend is the caller's to fold into the rates
+        del active["prevention"]
     varying = {name for name, span in active.items() if not span.fixed}
     parts = erlang_parts(law)
     phases = None if parts else phases_of(law)

@@ -48,7 +48,9 @@ def add_intervals(result: Result, measure: Measure, outcome: Outcome) -> None:
         curve = measure.curve_under(resampled, outcome, probes, tolerance)
         return np.append(curve.ruin(surplus)[0], curve.capital(target, _CAPITAL_DIGITS) if target else 0)
 
-    found = problem.uncertainty.intervals([line.law for line in book.lines], figures)
+    ramps = (line.retained(outcome.policy.at(-1)).ramps for line in book.lines)
+    caps = [max((float(ramp.end) for ramp in each), default=0.0) for each in ramps]
+    found = problem.uncertainty.intervals([line.law for line in book.lines], figures, caps)
     result.warnings += found.warnings
     if found.ends is None:
         return

@@ -100,6 +100,18 @@ def test_the_interval_holds_the_answer(keys):
     assert (low > 0).all() and (low < ruin).all() and (ruin < high).all()
 
 
+def test_a_heavy_tail_that_is_kept_makes_the_interval_doubtful():
+    keys = {
+        "claims": [*LOSSES, 15],
+        "portfolio": {"loading": 1},
+        "surplus": [5],
+        "uncertainty": {"resamples": 2},
+    }
+    for cover, doubtful in (({}, True), ({"excess_of_loss": {"retention": 2, "loading": 1}}, False)):
+        warnings = RuinProblem(**keys, **cover).solve().warnings
+        assert any("far too low" in each for each in warnings) == doubtful
+
+
 def test_prevention_holds_the_spend():
     result = ruinopt.PreventionProblem(
         claims=LOSSES,

@@ -82,10 +82,10 @@ class Lattice:
         turns = np.arange(self.length // 2 + 1) * self.start % self.length
         return (_DAMPING * self.start + 2j * np.pi * turns) / self.length if self.start else 0.0
 
-    def of_claim(self, stop_loss: Callable[[Array], Array], largest: float = math.inf) -> Any:
+    def of_claim(self, stop_loss: Callable[[Any], Array], largest: float = math.inf) -> Any:
         """The transform of masses that keep the mean of Z. A claim beyond the range is dropped."""
         count = int(min(self.nodes, largest / self.step + 2))
-        mean_survival = -np.diff(stop_loss(self.step * np.arange(count + 1))) / self.step
+        mean_survival = -np.diff(stop_loss(self.step * np.arange(count + 1.0))) / self.step
         masses = -np.diff(mean_survival, prepend=1.0)
         return fft.rfft(masses * np.exp(-self.damping * np.arange(count)), self.length)
 

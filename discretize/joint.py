@@ -21,7 +21,7 @@ _BLOCK = 2**18
 _FIRST_PARTS = 8  # cells across the most that one claim adds to B, on the coarsest lattice
 
 # For the nodes of Z and of the claim's part of B: points (z, b), none across a node, and their chances.
-JointClaim = Callable[[Array, Array], tuple[Array, Array, Array]]
+JointClaim = Callable[[Any, Any], tuple[Array, Array, Array]]
 
 
 @dataclass(frozen=True)
@@ -161,7 +161,7 @@ class Sampled(Dependent):
         small = (lattice.of_claim(sample.small) - sample.share) / max(1 - sample.share, 1e-300)
         # Periods with no large claim get their exact weight, which the atom at zero relies on.
         none = math.exp(self.count.log_pgf(1 - sample.share))
-        weight = (1 - none) / max(np.count_nonzero(counts), 1)
+        weight = (1 - none) / max(int(np.count_nonzero(counts)), 1)
         groups = counts if self.count.cv else np.minimum(counts, 1)
 
         def with_small(seen: int) -> Any:

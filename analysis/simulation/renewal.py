@@ -137,15 +137,11 @@ def simulate(problem: RuinKeys, result: Result, found: Simulation, progress: Pro
     if found.horizon is not None:
         periods = math.floor(found.horizon / problem.period * (1 + 1e-6))
         if found.horizon * sum(line.portfolio.frequency for line in problem.book.lines) > _CLAIMS_OF_A_PATH:
-            raise InputError(
-                f"holds over {_CLAIMS_OF_A_PATH:,} claims, which is too many. Shorten it.", "horizon"
-            )
+            raise InputError(f"holds over {_CLAIMS_OF_A_PATH:,} claims. Shorten it.", "horizon")
         how = "Every path was followed to ruin or to the horizon, so there is no bias."
     elif result.status == "certain_ruin":
-        periods, how = (
-            -1,
-            "Income does not exceed the claims, so every path is ruined. A horizon shows how soon.",
-        )
+        periods = -1
+        how = "Income does not exceed the claims, so every path is ruined."
     else:
         periods, found.bias_bound = _MOST_PERIODS, _BIAS / paths
         stop = renewals.stop(problem.book.scale, found.bias_bound, rng)
@@ -164,7 +160,7 @@ def simulate(problem: RuinKeys, result: Result, found: Simulation, progress: Pro
                 alive = renewals.step(time, alive, rng)
                 ruined[place] += np.count_nonzero(alive < 0)
                 alive = alive[alive >= 0]
-            unfinished += np.count_nonzero(alive < stop) * (found.horizon is None)
+            unfinished += int(np.count_nonzero(alive < stop)) * (found.horizon is None)
         found.bias_bound = max(found.bias_bound, unfinished / paths)
     ruin = ruined / paths
     # No ruin among the paths does not make ruin impossible: the error is at least that of one path.

@@ -231,7 +231,7 @@ def _sample(lines: Sequence[NetLine], count: ClaimCount) -> Sample:
             sizes = line.retained.law.exceeded(np.maximum(arrivals[period, rank] / line.claims, 1e-300))
             amounts[part] += np.bincount(period, line.retained(sizes), points)
             for charge in line.charges:
-                amounts[part] += charge(np.bincount(period, charge.layer.part(sizes), points))
+                amounts[part] += charge(np.bincount(period, charge.layer.part(sizes), points).astype(float))
             counts[part] += np.bincount(period, minlength=points)
     return Sample(amounts, counts, large / count.mean, partial(_small_stop_loss, lines))
 

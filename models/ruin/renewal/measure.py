@@ -161,6 +161,10 @@ class AtRenewals(Measure):
         ):
             at = surpluses(self.problem, curve)[1]
             outcome.values |= {"objective": self.total_profit(curve, {}, at), "objective_surplus": at}
+        if self.periods == 0:  # no period is begun, so none is survived and nothing is earned
+            outcome.values |= {"safe_level": None} | (
+                {"objective": 0.0} if self.problem.objective == "profit" else {}
+            )
         if not outcome.policies:
             outcome.policies = [outcome.policy] * (1 if self.periods is None else self.periods)
         if held_throughout(outcome.policies or [outcome.policy]):
@@ -226,12 +230,8 @@ class AtRenewals(Measure):
         book, claims = self.problem.book, period.claims
         [line, *others] = book.lines
         kernel: Any = claims.kernel
-        if (
-            others
-            or not isinstance(line.law, Exponential)
-            or claims.count.cv != 1
-            or claims.sizing is not kernel
-        ):
+        plain = claims.sizing is claims.kernel  # with no aggregate terms
+        if others or not isinstance(line.law, Exponential) or claims.count.cv != 1 or not plain:
             return None
         if self.periods is not None or self.growth != 1 or period.cap < math.inf or period.profit <= 0:
             return None

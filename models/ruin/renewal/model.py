@@ -86,7 +86,7 @@ class RenewalModel(RuinModel):
         """A rule on slopes holds within each period. `constant` and `tiers` also tie the periods together."""
         if not isinstance(constraint, OnLevel):
             return constraint.rows(self)
-        (stages, cells), model, rows = self.layout.shape, self.model, []
+        (stages, cells), model, rows = self.layout.shape, self.model, list[Any]()
         tied = isinstance(constraint, Constant | Tiers)
         for stage in range(1 if tied else stages):
             one = SimpleNamespace(

@@ -142,7 +142,7 @@ class Runs:
 
     def _box(self, radius: float = math.inf, frozen: Mask | bool = False) -> Any:
         """Bounds for each level: the trust region, within its axis."""
-        low, high = [], []
+        low, high = list[float](), list[float]()
         for name, axis in self.posed.axes.items():
             now = values(self.posed.variables[name])
             ends = (

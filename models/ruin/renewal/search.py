@@ -12,6 +12,7 @@ from ruinopt.models.errors import InputError
 from ruinopt.models.pricing import active_rows, named_rows
 from ruinopt.models.results.result import SolverFacts
 from ruinopt.models.ruin.advice import NO_ROOM
+from ruinopt.models.ruin.constraints import Constant
 from ruinopt.models.ruin.model import HOLDS, deactivated
 from ruinopt.models.ruin.outcome import NoAnswer, gave_up
 from ruinopt.models.ruin.renewal.model import RenewalModel
@@ -132,7 +133,17 @@ class Search:
 
     def _linked(self) -> Found | None:
         """The best of the runs from several starts. None if no policy was found that obeys the rows."""
-        starts = self.starts
+        starts, book = self.starts, self.posed.book
+        held = {
+            name
+            for each in self.problem.constraints
+            if type(each) is Constant
+            for name in each.levels_in(book)
+        }
+        listed = [name for name, axis in book.axes.items() if axis.discrete and name not in held]
+        if listed and starts.links:
+            reason = "takes `choices`, which a solver cannot move while rows link the cells. Give a range."
+            raise InputError(reason, listed[0])
         if self.cold:
             guesses = {"cold": starts.cold()}
         else:
@@ -144,6 +155,8 @@ class Search:
                 guesses = {}
             if starts.links or not self.solves or not self.for_profit:
                 guesses |= {f"constant {place}": each for place, each in enumerate(constants)}
+        if not self.solves:  # it meets any cap that can be met
+            guesses["backward induction 2"] = starts.safest[0]
         if self.given is not None:
             guesses["user"] = self.given
         tried, failures = [], []
@@ -185,8 +198,7 @@ class Search:
             return None
         cell = int(self.layout.edges[:-1].searchsorted(capital, "right")) - 1
         # ψ jumps at an edge, so the slope is taken on the wider side within the cell.
-        step = (self.layout.edges[cell : cell + 2] - capital) / 20
-        step = float(step[np.abs(step).argmax()])
+        step = max(((float(edge) - capital) / 20 for edge in self.layout.edges[cell : cell + 2]), key=abs)
         if (slope := -float(np.diff(point.curve.ruin([capital, capital + step])[0])[0]) / step) <= 0:
             return None
         self.posed.aim_at_capital(capital, slope)

@@ -99,7 +99,8 @@ class Starts:
 
     def cold(self) -> Array:
         """A typical level in every range. No solver moves a choice, so those are the induction's."""
-        typical = [np.nan if axis.discrete else axis.typical for axis in self.layout.menu.axes.values()]
+        axes = self.layout.menu.axes.values()
+        typical = np.array([np.nan if axis.discrete else float(axis.typical) for axis in axes])
         return np.where(np.isnan(typical), self.safest[0], typical)
 
     def profit_bound(self) -> float:

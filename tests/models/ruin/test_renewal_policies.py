@@ -23,6 +23,7 @@ SMALL = {
     "surplus": [6],
     "solve": {"cells": 12, "tolerance": 2e-3},
 }
+CHOICES = {"excess_of_loss": {"retention": {"choices": [1, 2, math.inf]}, "loading": 0.3}}
 CONSTANT = {"kind": "constant"}
 
 
@@ -138,6 +139,19 @@ def test_profit_under_a_cap_is_near_its_bound_and_priced_by_its_slope():
     assert (tight.constraints[0].price + loose.constraints[0].price) / 2 == pytest.approx(slope, rel=0.05)
 
 
+def test_the_most_profitable_choice_counts_only_the_periods_begun_alive():
+    rows = [{"kind": "ruin", "surplus": 6, "at_most": 0.1}]
+    held, renewed = (
+        small(**CHOICES, objective="profit", constraints=each).solve() for each in ([*rows, CONSTANT], rows)
+    )
+    first = small(excess_of_loss={"retention": 2, "loading": 0.3}, horizon=1, solve={}).solve()
+    assert (levels(held) == 2).all()
+    assert held.values["objective"] == pytest.approx(
+        (3 - 6 * math.exp(-2)) * (2 - first.curve["ruin"][0]), abs=1e-4
+    )
+    assert held.values["objective"] < renewed.values["objective"] < renewed.values["profit_bound"]
+
+
 def test_tiers_tie_the_periods_and_a_slope_holds_within_each():
     tiers = small(constraints=[{"kind": "tiers", "lever": "excess_of_loss", "breaks": [8]}]).solve()
     below = np.array(tiers.policy["surplus"]) < 8
@@ -245,6 +259,10 @@ def test_the_rows_of_verify_pass():
         ({"solve": {"method": "lp"}}, "solve.method"),
         ({"solve": {"method": "march", "cells": 8}, "objective": "profit"}, "solve.method"),
         ({"constraints": [CONSTANT]}, "solve.cells"),
+        (
+            CHOICES | {"constraints": [{"kind": "tiers", "lever": "excess_of_loss", "breaks": [4]}]},
+            "excess_of_loss",
+        ),
     ],
 )
 def test_what_is_refused(keys, key):

@@ -146,8 +146,8 @@ def simulate(problem: RuinKeys, result: Result, found: Simulation, progress: Pro
         periods, found.bias_bound = _MOST_PERIODS, _BIAS / paths
         stop = renewals.stop(problem.book.scale, found.bias_bound, rng)
         how = (
-            f"Paths stop at a surplus of {figure(stop)}. By an adjustment coefficient from simulated periods, "
-            f"that lowers each estimate by about {found.bias_bound:.1e} at most."
+            f"Paths stop at a surplus of {figure(stop)}. By an adjustment coefficient from simulated "
+            f"periods, that lowers each estimate by about {found.bias_bound:.1e} at most."
         )
     for place in np.flatnonzero((surplus >= 0) & (periods >= 0)):
         ruined[place] = unfinished = 0

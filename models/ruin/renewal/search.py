@@ -25,6 +25,7 @@ from ruinopt.solvers.bridge import Solved
 from ruinopt.solvers.clash import smallest_clash
 from ruinopt.solvers.registry import choose
 
+_PER_MILLE = 998, 990, 950, 800, 0  # of the caps
 _MOST_AIMS = 4  # times that the objective is moved to the capital found
 _MOST_CONSTANTS = 64  # of a list of choices, those that are checked with the true law
 
@@ -155,8 +156,11 @@ class Search:
                 guesses = {}
             if starts.links or not self.solves or not self.for_profit:
                 guesses |= {f"constant {place}": each for place, each in enumerate(constants)}
-        if not self.solves:  # it meets any cap that can be met
-            guesses["backward induction 2"] = starts.safest[0]
+        if self.for_profit and not self.solves:
+            # No solver mends a cap that only the grid meets, so lower ones are tried too.
+            guesses |= {
+                f"backward induction {each}": starts.most_profitable(each / 1000) for each in _PER_MILLE
+            }
         if self.given is not None:
             guesses["user"] = self.given
         tried, failures = [], []

@@ -74,17 +74,17 @@ class Starts:
     def _at(self, values: Array, surplus: float) -> float:
         return float(np.interp(surplus, self.layout.cells.grid.points, values))
 
-    def _excess(self, ruin: Array) -> float:
-        return max([0.0, *(self._at(ruin, surplus) - cap for surplus, cap in self.limits.items())])
+    def _excess(self, ruin: Array, share: float = 1.0) -> float:
+        return max([0.0, *(self._at(ruin, surplus) - share * cap for surplus, cap in self.limits.items())])
 
-    def most_profitable(self) -> Array:
-        """The levels that make V − γ·ψ largest, at the least price γ that meets the caps."""
+    def most_profitable(self, share: float = 1.0) -> Array:
+        """The levels that make V − γ·ψ largest, at the least price γ that meets this `share` of the caps."""
         cells = self.layout.cells
 
         def best(price: float) -> Any:
             return cells.best(price, 1.0, self.admitted, self.layout.weights)
 
-        price = least_price(lambda price: not self._excess(best(price).values[0, :, 0]), cells.profits)
+        price = least_price(lambda price: not self._excess(best(price).values[0, :, 0], share), cells.profits)
         return self.layout.menu.levels[best(price).choices]
 
     def constant(self, for_profit: bool) -> list[Array]:

@@ -165,8 +165,8 @@ def test_tiers_tie_the_periods_and_a_slope_holds_within_each():
 
 
 def test_the_least_capital_under_tiers_lies_between_that_of_free_and_of_constant_levels():
-    keys = {"objective": "capital", "target_ruin": 0.01}
-    tiers = small(**keys, constraints=[{"kind": "tiers", "lever": "excess_of_loss", "breaks": [12]}]).solve()
+    keys = {"objective": "capital", "target_ruin": 0.2}
+    tiers = small(**keys, constraints=[{"kind": "tiers", "lever": "excess_of_loss", "breaks": [5]}]).solve()
     held = small(**keys, constraints=[CONSTANT], solve={"tolerance": 1e-4}).solve()
     assert small(**keys).solve().values["capital"] < tiers.values["capital"] < held.values["capital"]
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cache
 
 import numpy as np
 
@@ -19,6 +20,7 @@ _FEWEST = 128  # cells in a stretch
 _LOOSE = 1e-5  # a tolerance for which half as many will do
 _FIRST_INVERTED = 64  # typical claims in the first stretch of an inversion, at most
 _PANEL = 4  # cells that share one interpolating polynomial, so that a kink at a panel's edge stays sharp
+_EDGES, _MIDDLES = tuple(range(_PANEL + 1)), tuple(cell + 0.5 for cell in range(_PANEL))
 _TERMS, _MOST_TERMS = 40, 640  # of the inversion's series
 _MOST_INVERTED = 1 << 22  # cells times terms, which take about a second
 _MOST_STEPPED = 1 << 26  # cells times steps, which take a few seconds
@@ -36,7 +38,7 @@ def horizon_curve(
     """ψ(·, T) for one value of the controls. It is a step if no claim can come by T."""
     steps = Steps(generator, horizon, checkpoint)
     if generator.rate * horizon * generator.kernel.mean <= 0:
-        return Step(steps.debt)
+        return Step(max(0.0, -steps.earned))
     if generator.interest and steps.earned > _WORTH_A_CEILING * generator.kernel.mean:
         ever = fixed_curve(generator, _LOOSE, checkpoint)
         steps = replace(steps, ceiling=ever.capital(NOISE / 10, digits=1))
@@ -54,15 +56,21 @@ class _Grid:
 
     def __call__(self, surplus: Array) -> Array:
         """The same three rows at any surplus. A jump at a panel's edge is continuous from the right."""
-        nodes = np.arange(_PANEL) + 0.5 if self.middles else np.arange(_PANEL + 1.0)
+        nodes = _MIDDLES if self.middles else _EDGES
         place = (surplus + self.shift) / self.width
         last = (self.values.shape[1] - len(nodes)) // _PANEL
         start = _PANEL * np.minimum(place * (1 + 1e-12) // _PANEL, last).astype(int)
         near = self.values[:, start[:, None] + np.arange(len(nodes))]
-        basis = np.vander(place - start, len(nodes)) @ np.linalg.inv(np.vander(nodes))
+        basis = np.vander(place - start, len(nodes)) @ _lagrange(nodes)
         found = np.zeros((3, len(surplus)))
         found[0], found[1 : len(near)] = (near[0] * basis).sum(axis=1), near[1:].max(axis=2)
         return found
+
+
+@cache
+def _lagrange(nodes: tuple[float, ...]) -> Array:
+    """Column k has the coefficients of the polynomial that is 1 at node k, and 0 at the others."""
+    return np.linalg.inv(np.vander(nodes)).astype(float)
 
 
 @dataclass
@@ -86,36 +94,46 @@ class HorizonCurve(RuinCurve):
         self._scale = typical_claim(generator.kernel)
         inverts = not generator.interest and steps.earned > _LEAST_INVERTED * self._scale
         self._terms = _TERMS if inverts else 0
-        self.origin = steps.debt
+        self.origin = max(0.0, -steps.earned)  # below it a negative income brings ruin by itself
         span = _lattice_span(generator.kernel)
         self._unit = span or self._scale
         self._fewest = _FEWEST if tolerance < _LOOSE else _FEWEST // 2
         self._least_grids = 4 if span else 3  # atoms between edges can make three agree by chance
-        # ψ changes over a claim or the income, whichever is less. Steps need cells for all the income anyway.
+        # Steps need cells for all the income, so a shorter first stretch would save them little.
         longest = _FIRST_INVERTED * self._scale if inverts else max(steps.ceiling, self._scale)
+        if steps.earned > 0:  # near zero, ψ needs cells narrower than even a slight income
+            longest = min(longest, _FEWEST * steps.earned)
         self.first = self._on_lattice(min(max(steps.earned, 2 * self._scale), longest))
         self._stretches: dict[int, _Stretch] = {}
         self._inversions: dict[int, Inversion] = {}
+        self._capitals: dict[float, float] = {}
         self.finest = 0
 
     def capital(self, target: float, digits: int = 6) -> float:
-        """The least surplus with ψ at most `target`. Grids are refined for that one surplus alone."""
+        """The least surplus with ψ at most `target`. Fewer `digits` would save next to nothing."""
+        if target not in self._capitals:
+            self._capitals[target] = self._least_surplus(target)
+        return self._capitals[target]
+
+    def _least_surplus(self, target: float) -> float:
+        """Grids are refined only until it is plain on which side of the target each ψ lies."""
         from scipy.optimize import brentq
 
         def decided(ruin: Array) -> Array:
             return np.maximum(self._allowed(ruin), np.abs(ruin - target) / 8)
 
-        def excess(x: float, allowed: Callable[[Array], Array] = decided) -> float:
-            return math.log(max(float(self._above_origin(np.array([x]), allowed)[0][0]), 1e-300) / target)
+        @cache
+        def excess(x: float) -> float:
+            return math.log(max(float(self._above_origin(np.array([x]), decided)[0][0]), 1e-300) / target)
 
         if excess(0.0) <= 0:
             return self.origin
         low, high = 0.0, self.first
         while excess(high) > 0:
-            if high > 1e40 * self.first:
+            if high > 1e40 * self._scale:
                 return math.inf
             low, high = high, high * _WIDENING
-        return self.origin + brentq(excess, low, high, xtol=1e-9 * self.first, rtol=10.0 ** -(digits + 1))
+        return self.origin + brentq(excess, low, high, xtol=1e-9 * high, rtol=1e-8)
 
     def on_cells(self, surplus: Array, cells: int) -> Array | None:
         """ψ from this many cells up to the largest surplus, with no extrapolation. None past the budget."""

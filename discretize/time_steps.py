@@ -7,6 +7,7 @@ a(t) = (1 − exp(−rt))/r, and a claim at t is Z·exp(−rt). Steps are even i
 import math
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from itertools import pairwise, starmap
 from operator import add
 
 import numpy as np
@@ -45,16 +46,9 @@ class Steps:
     @property
     def earned(self) -> float:
         """The present value of the income up to the horizon."""
-        return float(self.generator.income) * annuity(self.generator.interest, self.horizon)
-
-    @property
-    def debt(self) -> float:
-        """The surplus below which a negative income brings ruin by itself."""
-        return (
-            -self.earned
-            if self.earned and self.generator.income < -ROUNDING * self.generator.premium
-            else 0.0
-        )
+        income = float(self.generator.income)
+        is_rounding = abs(income) <= ROUNDING * self.generator.premium
+        return 0.0 if is_rounding else income * annuity(self.generator.interest, self.horizon)
 
     def cell_by_cell(self, width: float, count: int) -> Array:
         """ψ at the edges of `count` cells, by steps that each earn one cell (De Vylder and Goovaerts 1988).
@@ -104,29 +98,32 @@ class Steps:
         Each step's claims come at its middle, and its income moves φ along a parabola (Beam and Warming).
         With no positive income the surplus only falls, so ψ = P(A > u + c·a(T)) for the discounted total A.
         """
-        steps = self._slow_steps(count)
+        steps, runs = self._slow_steps(count)
         move, survival = self.earned / (steps * width), np.ones(count + 2 * steps + 4)
         lattice = _Lattice(self.generator, width, len(survival))
+        spans = list(pairwise(np.linspace(0, steps, runs + 1).round().astype(int).tolist()))
 
-        def exposure(step: int) -> Array:
+        def exposure(start: int, stop: int) -> Array:
             self.checkpoint()
-            duration, discount = self._between(step / steps, (step + 1) / steps)
+            duration, discount = self._between(start / steps, stop / steps)
             return duration * self._above_throughout(lattice.edges, discount, self._sweep(duration))
 
         if move <= 0:
-            return 1 - lattice.convolved(
-                survival, lattice.total(reduce(add, map(exposure, range(steps))))
-            ), 0.0
-        for step in reversed(range(steps)):
-            rises = np.diff(survival)
-            survival = survival[:-2] + move * (rises[:-1] + (move - 1) / 2 * np.diff(rises))
-            survival = lattice.convolved(survival, lattice.total(exposure(step)))
+            claims = lattice.total(reduce(add, starmap(exposure, spans)))
+            return 1 - lattice.convolved(survival, claims), 0.0
+        for start, stop in reversed(spans):
+            claims = lattice.total(exposure(start, stop) / (stop - start))
+            for _ in range(start, stop):
+                rises = np.diff(survival)
+                survival = survival[:-2] + move * (rises[:-1] + (move - 1) / 2 * np.diff(rises))
+                survival = lattice.convolved(survival, claims)
         return 1 - survival, move * width / 2
 
     def work(self, width: float, count: int, slow: bool) -> float:
         """The nodes that `cell_by_cell` convolves over all its steps, or `within_cells` if `slow`."""
         if slow:
-            return (1 + _LOOK_UP) * self._slow_steps(count) * count
+            moves, runs = self._slow_steps(count)
+            return (moves * (self.earned > 0) + _LOOK_UP * runs) * count
         steps = self.earned / width
         return (
             (1 + _LOOK_UP / self._run(0.0, width))
@@ -138,12 +135,10 @@ class Steps:
         """Each step to come needs one more, up to the ceiling."""
         return math.ceil(min(count + steps, max(count, self.ceiling / width)))
 
-    def _slow_steps(self, count: int) -> int:
-        """In proportion to the cells, for extrapolation. With no income, only the discount needs any."""
-        steps = max(count // _CELLS_A_SLOW_STEP, 2)
-        if self.earned > 0:
-            return steps
-        return min(steps, 1 + math.floor(self.generator.interest * self.horizon / _NEGLIGIBLE_SWEEP))
+    def _slow_steps(self, count: int) -> tuple[int, int]:
+        """Steps in proportion to the cells, for extrapolation, and the runs of them that share a discount."""
+        steps = max(count // _CELLS_A_SLOW_STEP, 1)
+        return steps, min(steps, 1 + math.floor(self.generator.interest * self.horizon / _NEGLIGIBLE_SWEEP))
 
     @cached_property
     def _atom_slides(self) -> bool:

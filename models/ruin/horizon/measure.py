@@ -1,7 +1,7 @@
 """Ruin up to the horizon, as the measure by which a treaty is chosen and reported."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import ClassVar
 
 import numpy as np
@@ -44,10 +44,21 @@ class HorizonMeasure(Measure):
         return _USUAL if book.axes or book.has_atoms else _FINE
 
     def curve(self, book: Book, levels: Levels, tolerance: float) -> RuinCurve:
-        curve, cells = (
-            horizon_curve(book.at(levels), self.horizon, tolerance, checkpoint),
-            self.problem.settings.cells,
-        )
+        if book is self.problem.book and not book.axes and tolerance == self.tolerance:
+            return self._only_curve
+        return self._fresh_curve(book, levels, tolerance)
+
+    @cached_property
+    def _only_curve(self) -> RuinCurve:
+        """A fixed contract's is asked for several times, and keeps the grids that it has solved."""
+        return self._fresh_curve(self.problem.book, {}, self.tolerance)
+
+    def _fresh_curve(self, book: Book, levels: Levels, tolerance: float) -> RuinCurve:
+        # With interest the law is looked up at many steps, and a table of eight digits is quicker.
+        tabulated = book.interest and tolerance >= _FINE and not book.has_atoms
+        business = book.tabulated_at(levels) if tabulated else book.at(levels)
+        curve = horizon_curve(business, self.horizon, tolerance, checkpoint)
+        cells = self.problem.settings.cells
         return _OnCells(curve, cells) if cells and isinstance(curve, HorizonCurve) else curve
 
     def complete(self, outcome: Outcome, surplus: Array) -> None:

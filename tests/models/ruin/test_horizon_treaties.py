@@ -24,7 +24,7 @@ def ruin(share, surplus=5):
 
 
 def capital(share):
-    return brentq(lambda surplus: ruin(share, surplus) - 0.01, 0, 30)
+    return brentq(lambda surplus: ruin(share, surplus) - 0.01, 0, 50 * share)
 
 
 @pytest.mark.parametrize(
@@ -119,7 +119,7 @@ def test_a_sweep_varies_the_horizon_and_the_report_draws_it(tmp_path):
     )
     swept = CliRunner().invoke(app, ["sweep", str(scenario), "--vary", "horizon=1,10", "--jobs", "1"])
     assert "0.01384" in swept.output
-    assert "0.19056" in swept.output
+    assert "0.19057" in swept.output
     assert CliRunner().invoke(app, ["run", str(scenario), "--out", str(page)]).exit_code == 0
     assert "Probability of ruin against time" in page.read_text(encoding="utf-8")
     assert "10 years" in page.read_text(encoding="utf-8")

@@ -35,11 +35,11 @@ class Inversion:
     def __init__(self, generator: Generator, horizon: float, terms: int, typical_claim: float) -> None:
         self.terms, self._kernel = terms, generator.kernel
         self._rate, self._income = float(generator.rate), float(generator.income)
-        self._q = q = (_ABSCISSA + 1j * math.pi * np.arange(terms + 1)) / horizon
+        self._q = q = np.asarray(_ABSCISSA + 1j * math.pi * np.arange(terms + 1), complex) / horizon
         sums = [_euler_weights(terms, round(cut * terms)) for cut in _CUTS]
         self._weights = np.vstack([np.array(sums) / q, sums[0]]) * (math.exp(_ABSCISSA) / horizon)
 
-        self._roots = (self._rate + q) / self._income
+        self._roots: Complex = (self._rate + q) / self._income
         earned, kink = self._income * horizon, self._kernel.likeliest_kink()
         narrowest = 0.01 * min(typical_claim, 1 / abs(self._roots[-1]))
         for ratio in _RATIOS:
@@ -57,7 +57,7 @@ class Inversion:
         The shape is (3, count + 1). m is linear in each cell, so the rows are a convolution, of order two.
         """
         width, size = reach / count, _PADDING * count
-        ends, drops = _linear_survival(self._kernel, width * np.arange(count + 2))
+        ends, drops = _linear_survival(self._kernel, np.linspace(0, reach + width, count + 2))
         far_ends, far_drops = _linear_survival(self._kernel, self._edges, start=reach + width)
         beyond = self._of_ends @ far_ends + self._of_drops @ far_drops
         damping = np.exp(-_DAMPING / size * np.arange(count + 1))
@@ -124,9 +124,9 @@ def _linear_survival(kernel: Kernel, edges: Array, start: float = 0.0) -> tuple[
     return masses - drops / 2, drops
 
 
-def _exponential_moments(z: Complex) -> tuple[Complex, Complex, Complex]:
+def _exponential_moments(z: NDArray[np.inexact]) -> tuple[Complex, Complex, Complex]:
     """∫₀¹ exp(−zt)·(1 − t)ᵏ/k! dt for k = 0, 1, 2."""
-    first, second, third = (np.empty_like(z) for _ in range(3))
+    first, second, third = (np.empty(z.shape, complex) for _ in range(3))
     small = np.abs(z) < 0.25
     near, far = z[small], z[~small]
     series = np.full_like(near, 1 / math.factorial(13))

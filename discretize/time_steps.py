@@ -209,7 +209,8 @@ class _Lattice:
     """Compound Poisson masses on `count` nodes, by an FFT padded and damped against wrapping around."""
 
     def __init__(self, generator: Generator, width: float, count: int) -> None:
-        self._rate, self.count, self.edges = float(generator.rate), count, width * np.arange(count + 1)
+        self._rate, self.count = float(generator.rate), count
+        self.edges = np.linspace(0, width * count, count + 1)
         self._size = size = next_fast_len(2 * count + 2, real=True)
         self._damping = np.exp(-_DAMPING / size * np.arange(count))
         self._difference = np.expm1(-(_DAMPING + 2j * math.pi * np.arange(size // 2 + 1)) / size)

@@ -14,7 +14,9 @@ PAPERS = {
     "Gauchon et al.": "gauchon",
     "Thøgersen": "thogersen",
     "Finite horizon": "horizon",
+    "Yearly renewal": "renewal",
     "Optimal dividends": "dividends",
+    "A risky asset": "investment",
 }
 
 

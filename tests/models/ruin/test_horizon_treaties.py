@@ -12,11 +12,11 @@ from ruinopt.cli.main import app
 from ruinopt.models.closed_forms.finite_time import ExponentialByHorizon
 
 BOOK = {"claims": {"law": "exponential", "mean": 1}, "portfolio": {"loading": 0.2}, "horizon": 100}
-FREE = {**BOOK, "quota_share": {"retained": [0, 1], "loading": 0.3}, "surplus": [5]}
+FREE = {**BOOK, "quota_share": {"retained": [0, 1], "loading": 0.4}, "surplus": [5]}
 
 
 def profit(share):
-    return 0.3 * share - 0.1
+    return 0.4 * share - 0.2
 
 
 def ruin(share, surplus=5):
@@ -24,7 +24,7 @@ def ruin(share, surplus=5):
 
 
 def capital(share):
-    return brentq(lambda surplus: ruin(share, surplus) - 0.01, 0, 50 * share)
+    return brentq(lambda surplus: ruin(share, surplus) - 0.01, 15, 15 + 20 * share)
 
 
 @pytest.mark.parametrize(
@@ -33,14 +33,14 @@ def capital(share):
         ({}, ruin, 1),
         ({"objective": "capital"}, capital, 1),
         (
-            {"objective": "economic_profit", "cost_of_capital": 0.015},
-            lambda a: 0.015 * capital(a) - profit(a),
+            {"objective": "economic_profit", "cost_of_capital": 0.1},
+            lambda a: 0.1 * capital(a) - profit(a),
             -1,
         ),
     ],
 )
 def test_the_best_share_is_that_of_the_closed_form(keys, loss, sign):
-    best = minimize_scalar(loss, bounds=(0.2, 1), method="bounded", options={"xatol": 1e-4})
+    best = minimize_scalar(loss, bounds=(0.25, 1), method="bounded", options={"xatol": 1e-4})
     result = ruinopt.RuinProblem(**FREE, **keys, target_ruin=0.01).solve()
     assert result.curve["quota_share"][0] == pytest.approx(best.x, abs=5e-3)
     assert sign * result.values["objective"] == pytest.approx(best.fun, rel=1e-4)
@@ -48,9 +48,9 @@ def test_the_best_share_is_that_of_the_closed_form(keys, loss, sign):
 
 
 def test_the_most_profit_under_a_cap():
-    cap = {"kind": "ruin", "surplus": 10, "at_most": 0.08}
+    cap = {"kind": "ruin", "surplus": 10, "at_most": 0.13}
     result = ruinopt.RuinProblem(**FREE, objective="profit", constraints=[cap]).solve()
-    share = brentq(lambda share: ruin(share, 10) - 0.08, 0.5, 1)
+    share = brentq(lambda share: ruin(share, 10) - 0.13, 0.75, 1)
     assert result.values["profit"] == pytest.approx(profit(share), abs=2e-5)
 
 
@@ -62,7 +62,7 @@ def test_a_row_on_the_built_model_binds():
 
 def test_tiers_are_said_to_have_no_effect():
     tiers = {"kind": "tiers", "lever": "quota_share", "breaks": [3]}
-    cover = {"retained": {"choices": [0.5, 1]}, "loading": 0.3}
+    cover = {"retained": {"choices": [0.5, 1]}, "loading": 0.4}
     result = ruinopt.RuinProblem(**FREE | {"quota_share": cover}, constraints=[tiers]).solve()
     assert result.curve["ruin"] == pytest.approx([min(ruin(0.5), ruin(1))], abs=2e-5)
     assert any("'tiers' has no effect" in each and "`period`" in each for each in result.warnings)

@@ -15,6 +15,15 @@ from ruinopt.models.table import Span
 
 
 @dataclass(frozen=True)
+class Accounts:
+    """Expected amounts per unit of time, under constant levels."""
+
+    profit: float
+    ceded_premium: float
+    expected_recoveries: float
+
+
+@dataclass(frozen=True)
 class Book:
     """The `Dynamics` of an insurer. Levers on the `whole_account` have levels here, but no effect in `at`."""
 

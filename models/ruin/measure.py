@@ -10,7 +10,7 @@ from ruinopt.discretize.dynamics import Array, Levels
 from ruinopt.discretize.fixed import fixed_curve
 from ruinopt.discretize.policy import CONSTANT_TOLERANCE, evaluate
 from ruinopt.discretize.space import ControlSpace
-from ruinopt.models.contracts.book import Book
+from ruinopt.models.contracts.book import Accounts, Book
 from ruinopt.models.contracts.layers import Tower
 from ruinopt.models.contracts.reinsurance import Reinsurance
 from ruinopt.models.ruin.keys import RuinKeys
@@ -19,15 +19,6 @@ from ruinopt.models.watch import checkpoint
 
 _MOST_STEPS = 800  # of a policy that is evaluated on another book, at a cost of their number squared
 _SMOOTH, _ROUGH = 2e-5, 5e-4  # default tolerances of an optimised ψ, where the scheme has order two and one
-
-
-@dataclass(frozen=True)
-class Accounts:
-    """Expected amounts per unit of time, under constant levels."""
-
-    profit: float
-    ceded_premium: float
-    expected_recoveries: float
 
 
 @dataclass(frozen=True)

@@ -15,12 +15,12 @@ from ruinopt.discretize.grid import middles
 from ruinopt.discretize.lundberg import adjustment_coefficient
 from ruinopt.discretize.policy import Policy, safe_level
 from ruinopt.models.contracts.book import Book
+from ruinopt.models.contracts.notation import covers_of
 from ruinopt.models.results.chart import Chart
 from ruinopt.models.results.result import Result
 from ruinopt.models.ruin.baselines import Baselines
 from ruinopt.models.ruin.charts import Curves, ruin_charts
 from ruinopt.models.ruin.comparison import compare
-from ruinopt.models.ruin.covers import covers_of
 from ruinopt.models.ruin.measure import Accounts
 from ruinopt.models.ruin.outcome import Outcome
 from ruinopt.models.ruin.resampling import add_intervals

@@ -131,7 +131,12 @@ def rises_with_ruin(posed: RuinModel, expression: Any) -> bool:
     """Whether it is a constant plus positive multiples of ψ."""
     parts = generate_standard_repn(expression, quadratic=False)
     in_ruin = all(var.parent_component() is posed.model.ruin for var in parts.linear_vars)
-    return bool(parts.is_linear() and parts.linear_vars and in_ruin and min(parts.linear_coefs) >= 0)
+    if not (parts.is_linear() and parts.linear_vars and in_ruin):
+        return False
+    weights = np.bincount([var.index() for var in parts.linear_vars], parts.linear_coefs, minlength=2)
+    if weights[1] < 0 < weights[0]:  # below the first middle, `ruin_at` extrapolates from the first two cells
+        weights[1] += (1 + 1e-9) * weights[0] * posed.surplus[0] / posed.surplus[1]
+    return bool(weights.min() >= 0)
 
 
 def minimises_ruin(posed: RuinModel) -> bool:

@@ -6,7 +6,6 @@ from ruinopt.discretize.ridges import Sliding
 from ruinopt.models.ruin.outcome import Outcome
 from ruinopt.models.ruin.specification import Specification
 
-
 _STEPS_SHARE = 0.15  # of the tolerance: what the steps may lose beside their limit
 
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ruinopt.discretize.policy import Policy
+from ruinopt.models.contracts.notation import cover_in_words
 from ruinopt.models.results.result import Result
 from ruinopt.models.results.units import Report
 from ruinopt.models.ruin.baselines import RARE, Baselines
-from ruinopt.models.ruin.covers import cover_in_words
 from ruinopt.models.ruin.outcome import Outcome
 from ruinopt.models.ruin.specification import Specification
 from ruinopt.models.ruin.words import listed, policy_in_words, probability_in_words

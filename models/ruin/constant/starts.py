@@ -12,7 +12,7 @@ from ruinopt.models.ruin.constant.figures import Score, Treaty
 
 MOST_COMBINATIONS = 4096  # each takes one evaluation, of some hundredths of a second
 MOST_WITH_RANGES = 256  # each takes a descent, of about a second
-_SPACING = 0.35  # of a scan, in coordinates: a retention grows by about 40% from one point to the next
+_SPACING = 0.35  # of a scan, in coordinates: an amount grows by about 40% from one point to the next
 _MOST_POINTS = 40  # along one axis
 _SCATTERED = 4  # points for each level
 
@@ -45,7 +45,7 @@ def scan(
 ) -> Treaty:
     """The best of a search along each continuous level in turn.
 
-    One search starts where the levers do least. A layer's share and retention do nothing without each
+    One search starts where the levers do least. A layer's share and attachment do nothing without each
     other, so another starts from the best of some points that are spread evenly over all the ranges.
     """
     lines = {name: _line(axis, *limits[name]) for name, axis in axes.items() if not axis.discrete}

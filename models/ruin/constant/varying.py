@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from ruinopt.discretize.curve import RuinCurve
 from ruinopt.discretize.policy import Policy
 from ruinopt.models.contracts.layers import Tower
 from ruinopt.models.errors import InputError
@@ -13,10 +14,12 @@ from ruinopt.models.results.result import Price, Result, SolverFacts
 from ruinopt.models.ruin.constant.answer import Varying, answer
 from ruinopt.models.ruin.constant.plan import Plan
 from ruinopt.models.ruin.constraints import CededPremium, OnSlopes, RuinCap
+from ruinopt.models.ruin.direct import needs_model
 from ruinopt.models.ruin.keys import RuinKeys
 from ruinopt.models.ruin.measure import Measure
-from ruinopt.models.ruin.outcome import Outcome
+from ruinopt.models.ruin.outcome import NoAnswer, Outcome
 from ruinopt.models.ruin.specification import Specification
+from ruinopt.models.watch import one_thread
 from ruinopt.solvers.registry import choose
 
 _PROBES = np.r_[0, np.geomspace(1e-3, 1e7, 21)]  # edges, in typical claims, on which users' rows are tried
@@ -34,7 +37,7 @@ def solve_beside_varying(measure: Measure, specify: Callable[[RuinKeys], Specifi
     if not (marched and marched.mesh):
         return answer(Plan.of(measure))
     plan = Plan(marched.measure, marched.reported, marched.objective_surplus, marched.began)
-    return answer(plan, varying=Varying(marched.mesh.curve, marched.edges, partial(_slope_prices, marched)))
+    return answer(plan, varying=Varying(_bound(marched), marched.edges, partial(_slope_prices, marched)))
 
 
 def rows_ignore_the_surplus(problem: RuinKeys) -> bool:
@@ -53,6 +56,28 @@ def rows_ignore_the_surplus(problem: RuinKeys) -> bool:
     at_given_surpluses = all("ruin_factor" in str(row.body) for row in rows.caps)
     stepped = any(getattr(each, "edges", ()) for each in own)
     return at_given_surpluses and not (rows.links or stepped) and len(set(rows.rules)) == 1
+
+
+def _bound(specification: Specification) -> RuinCurve:
+    """The least ψ of any policy, as the same method and solver give it without the links."""
+    assert specification.mesh
+    if needs_model(specification):
+        from ruinopt.models.ruin.model import deactivated
+        from ruinopt.models.ruin.modelled import pose
+        from ruinopt.models.ruin.rows import sort_rows
+        from ruinopt.models.ruin.runs import Runs
+        from ruinopt.models.ruin.separable import solve_separable
+
+        posed, solver = pose(specification), choose(specification.problem.settings.solver, ["nonlinear"])[0]
+        rows = sort_rows(posed)
+        with one_thread(), suppress(NoAnswer), deactivated([*rows.caps, *rows.links]):
+            if rows.rules == list(specification.mesh.march.rules):
+                unlinked = solve_separable(
+                    Runs(specification, posed, solver, SolverFacts("", "")), cold=False
+                )
+                if unlinked.status == "optimal":
+                    return unlinked.curve
+    return specification.mesh.curve
 
 
 def _slope_prices(specification: Specification, outcome: Outcome) -> list[Price]:

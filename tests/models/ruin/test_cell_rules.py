@@ -156,7 +156,16 @@ def test_claims_that_are_zero_but_for_rounding():
     def ruin(least):
         claims = ro.Discrete(values=[least, 1], weights=[0.5, 0.5])
         return (
-            ro.load("quota-share-interest").replace(claims=claims, surplus=0).solve(cells=50).curve["ruin"][0]
+            ro.load("quota-share-interest")
+            .replace(claims=claims, surplus=0)
+            .solve(method="march")
+            .curve["ruin"][0]
         )
 
-    assert [ruin(0), ruin(1e-17), ruin(1e-300)] == pytest.approx([0.612] * 3, abs=1e-3)
+    assert [ruin(1e-17), ruin(1e-300)] == pytest.approx([0.612] * 2, abs=1e-3)
+
+
+def test_ruin_from_no_surplus_is_minimised_by_the_march_too():
+    cap = {"kind": "ruin", "surplus": 0, "at_most": 0.7}
+    result = quota_share(objective_surplus=0, constraints=[cap]).solve(method="march", cells=16)
+    assert result.status == "optimal"

@@ -171,6 +171,8 @@ def test_a_solver_that_returns_its_start_is_caught(monkeypatch):
     monkeypatch.setattr("ruinopt.solvers.registry.SOLVERS", {"idle-on-ruin": Idle()})
     result = ro.load("profit-under-cap").solve(solver="idle-on-ruin", cells=40)
     assert result.status == "inaccurate"
+    result = ro.load("profit-under-cap").build(cells=40).solve(solver="idle-on-ruin")
+    assert result.status == "inaccurate"
     assert result.solver.stationarity > 0.05
 
 

@@ -53,7 +53,7 @@ def best_by_lines(
         # The mass errs by the square of the trial's error, so one of first order in the cells is enough.
         if abs(excess) <= 3 / len(edges) * pivot * trial:
             break
-        seeds, scan = found.copy(), scan and abs(excess) > 0.1 * pivot * trial
+        seeds, scan = found.copy(), scan and bool(abs(excess) > 0.1 * pivot * trial)
     return found, max(trial, 0.0)
 
 

@@ -252,7 +252,7 @@ def _around_slides(old: March, room: Array) -> Array:
 
     In a wide cell the slide looks worse than it is, so it would never be found to begin or end there.
     """
-    widths, slides = np.diff(old.edges), old.sliding.any(axis=1)
+    widths, slides = np.diff(old.edges), np.asarray(old.sliding.any(axis=1))
     for end in np.flatnonzero(slides[1:] != slides[:-1]).tolist():
         inside = slice(end + 1, end + 5) if slides[end + 1] else slice(max(end - 3, 0), end + 1)
         near = np.diff(

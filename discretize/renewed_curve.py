@@ -16,7 +16,8 @@ from ruinopt.discretize.renewal import Grid, Period, stationary, steps_under, su
 
 _RATIO = 0.25  # the width of the coarsest cells, over the surplus plus the spread of a period's claims
 _MOST_NODES = 3000  # the step is a dense matrix
-_MOST_HALVINGS = 8
+_MOST_HALVINGS = 11  # which only a single period can afford
+_LUMP = 1e-4  # about what a smeared atom moves ψ by
 _MOST_JUMPS = 24  # of ψ under constant levels, the largest get a node of their own
 _SETTLED = 1e-3  # for ever, the top is raised until ψ is this share of the tolerance halfway to it
 _FURTHEST = 1e7  # spreads: the highest top for ever
@@ -132,18 +133,29 @@ class Backward:
 
 
 class RenewedCurve(RuinCurve):
-    """The lattice of the claims and the grid of the surplus are halved together, and ψ is extrapolated."""
+    """The lattice of the claims and the grid of the surplus are halved together, and ψ is extrapolated.
+
+    Where the total is `lumpy`, with atoms that a lattice smears, coarse grids agree on a smoothed law. So
+    finer ones are always taken, and an error is no less than the range of the last three.
+    """
 
     def __init__(
-        self, schedule: Schedule, tolerance: float, checkpoint: Checkpoint, reach: float = 0.0
+        self,
+        schedule: Schedule,
+        tolerance: float,
+        checkpoint: Checkpoint,
+        reach: float = 0.0,
+        lumpy: bool = False,
     ) -> None:
         self.schedule, self._tolerance, self._checkpoint = schedule, tolerance, checkpoint
+        self._lumpy = lumpy
         self.first = 8 * schedule.spread
         self._reach, self._neglected = max(reach, 4 * self.first), 0.0
         self._grids: list[Backward] = []
         self._replicates: list[Backward] = []
         # Each level of a policy has lattices of its own, and its tolerance is wide.
-        self._least, self._finest = 3 if len(schedule.options) == 1 else 2, _MOST_HALVINGS
+        self._least = 2 if len(schedule.options) > 1 else 7 if lumpy and tolerance < _LUMP else 3
+        self._finest = _MOST_HALVINGS
 
     @cached_property
     def _coarsest(self) -> Array:
@@ -189,14 +201,20 @@ class RenewedCurve(RuinCurve):
                 self._finest = halvings - 1
                 break
             if len(levels) >= max(self._least, len(self._grids)):
-                found, errors = extrapolate(levels)
+                found, errors = self._extrapolated(levels)
                 # A small ψ sets the capital, so it is wanted to more places.
                 allowed = self._tolerance * np.clip(5 * found[:, 0], 0.025, 1)
                 if (errors[:, 0] <= np.maximum(allowed, self._sampling_error(surplus, time)[:, 0])).all():
                     break
-        found, errors = extrapolate(levels)
+        found, errors = self._extrapolated(levels)
         found[:, 0] = np.where(levels[-1][:, 0] > NOISE, np.clip(found[:, 0], 0, 1), 0.0)
         return found, errors + self._sampling_error(surplus, time) + NOISE + self._neglected
+
+    def _extrapolated(self, levels: list[Array]) -> tuple[Array, Array]:
+        found, errors = extrapolate(levels)
+        if self._lumpy and len(levels) > 3:
+            errors = np.maximum(errors, np.ptp(levels[-3:], axis=0))
+        return found, errors
 
     def _sampling_error(self, surplus: Array, time: int) -> Array:
         """Two standard errors, from the spread between independent parts of the sample."""

@@ -30,6 +30,7 @@ from ruinopt.models.words import figure
 
 _FIXED, _OPTIMISED = 2e-5, 5e-4  # default tolerances of ψ
 _SAMPLED = 2e-4  # what the sample reaches, with aggregate terms on several layers
+_FEW_CLAIMS = 1e-4  # periods with no claim at all are likelier than this
 _FOR_RISK_MEASURES = 2e-6
 
 
@@ -90,7 +91,9 @@ class AtRenewals(Measure):
         )
 
     def curve_of(self, schedule: Schedule, tolerance: float) -> RenewedCurve:
-        return RenewedCurve(schedule, tolerance, checkpoint, max(self.problem.surplus or (0.0,)))
+        few = schedule.options[schedule.choices[0, 0]].claims.count.log_pgf(0.0) > math.log(_FEW_CLAIMS)
+        reach = max(self.problem.surplus or (0.0,))
+        return RenewedCurve(schedule, tolerance, checkpoint, reach, few and self.problem.book.has_atoms)
 
     def doomed(self, period: Period) -> bool:
         """Whether these terms, held for ever, make ruin certain."""

@@ -84,6 +84,22 @@ def test_a_surplus_of_exactly_zero_is_not_ruin():
     agrees(result, exact, within=1e-9)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_few_claims_from_a_small_sample_beside_panjers_recursion(seed):
+    """Losses in hundredths keep the surplus on a lattice, where the recursion is exact."""
+    cents = np.random.default_rng(seed).integers(1, 400, 25)
+    claim, total = np.bincount(cents, minlength=2000) / 25, np.r_[math.exp(-2), np.zeros(1999)]
+    for k in range(1, 2000):
+        total[k] = 2 / k * (np.arange(1, k + 1) * claim[1 : k + 1]) @ total[k - 1 :: -1]
+    ruin, periods = np.zeros(2000), 1 + seed % 2
+    for _ in range(periods):
+        ruin = (1 - total.cumsum() + np.convolve(total, ruin)[:2000])[450:]
+        ruin = np.r_[ruin, np.zeros(450)]
+    portfolio = {"frequency": 2, "premium": 4.5, "loading": None}
+    result = solve(cents / 100, portfolio, horizon=periods, surplus=[0.004, 1.704, 6.004])
+    agrees(result, ruin[[0, 170, 600]], within=5e-4)
+
+
 def test_ruin_grows_with_the_horizon_towards_that_for_ever_and_stays_below_continuous_checks():
     keys = {"portfolio": {"loading": 0.5}, "surplus": [0, 2, 6], "solve": {"tolerance": 1e-4}}
     curves = np.array([solve(horizon=each, **keys).curve["ruin"] for each in (0, 1, 2, 10, 300, None)])

@@ -142,7 +142,8 @@ def test_profit_under_a_cap_is_near_its_bound_and_priced_by_its_slope():
 def test_the_most_profitable_choice_counts_only_the_periods_begun_alive():
     rows = [{"kind": "ruin", "surplus": 6, "at_most": 0.1}]
     held, renewed = (
-        small(**CHOICES, objective="profit", constraints=each).solve() for each in ([*rows, CONSTANT], rows)
+        small(**CHOICES, objective="profit", constraints=each).solve(cells=40)
+        for each in ([*rows, CONSTANT], rows)
     )
     first = small(excess_of_loss={"retention": 2, "loading": 0.3}, horizon=1, solve={}).solve()
     assert (levels(held) == 2).all()

@@ -27,7 +27,7 @@ _MOST_STEPPED = 1 << 26  # cells times steps, which take a few seconds
 _MOST_CELLS = 1 << 20
 # Incomes by the horizon, in typical claims, up to which steps are quicker than a longer series, and feasible.
 _QUICK_TO_STEP, _FEASIBLE_TO_STEP = 30, 1000
-_WORTH_A_CEILING = 300  # from this income on, it pays to ask ψ for all time how far the cells must reach
+_WORTH_A_CEILING = 100  # from this income on, it pays to ask ψ for all time how far the cells must reach
 _LEAST_INVERTED = 1e-6  # the same income, below which the transform looks up the law in too narrow cells
 _SLOW_INCOME = 1 / 1024  # of a stretch: an income by the horizon below this would need too narrow cells
 

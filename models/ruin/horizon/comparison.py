@@ -30,6 +30,6 @@ def compare(business: Generator, horizon: float, curve: RuinCurve, surplus: Arra
 
 
 def _is_exponential(kernel: Kernel, mean: float, paying: float) -> bool:
-    """Whether the claims that cost anything are exponential, as under a deductible or a quota share."""
+    """Whether the claims that cost anything are exponential, whichever levers made them so."""
     sizes = np.geomspace(1e-3, 30, 100)
     return np.allclose(kernel.survival(mean * sizes), paying * np.exp(-sizes), rtol=1e-9, atol=0)

@@ -23,7 +23,7 @@ def build(problem: RuinKeys) -> Program:
 
 def _measure(problem: RuinKeys) -> HorizonMeasure:
     measure, book = HorizonMeasure(problem), problem.book
-    business = book.at({})  # the lowest deductible and the least prevention let most claims through
+    business = book.at({})  # the lowest levels let most claims through
     paying = float(business.rate if book.axes else business.rate * business.kernel.survival(0.0))
     claims = paying * annuity(book.interest, measure.horizon)
     if book.interest and claims > MOST_CLAIMS_WITH_INTEREST:

@@ -14,13 +14,13 @@ from ruinopt.discretize.policy import Policy
 from ruinopt.discretize.renewal import Period, safe_levels
 from ruinopt.discretize.renewed_curve import RenewedCurve, Schedule, UnknownCurve
 from ruinopt.models.closed_forms.renewal import GeometricExponential
-from ruinopt.models.contracts.book import Book
+from ruinopt.models.contracts.book import Accounts, Book
+from ruinopt.models.contracts.notation import cover_in_words, covers_of
 from ruinopt.models.contracts.period import Periods, layers_with_aggregate_terms
 from ruinopt.models.errors import InputError
 from ruinopt.models.laws import Exponential
 from ruinopt.models.results.result import Comparison
-from ruinopt.models.ruin.covers import cover_in_words, covers_of
-from ruinopt.models.ruin.measure import Accounts, Measure
+from ruinopt.models.ruin.measure import Measure
 from ruinopt.models.ruin.outcome import Outcome
 from ruinopt.models.ruin.renewal.charts import policy_by_period, ruin_against_time
 from ruinopt.models.ruin.specification import surpluses

@@ -35,7 +35,7 @@ def constant_curve(space: ControlSpace, diffusion: Diffusion, levels: Levels, to
     edges = np.r_[geometric(scale / 8, 1e3 * scale, 1.2), generator.kernel.likeliest_kink() or 0.0]
     edges = np.r_[0, apart(edges, scale)]
     policy = Policy(edges, {name: np.full(len(edges) - 1, float(each)) for name, each in levels.items()})
-    return _curve(space, diffusion, policy, None, tolerance)
+    return _curve(space, diffusion, policy, None, tolerance / 2)
 
 
 def evaluate(

@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
 from ruinopt.discretize.cells import BLOCK, density_slopes, rescale
 from ruinopt.discretize.diffusion import Diffusion, passage, rows, solve_cells, stalls
-from ruinopt.discretize.dynamics import Array, Cells, Dynamics, Generator, Levels
+from ruinopt.discretize.dynamics import Array, Cells, Dynamics, Generator, Levels, Mask
 from ruinopt.discretize.grid import middles
 from ruinopt.discretize.march import JUMP, March, NothingAdmitted
 from ruinopt.discretize.menu import Menu, Rules
@@ -17,6 +17,7 @@ from ruinopt.discretize.space import Rule
 
 _SETTLED, _NEGLIGIBLE = 3e-4, 1e-10  # values of ψ
 _DETAILED = 50  # cells in a guide that can be trusted to have seen every basin
+_FIRST_FEW = 4  # cells, over which the exposure changes too fast for its trend to be a good seed
 _RARITY = 1e-50  # of the rarest claims in an adjustment coefficient
 _NARROW = 1e-2  # typical claims: nearer to zero, rounding can decide between controls that differ little
 _MILD = 10.0  # a proportional volatility that the first cell does not feel
@@ -30,6 +31,7 @@ class DiffusionMenu(Menu):
         super().__init__(dynamics, jumps.checkpoint)
         self.jumps, self.diffusion = jumps, diffusion
         self.exposure = slice(len(jumps.axes), None)  # its place among the coordinates, which may be empty
+        self.asymptote_under = cache(self._asymptote_under)
         self._latest: tuple[list[float], Generator] | None = None
 
     def generator(self, levels: Levels) -> Generator:
@@ -54,6 +56,10 @@ class DiffusionMenu(Menu):
 
     @cached_property
     def asymptote(self) -> Array | None:
+        return self.asymptote_under(None)
+
+    def _asymptote_under(self, rule: Rule | None) -> Array | None:
+        """Where an amount and the other controls tend without interest: the largest adjustment coefficient."""
         if self.dynamics.interest or self.diffusion.proportional:
             return None
 
@@ -61,8 +67,9 @@ class DiffusionMenu(Menu):
             root = self.diffusion.adjustment_coefficient(generator, self.diffusion.level(levels), _RARITY)
             return np.where(root > 0, -root, np.inf)
 
-        coordinates, least = self.best_constant(score)
-        return self.snapped(coordinates[None], np.ones(1))[0] if math.isfinite(least) else None
+        coordinates, least = self.best_constant(score, rule)
+        snapped = self.snapped(coordinates[None], np.ones(1))[0]
+        return None if math.isinf(least) else snapped if self.obeys(rule, snapped) else coordinates
 
     @cached_property
     def riskless(self) -> tuple[Array, float] | None:
@@ -103,7 +110,7 @@ class _Cells:
     memory: Array | float  # τ
     _row: tuple[Generator, Array, Array] | None = None
 
-    def outcome(self, generator: Generator, levels: Levels) -> tuple[Array, Array, Array, Array]:
+    def outcome(self, generator: Generator, levels: Levels) -> tuple[Array, Array, Array, Mask]:
         """m, g⁺, the next cell's τ, and whether the surplus stalls."""
         edges, cells = self.edges, self.cells
         if self._row is None or self._row[0] is not generator:
@@ -192,6 +199,12 @@ class _Walk:
         cells, diffusion = np.array([cell]), self.menu.diffusion
         return _Cells(diffusion, self.edges, self.slopes, self.masses, self.entering, cells, self._memory)
 
+    def faded(self, cell: int) -> bool:
+        """Whether the masses before this cell are falling, and already count for nothing."""
+        return bool(
+            self.masses[cell - 1] < min(1e-3 * _NEGLIGIBLE * self.masses.sum(), self.masses[cell - 2])
+        )
+
     def leave(self, scored: _Cells, coordinates: Array) -> None:
         cell, levels = scored.cells.item(), self.menu.levels(coordinates)
         mass, onward, self._memory, stalled = (
@@ -212,12 +225,8 @@ def march(
     `guide`, a march on a coarser grid, suggests where to look and says how small ψ has become. If ruin
     is certain, the last mass is infinite and all cells get their most profitable controls.
     """
-    count = len(edges) - 1
-    rules, coordinates, searched = (
-        rules or [None] * count,
-        np.empty((count, len(menu.axes))),
-        np.ones(count, bool),
-    )
+    count, rules = len(edges) - 1, rules or [None] * (len(edges) - 1)
+    coordinates, searched = np.empty((count, len(menu.axes))), np.ones(count, bool)
     slopes, ruin, hints = np.zeros(count), np.ones(count), np.empty((count, 0, len(menu.axes)))
     if guide:
         slopes = density_slopes(guide.edges, guide.masses, edges)
@@ -228,53 +237,65 @@ def march(
     walk, found, held = _Walk(menu, edges, slopes), np.array([menu.most_profitable[0], menu.neutral]), None
     riskless, safe = menu.riskless or (None, math.inf)
 
-    def serves(scored: _Cells, place: Array, rule: Rule | None) -> bool:
-        levels = menu.levels(place)
-        return menu.obeys(rule, place) and bool(np.isfinite(scored.score(menu.generator(levels), levels)))
-
     for cell, rule in enumerate(rules):
         scored = walk.enter(cell)
         if edges[cell] >= safe * (1 - 1e-12):
             held = riskless
         elif held is None and cell > 1:
-            fading = walk.masses[cell - 1] < min(
-                1e-3 * _NEGLIGIBLE * walk.masses.sum(), walk.masses[cell - 2]
-            )
-            held = _controls_to_hold(menu, coordinates[cell - 1], 0.0 if fading else ruin[cell])
-        if held is not None and serves(scored, held, rule):
+            small, lasting = 0.0 if walk.faded(cell) else ruin[cell], rule if rule is rules[-1] else None
+            held = _controls_to_hold(menu, coordinates[cell - 1], small, lasting)
+        if held is not None and _serves(menu, scored, held, rule):
             # Under a rule the solver must be free to move, since its spline may put the limit elsewhere.
             coordinates[cell], searched[cell] = held, rule is not None
         else:
             seeds = np.concatenate([_on_trend(menu, coordinates[:cell]), found, hints[cell]])
-            scan = not detailed or rule is not None or menu.dynamics.has_atoms
-            starts = menu.corners[[] if detailed else [0, -1]]
-            starts[:, menu.exposure] = seeds[
-                0, menu.exposure
-            ]  # a huge exposure would drown the other controls
-            search = Search(menu, scored.score, seeds, rule, surplus=edges[cell], scan=scan, starts=starts)
-            found, least = search.best()
+            found, least = _best(menu, scored, seeds, rule, detailed)
             if math.isinf(least):
                 found, searched[cell] = _fastest(menu, seeds, rule, edges[cell]), False
             coordinates[cell] = found[0]
         if edges[cell] < _NARROW * menu.dynamics.scale:
             rested = menu.snapped(coordinates[cell, None], edges[cell, None])[0]
-            if (
-                cell == 0
-            ):  # any exposure there is ruin at once, which a cell that counts as a point cannot see
+            if cell == 0:  # any amount there is ruin at once, which a cell that is a point cannot see
                 rested[menu.exposure], searched[0] = 0.0, rule is not None
-            coordinates[cell] = rested if serves(scored, rested, rule) else coordinates[cell]
+            coordinates[cell] = rested if _serves(menu, scored, rested, rule) else coordinates[cell]
         walk.leave(scored, coordinates[cell])
-    if menu.diffusion.proportional:  # it vanishes at zero by itself, so the first cell need not stand out
-        second = np.r_[coordinates[0, : menu.exposure.start], coordinates[1, menu.exposure]]
-        if menu.diffusion.level(menu.levels(second)) * menu.diffusion.volatility < _MILD and menu.obeys(
-            rules[0], second
-        ):
-            coordinates[0] = second
+
+    # A proportional exposure vanishes at zero by itself, so there the first cell need not stand out.
+    like_next = np.r_[coordinates[0, : menu.exposure.start], coordinates[1, menu.exposure]]
+    mild = menu.diffusion.level(menu.levels(like_next)) * menu.diffusion.volatility < _MILD
+    if menu.diffusion.proportional and mild and menu.obeys(rules[0], like_next):
+        coordinates[0] = like_next
     if math.isinf(walk.masses[-1]) or not menu.grows(coordinates[-1]):
         walk.masses[-1] = math.inf
         best = {rule: _fastest(menu, menu.most_profitable[0][None], rule, 0.0)[0] for rule in set(rules)}
         coordinates = np.array([best[rule] for rule in rules])
     return DiffusionMarch(menu, edges, coordinates, walk.masses, slopes, searched, rules)
+
+
+def _best(
+    menu: DiffusionMenu, scored: _Cells, seeds: Array, rule: Rule | None, detailed: bool
+) -> tuple[Array, float]:
+    """The local minima of the score, best first, and the least score.
+
+    Given φ, the best exposure does not depend on the other controls, nor they on it. They meet only within
+    the cell, so near good seeds one search along each is enough.
+    """
+    several = len(menu.jumps.axes) > 1
+    starts = menu.corners[[0, -1] if several and not detailed else []]
+    starts[:, menu.exposure] = seeds[0, menu.exposure]  # a huge exposure would drown the other controls
+    scan, surplus = not detailed or rule is not None or menu.dynamics.has_atoms, scored.edges[scored.cells[0]]
+    search = partial(Search, menu, scored.score, rule=rule, surplus=surplus, scan=scan, starts=starts)
+    if detailed and rule is None and len(menu.axes) == 2 and not several and scored.cells[0] > _FIRST_FEW:
+        rivals = search(seeds).best(0)[0]
+        found, least = search(np.r_[rivals[:1], seeds]).best(1)
+        if math.isfinite(least):
+            return np.r_[found, rivals[1:]], least
+    return search(seeds).best()
+
+
+def _serves(menu: DiffusionMenu, scored: _Cells, coordinates: Array, rule: Rule | None) -> bool:
+    levels = menu.levels(coordinates)
+    return menu.obeys(rule, coordinates) and bool(np.isfinite(scored.score(menu.generator(levels), levels)))
 
 
 def _on_trend(menu: Menu, so_far: Array) -> Array:
@@ -285,9 +306,9 @@ def _on_trend(menu: Menu, so_far: Array) -> Array:
     return np.clip(so_far[-1:] + change * (np.abs(change) < JUMP), 0, menu.lengths)
 
 
-def _controls_to_hold(menu: Menu, last: Array, ruin: float) -> Array | None:
+def _controls_to_hold(menu: DiffusionMenu, last: Array, ruin: float, rule: Rule | None) -> Array | None:
     """Far out the cells are wide, which would bias the controls more than holding their limit costs."""
-    limit = menu.asymptote if ruin < _SETTLED else None
+    limit = menu.asymptote_under(rule) if ruin < _SETTLED else None
     if limit is not None and (ruin < _NEGLIGIBLE or np.abs(last - limit).max() < JUMP):
         return limit
     return last if ruin < _NEGLIGIBLE else None

@@ -133,8 +133,8 @@ def _laid_out(old: DiffusionMarch, count: int, pins: Array) -> Array:
     sudden = np.abs(np.diff(levers, axis=0)).max(axis=1) > JUMP
     found = jumps(old)
     found = found[np.r_[sudden, False][old.policy.cell(found)] | np.r_[False, sudden][old.policy.cell(found)]]
-    found = [jump for jump in found[: count // 4] if np.abs(pins - jump).min() > 1e-6 * jump]
-    return _spread(old, room, share, count, np.r_[pins, found])
+    apart_from_pins = [jump for jump in found[: count // 4] if np.abs(pins - jump).min() > 1e-6 * jump]
+    return _spread(old, room, share, count, np.r_[pins, apart_from_pins])
 
 
 def _spread(old: March, moves: Array, share: float, count: int, pins: Array) -> Array:

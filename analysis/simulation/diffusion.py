@@ -107,7 +107,8 @@ def _shares(
     ruined, steps, batch = np.zeros(len(starts)), 0, max(1, _BATCH // len(starts))
     for done in range(0, found.paths, batch):
         count = min(batch, found.paths - done)
-        surplus, goal, origin = (each.repeat(count) for each in (starts, goals, np.arange(len(starts))))
+        origin = np.arange(len(starts)).repeat(count)
+        surplus, goal = starts[origin], goals[origin]
         left, turn = np.full(len(surplus), found.horizon or math.inf), 0
         while len(surplus):
             if (turn := turn + 1) % 64 == 1:
@@ -119,5 +120,6 @@ def _shares(
             left = left - time
             if (ended := fell | arrived | (left <= 0)).any():
                 ruined += np.bincount(origin[fell], minlength=len(starts))
-                surplus, goal, origin, left = (each[~ended] for each in (surplus, goal, origin, left))
+                going = np.flatnonzero(~ended)
+                surplus, goal, origin, left = surplus[going], goal[going], origin[going], left[going]
     return ruined / found.paths, steps / (found.paths * len(starts))

@@ -59,7 +59,7 @@ class DiffusionMenu(Menu):
         return self.asymptote_under(None)
 
     def _asymptote_under(self, rule: Rule | None) -> Array | None:
-        """Where an amount and the other controls tend without interest: the largest adjustment coefficient."""
+        """Where an amount and the other controls tend: to the largest adjustment coefficient."""
         if self.dynamics.interest or self.diffusion.proportional:
             return None
 

@@ -91,7 +91,7 @@ class DiffusingSurplus:
             )
         time = np.fmin(np.fmin(wait, limit), np.fmin(self._longest[cell], left))
 
-        after = surplus + income * time
+        after, claimed = surplus + income * time, wait == time
         if self._growth.any() or self._relative_variance.any():
             factor = np.exp(
                 (growth - relative / 2) * time + np.sqrt(relative * time) * rng.standard_normal(count)
@@ -106,10 +106,28 @@ class DiffusingSurplus:
         arrived &= goal < np.inf
         if self._variance[0] or self._income[0] <= 0:
             fell = (surplus * after <= threshold * variance) & ((after < 0) | (variance > 0))
-        else:  # the surplus can only rise at zero, so a step that is too long is turned back there
-            fell, after = np.zeros(count, bool), np.abs(after)
+        else:
+            after, waited, fell = self._turned_back(surplus, after, variance * time, left - time, rng)
+            claimed, time = claimed & (waited < left - time), time + waited
         arrived &= ~fell
-        if len(hit := np.flatnonzero((wait == time) & ~fell & ~arrived)):
+        if len(hit := np.flatnonzero(claimed & ~fell & ~arrived)):
             after[hit] -= jumps.claims.sample(jumps.cell(after[hit]), rng)
             fell[hit] = after[hit] < 0
         return after, time, fell, arrived
+
+    def _turned_back(
+        self, surplus: Array, after: Array, variance: Array, left: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array, Mask]:
+        """Where nothing fluctuates at zero, a step cannot pass it. It waits there instead, open to claims.
+
+        The wait is the time in which the income earns the depth of the bridge's lowest point. This gives the
+        surplus after it, its length, and whether a claim in it was ruin.
+        """
+        spread = (after - surplus) ** 2 + 2 * variance * rng.standard_exponential(len(surplus))
+        depth = np.maximum(np.sqrt(spread) - surplus - after, 0) / 2
+        waited, fell = np.minimum(depth / self._income[0], left), np.zeros(len(surplus), bool)
+        if len(low := np.flatnonzero(depth > 0)):
+            path = low.repeat(rng.poisson(self._jumps.frequency[0] * waited[low]))
+            if len(path):
+                fell[path[self._jumps.claims.sample(np.zeros(len(path), np.intp), rng) > 0]] = True
+        return np.maximum(after + depth, 0), waited, fell

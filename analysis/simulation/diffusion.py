@@ -19,8 +19,10 @@ from ruinopt.models.words import figure
 
 _BATCH = 100_000  # paths in memory at once
 _WIDENING = 1.5  # of the levels above the reported ones
-_MOST_LEVELS, _MOST_STEPS = 80, 5_000  # further levels, and the mean steps of a path to the last of them
+_MOST_STEPS = 10_000  # of a path, on average, after which no further level is begun
+_OVERHEAD = 1_000  # a step of fewer paths takes as long as one of so many
 _CLAIMS_IN_HORIZON = 1_000_000
+_SLIGHT = 0.1  # of the standard error at the largest surplus: a bias that is not worth another level
 _SLOWEST_DECAY = 0.95  # from level to level, of the chances of ruin that were not simulated
 
 
@@ -74,16 +76,22 @@ def _for_ever(
 
     paths, level = found.paths, above(float(starts[-1]))
     shares, steps = _shares(process, starts, np.r_[starts[1:], level], found, rng, progress)
-    for _ in range(_MOST_LEVELS):
-        if shares[-1] == 0 or level == process.safe_level or steps > _MOST_STEPS:
+
+    def left_out() -> float:
+        """The sum of the geometric series that continues the last two shares."""
+        decay = shares[-1] / shares[-2] if shares[-1] and len(shares) > len(starts) else 0.5
+        return float(min(max(shares[-1], 1 / paths) / (1 / min(decay, _SLOWEST_DECAY) - 1), 1.0))
+
+    while shares[-1] and level < process.safe_level and steps < _MOST_STEPS:
+        last = 1 - np.prod(1 - shares[len(starts) - 1 :])
+        if left_out() < _SLIGHT * math.sqrt(last * (1 - last) / paths):
             break
-        further, steps = _shares(process, np.array([level]), np.array([above(level)]), found, rng, progress)
-        shares, level = np.r_[shares, further], above(level)
+        further, more = _shares(process, np.array([level]), np.array([above(level)]), found, rng, progress)
+        shares, level, steps = np.r_[shares, further], above(level), steps + more
     if level == process.safe_level:
         found.summary = [f"Paths stop at {figure(level)}, from where ruin is impossible."]
     else:
-        decay = shares[-1] / shares[-2] if shares[-1] and len(shares) > len(starts) else 0.5
-        found.bias_bound = min(max(shares[-1], 1 / paths) / (1 / min(decay, _SLOWEST_DECAY) - 1), 1.0)
+        found.bias_bound = left_out()
         found.summary = [
             f"Paths stop at a surplus of {figure(level)}. To judge by the last of them that were ruined, "
             f"that lowers each estimate by about {found.bias_bound:.1e}."
@@ -115,7 +123,7 @@ def _shares(
                 progress(
                     f"Simulating from a surplus of {figure(starts[-1])}: {done:,} of {found.paths:,} paths"
                 )
-            steps += len(surplus)
+            steps += max(len(surplus), min(_OVERHEAD, count))
             surplus, time, fell, arrived = process.step(surplus, goal, left, rng)
             left = left - time
             if (ended := fell | arrived | (left <= 0)).any():

@@ -254,7 +254,7 @@ def test_the_grey_box_has_the_derivatives_of_its_outputs(holding):
     assert (slope_up - slope_down) / 2 == pytest.approx(curvature, abs=2e-3 * np.abs(curvature).max())
 
 
-@pytest.mark.parametrize("name", ["noise", "no borrowing", "quota share"])
+@pytest.mark.parametrize("name", ["noise", "no borrowing", "all invested"])
 def test_simulation_agrees(name):
     curve = ruinopt.simulate(CASES[name][0], solved(name), paths=2000).curve
     assert (np.abs(np.array(curve["ruin"]) - CASES[name][1]) <= 4 * np.array(curve["standard_error"])).all()
@@ -268,3 +268,9 @@ def test_simulation_to_a_horizon_has_the_first_passage_of_brownian_motion():
     curve = ruinopt.simulate(quiet, paths=20_000, horizon=4).curve
     right = norm.cdf(-3 / 4) + np.exp(-1 / 4) * norm.cdf(1 / 4)
     assert curve["ruin"][0] == pytest.approx(right, abs=4 * curve["standard_error"][0])
+
+
+def test_a_simulated_gamble_pays_for_the_time_that_it_spends_at_zero():
+    gamble = problem({"loading": 0.5}, claims=[1.0, 1.0], surplus=[0, 1], **asset(0, amount=[0, 5]))
+    curve = ruinopt.simulate(gamble, gamble.solve(**ROUGH), paths=1000).curve
+    assert curve["ruin"] == pytest.approx(curve["solver_ruin"], abs=4 * max(curve["standard_error"]))

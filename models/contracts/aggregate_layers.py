@@ -15,10 +15,10 @@ from operator import add
 
 import numpy as np
 
-from ruinopt.discretize.aggregate import ClaimCount, Compound
 from ruinopt.discretize.dynamics import Array, Kernel
-from ruinopt.discretize.joint import Joint, OneSum, Outline, Sample, Sampled
 from ruinopt.discretize.mixture import MixedKernel
+from ruinopt.discretize.renewal.aggregate import ClaimCount, Compound
+from ruinopt.discretize.renewal.joint import Joint, OneSum, Outline, Sample, Sampled
 from ruinopt.models.contracts.lever import Cession
 from ruinopt.models.contracts.loss import Loss
 from ruinopt.models.errors import InputError

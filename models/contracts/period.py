@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from ruinopt.discretize.aggregate import ClaimCount, Compound
 from ruinopt.discretize.dynamics import Levels
-from ruinopt.discretize.renewal import Period
+from ruinopt.discretize.renewal.aggregate import ClaimCount, Compound
+from ruinopt.discretize.renewal.step import Period
 from ruinopt.models.contracts.aggregate_layers import AggregateLayer, Charge, NetLine, net_claims
 from ruinopt.models.contracts.book import Book
 from ruinopt.models.contracts.layers import ExcessOfLoss

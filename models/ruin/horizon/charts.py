@@ -3,7 +3,7 @@
 import numpy as np
 
 from ruinopt.discretize.dynamics import Array, Generator
-from ruinopt.discretize.horizon import horizon_curve
+from ruinopt.discretize.horizon.curve import horizon_curve
 from ruinopt.models.results.chart import Chart, Series
 from ruinopt.models.results.units import Report
 from ruinopt.models.watch import checkpoint

@@ -8,7 +8,7 @@ import numpy as np
 
 from ruinopt.discretize.curve import RuinCurve
 from ruinopt.discretize.dynamics import Array, Levels
-from ruinopt.discretize.horizon import HorizonCurve, horizon_curve
+from ruinopt.discretize.horizon.curve import HorizonCurve, horizon_curve
 from ruinopt.models.contracts.book import Book
 from ruinopt.models.errors import InputError
 from ruinopt.models.ruin.constraints import Monotone, Slope, Tiers

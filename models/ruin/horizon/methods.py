@@ -1,6 +1,6 @@
 """The way from the keys to a checked answer: the limits of a horizon, then the best constant levels."""
 
-from ruinopt.discretize.time_steps import annuity
+from ruinopt.discretize.horizon.steps import annuity
 from ruinopt.models.errors import InputError
 from ruinopt.models.problem import Program
 from ruinopt.models.results.result import Result

@@ -4,7 +4,7 @@ import numpy as np
 
 from ruinopt.discretize.dynamics import Array
 from ruinopt.discretize.policy import Policy
-from ruinopt.discretize.renewed_curve import RenewedCurve
+from ruinopt.discretize.renewal.curve import RenewedCurve
 from ruinopt.models.results.chart import Chart, Series
 from ruinopt.models.ruin.words import level_title
 from ruinopt.models.words import figure

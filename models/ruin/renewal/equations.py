@@ -7,8 +7,8 @@ import numpy as np
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock, ExternalGreyBoxModel
 from scipy import sparse
 
-from ruinopt.discretize.chain import Chain
 from ruinopt.discretize.dynamics import Array, Cells
+from ruinopt.discretize.renewal.chain import Chain
 from ruinopt.discretize.spline import SplineRows
 from ruinopt.models.ruin.model import CELL_OUTPUTS, assign, values
 from ruinopt.models.ruin.renewal.layout import Layout

@@ -10,9 +10,9 @@ import numpy as np
 from ruinopt.discretize.curve import RuinCurve
 from ruinopt.discretize.dynamics import Array, Cells, Mask
 from ruinopt.discretize.grid import apart
-from ruinopt.discretize.induction import Induction, LeastRuin
 from ruinopt.discretize.policy import Policy
-from ruinopt.discretize.renewal import Grid, safe_levels, surplus_edges
+from ruinopt.discretize.renewal.induction import Induction, LeastRuin
+from ruinopt.discretize.renewal.step import Grid, safe_levels, surplus_edges
 from ruinopt.models.errors import InputError
 from ruinopt.models.ruin.constraints import RuinCap
 from ruinopt.models.ruin.renewal import limits

@@ -11,8 +11,8 @@ from ruinopt.discretize.curve import RuinCurve, Step
 from ruinopt.discretize.dynamics import Array, Levels
 from ruinopt.discretize.fixed import ROUNDING
 from ruinopt.discretize.policy import Policy
-from ruinopt.discretize.renewal import Period, safe_levels
-from ruinopt.discretize.renewed_curve import RenewedCurve, Schedule, UnknownCurve
+from ruinopt.discretize.renewal.curve import RenewedCurve, Schedule, UnknownCurve
+from ruinopt.discretize.renewal.step import Period, safe_levels
 from ruinopt.models.closed_forms.renewal import GeometricExponential
 from ruinopt.models.contracts.book import Accounts, Book
 from ruinopt.models.contracts.notation import cover_in_words, covers_of

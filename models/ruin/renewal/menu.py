@@ -9,7 +9,7 @@ import numpy as np
 from scipy import optimize
 
 from ruinopt.discretize.dynamics import Array, Axis
-from ruinopt.discretize.renewal import Period
+from ruinopt.discretize.renewal.step import Period
 from ruinopt.models.contracts.period import Terms
 from ruinopt.models.errors import InputError
 from ruinopt.models.ruin.renewal import limits

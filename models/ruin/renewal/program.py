@@ -1,17 +1,16 @@
 """A renewed treaty posed for a solver."""
 
 import time
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ruinopt.discretize.dynamics import Array
 from ruinopt.models.errors import InputError
-from ruinopt.models.problem import Program
 from ruinopt.models.results.result import Result
+from ruinopt.models.ruin.built import BuiltProgram
 from ruinopt.models.ruin.constraints import OnLevel
-from ruinopt.models.ruin.edits import bounds_as_rows, our_components, refuse_edits
+from ruinopt.models.ruin.edits import bounds_as_rows, our_components
 from ruinopt.models.ruin.keys import RuinKeys
 from ruinopt.models.ruin.outcome import NoAnswer
 from ruinopt.models.ruin.renewal.answer import answer
@@ -25,18 +24,16 @@ from ruinopt.models.ruin.specification import Specification
 from ruinopt.models.watch import one_thread
 
 
-class RenewalProgram(Program):
+class RenewalProgram(BuiltProgram):
     """`model` has the names of a ruin program. `model.cells` runs through each period's cells in turn.
 
     `model.period[cell]` counts from 0. With a horizon, `model.total_profit` is an expression for the expected
     profit until ruin, from `objective_surplus`.
     """
 
-    problem: RuinKeys
-
     def __init__(self, problem: RuinKeys, in_hand: bool = True) -> None:
         """A model that the user has `in_hand` shows ψ in every cell after a solve."""
-        self.problem, self._in_hand = problem, in_hand
+        self._in_hand = in_hand
         unlinked = problem.sense > 0 and not any(isinstance(each, OnLevel) for each in problem.constraints)
         with one_thread():
             layout = lay_out(AtRenewals(problem), refine=unlinked)
@@ -45,21 +42,8 @@ class RenewalProgram(Program):
         if layout.menu.ranged:
             (equations := Equations(posed)).attach(posed.model)
             equations.hold(self._present_levels())
-        self._components, self._levels = our_components(posed), self._present_levels()
-        self.model: Any = posed.model
-        self.surplus: Array = posed.surplus
-
-    def ruin_at(self, surplus: float) -> Any:
-        """ψ from the start of the first period, at any surplus, as a Pyomo expression."""
-        return self._posed.ruin_at(surplus)
-
-    def throughout(self, rule: Callable[[int, float], Any]) -> list[Any]:
-        """The rows `rule(cell, surplus)` at both edges of every cell, so that it holds all across them."""
-        return self._posed.throughout(rule)
-
-    def add(self, rows: Any, name: str) -> None:
-        """Add one Pyomo relation or several. They come back in the result under `name`."""
-        self._posed.add(rows, name)
+        self._levels = self._present_levels()
+        super().__init__(problem, self._posed)
 
     def algebraic(self) -> tuple[Any, str]:
         reason = (
@@ -73,7 +57,7 @@ class RenewalProgram(Program):
 
     def _solve(self) -> Result:
         posed, layout = self._posed, self._posed.layout
-        refuse_edits(posed, self.model, self._components)
+        self._refuse_edits()
         if any(var.fixed or var.has_lb() or var.has_ub() for var in posed.model.figures.values()):
             raise InputError("follow from the levels. Add rows on ruin_at(…) instead.", "model.figures")
         if self.problem.method == "march" and self.problem.settings.solver:

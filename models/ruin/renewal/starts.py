@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ruinopt.discretize.dynamics import Array, Mask
-from ruinopt.discretize.induction import least_price, profit_bound
+from ruinopt.discretize.renewal.induction import least_price, profit_bound
 from ruinopt.models.ruin.renewal.layout import Layout
 from ruinopt.models.ruin.renewal.model import RenewalModel
 from ruinopt.models.ruin.rows import sort_rows

@@ -7,7 +7,7 @@ import pytest
 from scipy import special, stats
 
 import ruinopt
-from ruinopt.discretize.time_steps import Steps
+from ruinopt.discretize.horizon.steps import Steps
 from ruinopt.models.closed_forms.finite_time import (
     ExponentialByHorizon,
     ExponentialWithInterest,

@@ -11,7 +11,7 @@ import numpy as np
 
 from ruinopt.discretize.curve import RuinCurve
 from ruinopt.discretize.dynamics import Array, Cells, Checkpoint, Mask
-from ruinopt.discretize.renewal import Grid, Period, stationary
+from ruinopt.discretize.renewal.step import Grid, Period, stationary
 
 _BETTER = 1e-10  # policy iteration changes a choice only for a gain above the noise of the steps
 _MOST_ITERATIONS = 60

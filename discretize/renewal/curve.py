@@ -7,12 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ruinopt.discretize.aggregate import NOISE, TooFine
 from ruinopt.discretize.curve import RuinCurve
 from ruinopt.discretize.dynamics import Array, Cells, Checkpoint
 from ruinopt.discretize.extrapolation import extrapolate
 from ruinopt.discretize.grid import apart
-from ruinopt.discretize.renewal import Grid, Period, stationary, steps_under, surplus_edges
+from ruinopt.discretize.renewal.aggregate import NOISE, TooFine
+from ruinopt.discretize.renewal.step import Grid, Period, stationary, steps_under, surplus_edges
 
 _RATIO = 0.25  # the width of the coarsest cells, over the surplus plus the spread of a period's claims
 _MOST_NODES = 3000  # the step is a dense matrix

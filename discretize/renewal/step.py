@@ -15,8 +15,8 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from ruinopt.discretize.aggregate import Compound
 from ruinopt.discretize.dynamics import Array, Cells
+from ruinopt.discretize.renewal.aggregate import Compound
 
 _TIE = 1e-11  # of the amounts in a period: a surplus this close to zero is zero, which is not ruin
 _BLOCK = 2**16  # entries of a step at a time, so that the temporaries stay in the cache

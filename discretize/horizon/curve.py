@@ -11,8 +11,8 @@ from ruinopt.discretize.curve import RuinCurve, Step
 from ruinopt.discretize.dynamics import Array, Checkpoint, Generator, Kernel
 from ruinopt.discretize.extrapolation import extrapolate_probability
 from ruinopt.discretize.fixed import ROUNDING, fixed_curve, typical_claim
-from ruinopt.discretize.time_inversion import Inversion
-from ruinopt.discretize.time_steps import Steps
+from ruinopt.discretize.horizon.inversion import Inversion
+from ruinopt.discretize.horizon.steps import Steps
 
 NOISE = 3e-9  # what the damped transforms leave in ψ, by wrapping around and by rounding
 _WIDENING = 4  # each stretch of surplus is this many times longer than the last

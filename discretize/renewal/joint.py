@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from ruinopt.discretize.aggregate import ClaimCount, Compound, Lattice, TooFine
 from ruinopt.discretize.dynamics import Array, Cells, Kernel
+from ruinopt.discretize.renewal.aggregate import ClaimCount, Compound, Lattice, TooFine
 
 _MOST_ENTRIES = 2**25  # of the joint lattice, which is worked through in blocks
 _BLOCK = 2**18

@@ -1,6 +1,7 @@
 """The march for a surplus with a Brownian term: the best controls in each cell, one cell after another."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
 
@@ -31,7 +32,7 @@ class DiffusionMenu(Menu):
         super().__init__(dynamics, jumps.checkpoint)
         self.jumps, self.diffusion = jumps, diffusion
         self.exposure = slice(len(jumps.axes), None)  # its place among the coordinates, which may be empty
-        self.asymptote_under = cache(self._asymptote_under)
+        self.asymptote_under: Callable[[Rule | None], Array | None] = cache(self._asymptote_under)
         self._latest: tuple[list[float], Generator] | None = None
 
     def generator(self, levels: Levels) -> Generator:
@@ -315,12 +316,17 @@ def _controls_to_hold(menu: DiffusionMenu, last: Array, ruin: float, rule: Rule 
 
 
 def _fastest(menu: DiffusionMenu, seeds: Array, rule: Rule | None, surplus: float) -> Array:
-    """Where no controls let the surplus rise, those that lose the least. A tie goes to the least exposure."""
-    diffusion = menu.diffusion
-    gain = diffusion.drift * (surplus if diffusion.proportional else 1.0)
+    """Where no controls let the surplus rise, those that lose the least."""
+    diffusion, surplus = menu.diffusion, max(surplus, menu.dynamics.scale)
 
     def loss_rate(generator: Generator, levels: Levels) -> Array:
-        return -generator.drift - gain * diffusion.level(levels)
+        level = diffusion.level(levels)
+        if diffusion.proportional:  # it is the logarithm of the surplus that has to grow
+            return (
+                surplus * ((diffusion.volatility * level) ** 2 / 2 - diffusion.drift * level)
+                - generator.drift
+            )
+        return -generator.drift - diffusion.drift * level
 
     found, least = Search(menu, loss_rate, seeds, rule).best()
     if math.isinf(least):

@@ -114,6 +114,13 @@ def test_certain_ruin(portfolio, holding, why):
     assert result.status == "certain_ruin" and (ruin(result) == 1).all() and why in result.summary[0]
 
 
+def test_a_bound_on_the_model_can_make_ruin_certain():
+    program = problem({"loading": 0.1}, **asset(0.02, fraction=[0, 3])).build(cells=20)
+    program.model.investment.setlb(1.5)
+    result = program.solve()
+    assert result.status == "certain_ruin" and "a fraction of 1.5 " in result.summary[0]
+
+
 def test_an_asset_makes_up_for_a_loss():
     held = problem({"premium": 0.9}, **asset(0.05, amount=4)).solve()
     assert ruin(held)[0] == 1 > ruin(held)[1] and held.closed_form.difference < 1e-6

@@ -32,7 +32,7 @@ class DiffusionMenu(Menu):
         super().__init__(dynamics, jumps.checkpoint)
         self.jumps, self.diffusion = jumps, diffusion
         self.exposure = slice(len(jumps.axes), None)  # its place among the coordinates, which may be empty
-        self.asymptote_under: Callable[[Rule | None], Array | None] = cache(self._asymptote_under)
+        self.asymptote_under: Callable[..., Array | None] = cache(self._asymptote_under)
         self._latest: tuple[list[float], Generator] | None = None
 
     def generator(self, levels: Levels) -> Generator:

@@ -2,7 +2,7 @@
 
 import math
 
-from ruinopt.discretize.diffusion import Diffusion
+from ruinopt.discretize.diffusion.rows import Diffusion
 from ruinopt.models.closed_forms.diffusion import DufresneGerber, HippPlum
 from ruinopt.models.closed_forms.erlang import erlang_parts
 from ruinopt.models.closed_forms.form import ClosedForm

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ruinopt.discretize.cells import BLOCK
-from ruinopt.discretize.diffusion import rows
-from ruinopt.discretize.diffusion_march import DiffusionMarch, DiffusionMenu
-from ruinopt.discretize.diffusion_sensitivity import LinearisedDiffusion
+from ruinopt.discretize.diffusion.march import DiffusionMarch, DiffusionMenu
+from ruinopt.discretize.diffusion.rows import rows
+from ruinopt.discretize.diffusion.sensitivity import LinearisedDiffusion
 from ruinopt.discretize.dynamics import Array, Cells
 from ruinopt.discretize.space import ControlSpace
 from ruinopt.discretize.spline import SplineRows, SummedRows

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ruinopt.discretize import diffusion_curve
 from ruinopt.discretize.curve import RuinCurve, Step
-from ruinopt.discretize.diffusion import Diffusion
+from ruinopt.discretize.diffusion import curve as diffusion_curve
+from ruinopt.discretize.diffusion.rows import Diffusion
 from ruinopt.discretize.dynamics import Array, Levels
 from ruinopt.discretize.fixed import ROUNDING
 from ruinopt.discretize.policy import Policy, safe_level

@@ -2,8 +2,8 @@
 
 from importlib import import_module
 
-from ruinopt.discretize.diffusion_march import DiffusionMenu
-from ruinopt.discretize.diffusion_mesh import adapt
+from ruinopt.discretize.diffusion.march import DiffusionMenu
+from ruinopt.discretize.diffusion.mesh import adapt
 from ruinopt.discretize.menu import Menu
 from ruinopt.models.contracts.book import Book
 from ruinopt.models.ruin.investment.measure import DiffusionMeasure

@@ -8,7 +8,7 @@ from functools import cache, cached_property, partial
 import numpy as np
 
 from ruinopt.discretize.cells import BLOCK, density_slopes, rescale
-from ruinopt.discretize.diffusion import Diffusion, passage, rows, solve_cells, stalls
+from ruinopt.discretize.diffusion.rows import Diffusion, passage, rows, solve_cells, stalls
 from ruinopt.discretize.dynamics import Array, Cells, Dynamics, Generator, Levels, Mask
 from ruinopt.discretize.grid import middles
 from ruinopt.discretize.march import JUMP, March, NothingAdmitted

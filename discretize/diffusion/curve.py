@@ -8,7 +8,15 @@ import numpy as np
 
 from ruinopt.discretize.cells import beyond, density_slopes
 from ruinopt.discretize.curve import OnGrid, Refinements, RuinCurve, Step
-from ruinopt.discretize.diffusion import FIRST_CELL, FURTHEST, Diffusion, Solved, passage, rows, solve_cells
+from ruinopt.discretize.diffusion.rows import (
+    FIRST_CELL,
+    FURTHEST,
+    Diffusion,
+    Solved,
+    passage,
+    rows,
+    solve_cells,
+)
 from ruinopt.discretize.dynamics import Array, Levels
 from ruinopt.discretize.fixed import fixed_curve
 from ruinopt.discretize.grid import apart, geometric, middles, split

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ruinopt.discretize import diffusion_curve
 from ruinopt.discretize.curve import RuinCurve
-from ruinopt.discretize.diffusion import FIRST_CELL, FURTHEST
-from ruinopt.discretize.diffusion_march import DiffusionMarch, DiffusionMenu, march
+from ruinopt.discretize.diffusion import curve as diffusion_curve
+from ruinopt.discretize.diffusion.march import DiffusionMarch, DiffusionMenu, march
+from ruinopt.discretize.diffusion.rows import FIRST_CELL, FURTHEST
 from ruinopt.discretize.dynamics import Array
 from ruinopt.discretize.grid import apart, equidistribute, geometric
 from ruinopt.discretize.march import JUMP, March

@@ -10,8 +10,8 @@ from functools import cache, cached_property
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from ruinopt.discretize.diffusion import passage
-from ruinopt.discretize.diffusion_march import DiffusionMenu
+from ruinopt.discretize.diffusion.march import DiffusionMenu
+from ruinopt.discretize.diffusion.rows import passage
 from ruinopt.discretize.dynamics import Array
 from ruinopt.discretize.spline import SummedRows
 

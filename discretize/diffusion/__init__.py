@@ -1,0 +1,1 @@
+"""Ruin with a Brownian term in the surplus, whose variance a control may set."""

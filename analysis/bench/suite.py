@@ -75,5 +75,12 @@ SUITE: dict[str, dict[str, Any]] = {
             "risk_aversion": 3,
         },
     },
+    "dividends": {  # Azcue and Muler's two bands
+        "problem": "dividends",
+        "discount": 0.1,
+        "surplus": [0, 2, 5, 10, 15],
+        "claims": {"law": "gamma", "shape": 2, "scale": 1},
+        "portfolio": {"frequency": 10, "premium": 21.4},
+    },
 }
-QUICK = ("erlang", "franchise", "variation", "prevention", "premium")
+QUICK = ("erlang", "franchise", "variation", "prevention", "premium", "dividends")

@@ -173,7 +173,7 @@ class Line:
     def refuse_infinite_prices(self) -> None:
         """For a cover that costs an infinite premium at every level at which it cedes anything."""
         for lever, names in self._in_order:
-            if not lever.covers:
+            if not any(cover.price for cover in lever.covers):
                 continue
             others = {name: self.typical[name] for name in self.axes if name not in names.values()}
             for cession in self.position(others | self._corners(names.values())).cessions:

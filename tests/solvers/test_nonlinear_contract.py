@@ -182,7 +182,11 @@ def test_what_an_evaluation_raises_comes_out(solver, error, capfd):
 
 
 @every_ipopt
-def test_ctrl_c_stops_ipopt(solver):
+def test_ctrl_c_stops_ipopt(solver, request):
+    # A shell starts a background job with this signal ignored.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
+
     def interrupt(value):
         signal.raise_signal(signal.SIGINT)
         return value

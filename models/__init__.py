@@ -1,1 +1,1 @@
-"""Claim laws, levers, constraints, the four problems, their closed forms and results."""
+"""Claim laws, levers, constraints, the problems, their closed forms and results."""

@@ -1,4 +1,4 @@
-"""The checked result of any of the four problems."""
+"""The checked result of any problem."""
 
 import math
 from collections.abc import Callable, Collection, Mapping

@@ -1,4 +1,4 @@
-"""A file with a fitted tail, in any unit of money, through each of the four problems."""
+"""A file with a fitted tail, in any unit of money, through the ruin problem and the static ones."""
 
 import numpy as np
 import pytest

@@ -164,4 +164,4 @@ def density_slopes(edges: Array, found: Array, onto: Array) -> Array:
 
 def beyond(found: Array) -> Array:
     """The mass above each edge, summed from the far end so that small tails keep their digits."""
-    return np.r_[np.cumsum(found[::-1])[::-1], 0.0]
+    return np.append(np.cumsum(found[::-1])[::-1], 0.0)

@@ -41,7 +41,7 @@ class EvenCells:
         source = self.source[start:]
         if start:
             source = source + irfft(rfft(known, count) * rfft(self.weight), count)[start:]
-        return np.r_[known, deconvolve(self.pivot[start:], self.weight, source, checkpoint)]
+        return np.append(known, deconvolve(self.pivot[start:], self.weight, source, checkpoint))
 
     def rest(self, masses: Array) -> float:
         """The mass beyond the last edge: exact without interest, and an upper bound with it."""
@@ -54,7 +54,7 @@ def deconvolve(pivot: Array, weight: Array, source: Array, checkpoint: Checkpoin
     """Solve pivotᵢ·mᵢ = sourceᵢ + Σ_{j<i} weight_{i−j}·mⱼ in O(n log² n)."""
     count = len(source)
     size = min(_DIRECT, count)
-    block = sliding_window_view(np.r_[np.zeros(size - 1), -weight[:size]], size)[:, ::-1].copy("F")
+    block = sliding_window_view(np.append(np.zeros(size - 1), -weight[:size]), size)[:, ::-1].copy("F")
     found, spectra, diagonal = source.copy(), {}, np.arange(size)
     for start in range(0, count, size):
         stop = min(start + size, count)

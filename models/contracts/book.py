@@ -8,7 +8,7 @@ import numpy as np
 
 from ruinopt.discretize.dynamics import Array, Axis, Levels
 from ruinopt.discretize.mixture import MixedKernel
-from ruinopt.models.contracts.lever import Cession, Lever
+from ruinopt.models.contracts.lever import Cession, Lever, Sizes
 from ruinopt.models.contracts.line import Business, LevelOf, Line, axis_of
 from ruinopt.models.laws import ClaimLaw
 from ruinopt.models.table import Span
@@ -57,15 +57,10 @@ class Book:
     def axes(self) -> dict[str, Axis]:
         """Of the free levels, line by line."""
         axes = {name: axis for line in self.lines for name, axis in line.axes.items()}
-        sizes = replace(
-            self.lines[0].sizes,
-            typical_claim=self.scale,
-            expected_claims=sum(line.sizes.expected_claims for line in self.lines),
-        )
         for name, (lever, key) in self._account_levels.items():
             if not (span := self.spans[name]).fixed:
                 neutral = min(max(lever.wording(key).neutral or 0.0, span.low), span.high)
-                axes[name] = axis_of(lever, key, span, neutral, sizes)
+                axes[name] = axis_of(lever, key, span, neutral, self._sizes)
         return axes
 
     @cached_property
@@ -124,6 +119,11 @@ class Book:
         """With another law for each line's claims, while the premium, the prices and the axes are held."""
         lines = zip(self.lines, laws, strict=True)
         return replace(self, lines=tuple(replace(line, law=law, priced_as=line) for line, law in lines))
+
+    @cached_property
+    def _sizes(self) -> Sizes:
+        expected = sum(line.sizes.expected_claims for line in self.lines)
+        return replace(self.lines[0].sizes, typical_claim=self.scale, expected_claims=expected)
 
     @cached_property
     def _account_levels(self) -> dict[str, LevelOf]:

@@ -79,6 +79,8 @@ class Line:
     @cached_property
     def spans(self) -> dict[str, Span]:
         """The part of each range that the premium can pay for."""
+        if all(span.fixed for span in self.ranges.values()):
+            return self.ranges
         premium = float(self.portfolio.premium_for(float(self._most_insured.mean)))
         return {name: self.levels[name].lever.affordable(span, premium) for name, span in self.ranges.items()}
 
@@ -128,6 +130,9 @@ class Line:
 
     def position(self, levels: Levels, claim: Loss | None = None) -> Position:
         """After every lever has acted."""
+        given = ((levels.get(name, span.low), span.low) for name, span in self.ranges.items())
+        if claim is None and all(np.ndim(level) == 0 and level == low for level, low in given):
+            return self._at_lowest  # a fixed contract is asked for many times
         claim = claim or self._claim
         position = Position(self.portfolio, claim, claim, self.portfolio.frequency)
         for lever, names in self._in_order:
@@ -243,6 +248,10 @@ class Line:
         return ClaimIntegrals(
             self.law, max((float(np.max(ramp.end)) for ramp in insured.ramps), default=math.inf)
         )
+
+    @cached_property
+    def _at_lowest(self) -> Position:
+        return self.position({}, self._claim)
 
     @cached_property
     def _claim(self) -> Loss:

@@ -13,7 +13,7 @@ from ruinopt.discretize.grid import apart, equidistribute, geometric, middles, s
 from ruinopt.discretize.march import JUMP, SLIDE_MARGIN, March, march
 from ruinopt.discretize.menu import Menu, Rules
 from ruinopt.discretize.policy import Policy, evaluate
-from ruinopt.discretize.ridges import Sliding
+from ruinopt.discretize.ridges import STEPS_SHARE, Sliding
 
 FEWEST_CELLS, USUAL_CELLS, MOST_CELLS = 50, 200, 1600
 # How the cells that a moving policy does not need are shared: by the fall of ln ψ, and by ln surplus.
@@ -141,7 +141,10 @@ def adapt(menu: Menu, accuracy: Accuracy, rules_on: RulesOn) -> Mesh:
                 limits.error_after(before.limit, probes)
             if (sliding_error := limits.error_after(sliding.limit, probes)) < error:
                 mesh = replace(mesh, sliding=sliding, sliding_error=sliding_error)
-        if earlier and (mesh.sliding_error < _ENOUGH * accuracy.tolerance or 2 * count > accuracy.most_cells):
+        if earlier and (
+            mesh.sliding_error < (_ENOUGH - STEPS_SHARE) * accuracy.tolerance
+            or 2 * count > accuracy.most_cells
+        ):
             return mesh
         earlier, count = mesh, accuracy.cells or 2 * count
 

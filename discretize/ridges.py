@@ -15,6 +15,7 @@ from ruinopt.discretize.search import CLOSE
 from ruinopt.discretize.space import ControlSpace
 
 MOST_STEPS = 20_000  # in a policy, which the result lists
+STEPS_SHARE = 0.15  # of the tolerance: what the steps may lose beside their limit
 _NUDGE = 1e-6  # of a level, for the slope of an atom, which is piecewise linear in it
 
 

@@ -2,11 +2,9 @@
 
 from dataclasses import replace
 
-from ruinopt.discretize.ridges import Sliding
+from ruinopt.discretize.ridges import STEPS_SHARE, Sliding
 from ruinopt.models.ruin.outcome import Outcome
 from ruinopt.models.ruin.specification import Specification
-
-_STEPS_SHARE = 0.15  # of the tolerance: what the steps may lose beside their limit
 
 
 def with_narrow_steps(specification: Specification, outcome: Outcome) -> Outcome:
@@ -21,5 +19,5 @@ def with_narrow_steps(specification: Specification, outcome: Outcome) -> Outcome
             sliding = own
         else:
             outcome.facts.source, outcome.facts.gain = "march", 0.0
-    policy, curve, loss = sliding.in_steps(_STEPS_SHARE * tolerance)
+    policy, curve, loss = sliding.in_steps(STEPS_SHARE * tolerance)
     return replace(outcome, policy=policy, curve=curve, loss=mesh.sliding_error + loss)

@@ -191,7 +191,7 @@ def march(
                 score,
                 seeds,
                 rule,
-                surplus=edges[cell],
+                surplus=edges[cell] * advice.kinked[cell],
                 scan=scan,
                 starts=starts,
                 close=close[cell].min(),
@@ -222,6 +222,7 @@ class _Advice:
     ruin: Array
     hints: Array  # of shape (cells, hints, controls)
     close: Array  # how closely to locate each control
+    kinked: Mask  # an atom may be worth keeping equal to the surplus
     detailed: bool  # the guide has seen every basin
     plateau: Mask  # the guide sat at the same ends of the ranges all around, so there is nothing to find
 
@@ -232,15 +233,9 @@ class _Advice:
 
     @classmethod
     def none(cls, menu: Menu, count: int) -> "_Advice":
-        hints = np.empty((count, 0, len(menu.axes)))
-        return cls(
-            np.zeros(count),
-            np.ones(count),
-            hints,
-            np.full((count, len(menu.axes)), CLOSE),
-            False,
-            np.zeros(count, bool),
-        )
+        hints, close = np.empty((count, 0, len(menu.axes))), np.full((count, len(menu.axes)), CLOSE)
+        everywhere = np.ones(count, bool)
+        return cls(np.zeros(count), np.ones(count), hints, close, everywhere, False, ~everywhere)
 
     @classmethod
     def of(cls, guide: March, edges: Array) -> "_Advice":
@@ -256,8 +251,16 @@ class _Advice:
         detailed = len(guide.coordinates) >= _DETAILED
         plateau &= detailed and not guide.menu.dynamics.has_atoms
         plateau[0] = False
+        kinked = np.ones(len(hints), bool)
+        if detailed and len(guide.menu.axes) > 1 and not guide.menu.dynamics.has_atoms:
+            sizes = guide.menu.dynamics.atom_sizes(guide.menu.levels(hints[:, :, None]))
+            gaps = np.abs(sizes / middles(edges)[:, None, None] - 1)
+            jumps = np.ptp(hints, axis=1).max(axis=1) > JUMP
+            kinked = np.asarray((gaps < 2 * SLIDE_MARGIN).any(axis=(1, 2)) | jumps)
         ruin = np.exp(np.interp(edges[:-1], guide.edges, np.log(guide.ruin + 1e-300)))
-        return cls(density_slopes(guide.edges, guide.masses, edges), ruin, hints, close, detailed, plateau)
+        return cls(
+            density_slopes(guide.edges, guide.masses, edges), ruin, hints, close, kinked, detailed, plateau
+        )
 
 
 def _extrapolated(menu: Menu, so_far: Array) -> Array:

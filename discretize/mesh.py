@@ -101,7 +101,7 @@ def adapt(menu: Menu, accuracy: Accuracy, rules_on: RulesOn) -> Mesh:
     finer = _first_march(menu, accuracy, baseline, pins, rules_on)
 
     def refined(count: int, rough: bool = False) -> March:
-        edges = _laid_out(finer, count, pins)
+        edges = _laid_out(finer, count, pins, accuracy.narrow_steps)
         return march(menu, edges, rules_on(edges), finer, rough)
 
     def certain_ruin() -> Mesh:
@@ -235,7 +235,7 @@ def need(old: March, moves: Array, share: float) -> Array:
     return np.asarray(sum(part * weight / part.sum() for part, weight in parts if part.sum() > 0))
 
 
-def _laid_out(old: March, count: int, pins: Array) -> Array:
+def _laid_out(old: March, count: int, pins: Array, narrow_steps: bool = False) -> Array:
     """Cells where ψ falls, where the policy moves, and thinly everywhere else.
 
     A loss of second order is least when its square root is spread evenly over the cells.
@@ -243,7 +243,7 @@ def _laid_out(old: March, count: int, pins: Array) -> Array:
     room = np.sqrt(losses(old))
     room = np.maximum(room, np.convolve(room, [0.3, 0.3, 0.3], "same"))
     share = min(0.4 * math.sqrt(count / USUAL_CELLS), 0.75) * min(float((room**2).sum()) / 1e-6, 1.0)
-    room = _around_slides(old, room)
+    room = _around_slides(old, room) if narrow_steps else room
     found = [jump for jump in jumps(old)[: count // 4] if np.abs(np.r_[pins, 0] - jump).min() > 1e-6 * jump]
     return _narrow_enough(
         old.menu, equidistribute(old.edges, need(old, room, share), count, np.r_[pins, found])

@@ -16,6 +16,7 @@ from ruinopt.discretize.dynamics import Array, Cells
 
 # Coefficients of 1, t, t², t³ in the weights of the four knots around t in [0, 1].
 _BASIS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
+_BATCH = 50_000  # coefficients worked out together, where rows are too short to hide the overhead
 _DERIVATIVE = np.diag([1.0, 2.0, 3.0], 1)
 
 
@@ -44,7 +45,7 @@ class SplineRows:
         place = np.clip(controls / self._lengths, 0, 1) * self._intervals
         corner = np.minimum(place.astype(int), self._intervals - 1)
         stale = np.flatnonzero((corner != self._corner).any(axis=1))
-        size = max(2, 2 * BLOCK // len(self._offsets))
+        size = max(2, 2 * BLOCK // len(self._offsets), _BATCH // self._table[0].size)
         for start in range(0, len(stale), size):
             cells = stale[start : start + size]
             knots = np.clip((corner[cells, None] + self._offsets) / self._intervals, 0, 1) * self._lengths

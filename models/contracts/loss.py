@@ -41,6 +41,7 @@ class Loss:
 
     def __init__(self, claim: ClaimIntegrals, knots: Iterable[Knot] = (Knot(0.0, 1.0),)) -> None:
         self._claim, self._knots = claim, tuple(knots)
+        self._multiple_of: tuple[Loss, Any] | None = None  # whose mean is known, or will be wanted too
 
     @property
     def law(self) -> ClaimLaw:
@@ -84,9 +85,10 @@ class Loss:
     def __mul__(self, share: Any) -> "Loss":
         if isinstance(share, Loss):
             return NotImplemented
-        return type(self)(
-            self._claim, [Knot(k.at, _times(k.slope, share), _times(k.jump, share)) for k in self._ordered]
-        )
+        knots = [Knot(k.at, _times(k.slope, share), _times(k.jump, share)) for k in self._ordered]
+        scaled = type(self)(self._claim, knots)
+        scaled._ordered, scaled._multiple_of = knots, (self, share)
+        return scaled
 
     __rmul__ = __mul__
 
@@ -100,6 +102,8 @@ class Loss:
     @cached_property
     def mean(self) -> Array:
         """E Z."""
+        if self._multiple_of and not anywhere(~np.greater_equal(self._multiple_of[1], 0)):
+            return np.asarray(self._multiple_of[0].mean * self._multiple_of[1])
         return np.maximum(_total([piece.mean for piece in self.pieces]), 0.0)
 
     @cached_property

@@ -16,8 +16,8 @@ from ruinopt.models.contracts.integrals import ClaimIntegrals
 
 
 def anywhere(condition: Any) -> bool:
-    """`np.any`, without its cost on a plain number."""
-    return bool(condition.any() if isinstance(condition, np.ndarray) else condition)
+    """`np.any`, without its overhead on a number or a small array."""
+    return bool(np.count_nonzero(condition) if isinstance(condition, np.ndarray) else condition)
 
 
 class Ramp:

@@ -152,6 +152,11 @@ class QuotaShare(Reinsurance):
     def ceded(self, claim: Loss, *_: Any, **levels: Any) -> Loss:
         return self.share_bought(**levels) * claim
 
+    def split(self, claim: Loss, **levels: Any) -> tuple[Loss, Loss]:
+        if type(self).ceded is not QuotaShare.ceded:
+            return super().split(claim, **levels)
+        return self.ceded(claim, **levels), levels["retained"] * claim  # shares rise, so need no check
+
     def premium_for(self, ceded: Loss, position: Position, **levels: Any) -> Any:
         if self.commission is None:
             return super().premium_for(ceded, position, **levels)

@@ -117,7 +117,7 @@ def _accuracy(problem: RuinKeys, tolerance: float, extensible: bool) -> Accuracy
         if linked
         else max(MOST_CELLS >> (problem.most_free_in_a_line - 1), USUAL_CELLS),
         cells=problem.settings.cells,
-        narrow_steps=not (extensible or linked or constraints),
+        narrow_steps=not (extensible or linked or constraints or problem.settings.cells),
     )
 
 

@@ -185,7 +185,10 @@ def march(
         else:
             masses[cell] = 0.0
             seeds = np.concatenate([_extrapolated(menu, coordinates[:cell]), found, advice.hints[cell]])
-            scan, starts = count <= _ALWAYS_SCAN or rule is not None, advice.other_basins(cell, seeds[0])
+            scan, starts = (
+                count <= _ALWAYS_SCAN or (rule is not None and not advice.detailed),
+                advice.other_basins(cell, seeds[0]),
+            )
             search = Search(
                 menu,
                 score,

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -240,7 +241,7 @@ def _laid_out(old: March, count: int, pins: Array, narrow_steps: bool = False) -
 
     A loss of second order is least when its square root is spread evenly over the cells.
     """
-    room = np.sqrt(losses(old))
+    room = np.sqrt(losses(old) + _losses_along_rules(old))
     room = np.maximum(room, np.convolve(room, [0.3, 0.3, 0.3], "same"))
     share = min(0.4 * math.sqrt(count / USUAL_CELLS), 0.75) * min(float((room**2).sum()) / 1e-6, 1.0)
     room = _around_slides(old, room) if narrow_steps else room
@@ -248,6 +249,13 @@ def _laid_out(old: March, count: int, pins: Array, narrow_steps: bool = False) -
     return _narrow_enough(
         old.menu, equidistribute(old.edges, need(old, room, share), count, np.r_[pins, found])
     )
+
+
+def _losses_along_rules(old: March) -> Array:
+    """A level that a changing rule drags along regrets nothing, but errs by the square of its steps."""
+    dragged = np.array([one is not other for one, other in pairwise(old.rules)]) * np.minimum(old.changes, 1)
+    steps = np.minimum(np.r_[dragged[:1], dragged], np.r_[dragged, 0])  # so that a jump does not count
+    return steps**2 * old.masses / (1 + old.masses.sum())
 
 
 def _around_slides(old: March, room: Array) -> Array:

@@ -60,7 +60,8 @@ class Mesh:
         """ψ of any policy, under the equation that these cells are for."""
         return evaluate(self.march.menu, policy, probes, tolerance)
 
-    def slid(self, tolerance: float) -> Sliding | None:
+    def along_kinks(self, tolerance: float) -> Sliding | None:
+        """The limit of the march's policy in ever narrower steps, if some level slides."""
         return Sliding.of(self.march.menu, self.march.policy, self.curve, self.probes, tolerance / 4)
 
     def laid_out_for(self, linked: March, count: int) -> March:
@@ -70,8 +71,8 @@ class Mesh:
         """
         slopes = np.where(linked.changes < JUMP, linked.changes * np.sqrt(linked.ruin[1:-1]), 0)
         moves = np.convolve(slopes, [1.0, 2, 3, 3, 2, 1])[2:-2].astype(float)
-        claims = need(linked, moves, min(0.05 * moves.sum(), 0.3))
-        edges = _narrow_enough(linked.menu, equidistribute(linked.edges, claims, count, self.pins))
+        shares = need(linked, moves, min(0.05 * moves.sum(), 0.3))
+        edges = _narrow_enough(linked.menu, equidistribute(linked.edges, shares, count, self.pins))
         return replace(linked.carried_to(edges), coordinates=self.march.carried_to(edges).coordinates)
 
     def with_room(self, grid: March) -> March:
@@ -137,8 +138,8 @@ def adapt(menu: Menu, accuracy: Accuracy, rules_on: RulesOn) -> Mesh:
         mesh = Mesh(finer, coarser, probes, curve, error, pins, baseline)
         if earlier and (accuracy.cells or error < _ENOUGH * accuracy.tolerance):
             return mesh
-        if earlier and accuracy.narrow_steps and (sliding := mesh.slid(accuracy.tolerance)):
-            if not limits.values and (before := earlier.slid(accuracy.tolerance)):
+        if earlier and accuracy.narrow_steps and (sliding := mesh.along_kinks(accuracy.tolerance)):
+            if not limits.values and (before := earlier.along_kinks(accuracy.tolerance)):
                 limits.error_after(before.limit, probes)
             if (sliding_error := limits.error_after(sliding.limit, probes)) < error:
                 mesh = replace(mesh, sliding=sliding, sliding_error=sliding_error)
@@ -236,7 +237,7 @@ def need(old: March, moves: Array, share: float) -> Array:
     return np.asarray(sum(part * weight / part.sum() for part, weight in parts if part.sum() > 0))
 
 
-def _laid_out(old: March, count: int, pins: Array, narrow_steps: bool = False) -> Array:
+def _laid_out(old: March, count: int, pins: Array, narrow_steps: bool) -> Array:
     """Cells where ψ falls, where the policy moves, and thinly everywhere else.
 
     A loss of second order is least when its square root is spread evenly over the cells.

@@ -1,6 +1,7 @@
-"""Numbers as an actuary would say them."""
+"""Numbers and lists as an actuary would say them."""
 
 import math
+from collections.abc import Sequence
 
 
 def figure(value: float, digits: int = 3) -> str:
@@ -10,3 +11,8 @@ def figure(value: float, digits: int = 3) -> str:
     if 10 ** (digits - 1) <= abs(value) < 1e15:
         return f"{value:,.0f}"
     return f"{value:.{digits}g}"
+
+
+def listed(parts: Sequence[str], last: str = "and") -> str:
+    """As in "a, b and c"."""
+    return f" {last} ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))

@@ -101,7 +101,7 @@ def clashing(model: Any, solver: Solver, named: Mapping[str, Any], **settings: A
     settings["starts"] = list(settings.get("starts", [lambda: None]))
 
     def may_hold(names: tuple[str, ...]) -> bool:
-        with _deactivated(_rows(named[name] for name in named if name not in names)):
+        with deactivated(_rows(named[name] for name in named if name not in names)):
             found = least_violation(model, solver, _rows(named[name] for name in names), **settings)
         for var, value in values:
             var.set_value(value, skip_validation=True)
@@ -115,7 +115,7 @@ def only(model: Any, components: Iterable[Any]) -> Iterator[None]:
     """For a while, deactivate every row that is not one of these constraints, or part of one."""
     kept = set(map(id, _rows(components)))
     active = model.component_data_objects(pyo.Constraint, active=True)
-    with _deactivated([row for row in active if id(row) not in kept]):
+    with deactivated([row for row in active if id(row) not in kept]):
         yield
 
 
@@ -129,7 +129,8 @@ def _amount(rows: Sequence[Any], units: Array) -> float:
 
 
 @contextmanager
-def _deactivated(parts: Sequence[Any]) -> Iterator[None]:
+def deactivated(parts: Sequence[Any]) -> Iterator[None]:
+    """For a while, leave these rows or objectives out of their model."""
     for part in parts:
         part.deactivate()
     try:
@@ -143,7 +144,7 @@ def _deactivated(parts: Sequence[Any]) -> Iterator[None]:
 def _without_objective(model: Any) -> Iterator[Any]:
     """A temporary block, whose `objective` of zero stands in for the model's."""
     block = pyo.Block(concrete=True)
-    with _deactivated(list(model.component_data_objects(pyo.Objective, active=True))):
+    with deactivated(list(model.component_data_objects(pyo.Objective, active=True))):
         model.add_component(unique_component_name(model, "elastic"), block)
         try:
             block.objective = pyo.Objective(expr=0.0)
@@ -155,7 +156,7 @@ def _without_objective(model: Any) -> Iterator[Any]:
 @contextmanager
 def _relaxed(model: Any, rows: Sequence[Any], units: Array, room: float) -> Iterator[None]:
     needed = max(_amount(rows, units), -room)
-    with _deactivated([row for row in rows if row.active]), _without_objective(model) as block:
+    with deactivated([row for row in rows if row.active]), _without_objective(model) as block:
         block.t = pyo.Var(bounds=(-room, None), initialize=needed if math.isfinite(needed) else 1.0)
         block.objective.expr = block.t
         block.rows = pyo.ConstraintList()

@@ -30,13 +30,15 @@ class Measured:
 
 @dataclass
 class Measure:
+    """Solves a scenario under given settings. With `solve=False` it only imports what the solver needs."""
+
     scenario: Parcel[Scenario]
 
     def __call__(self, settings: dict[str, Any], solve: bool = True) -> Measured:
         scenario = self.scenario.open()
         measured = Measured()
         if solver := SOLVERS.get(settings.get("solver") or ""):
-            _overhear(solver, measured.claims)
+            _record_claims(solver, measured.claims)
             import_module("pyomo.environ" if "nonlinear" in solver.kinds else "cvxpy")
         if not solve:
             return measured
@@ -54,7 +56,7 @@ class Measure:
         return measured
 
 
-def _overhear(solver: Any, claims: list[str]) -> None:
+def _record_claims(solver: Any, claims: list[str]) -> None:
     """A result gives our status. To catch a false claim we need the solver's own word too."""
 
     def solve(*arguments: Any, **keywords: Any) -> Any:

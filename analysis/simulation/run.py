@@ -31,6 +31,8 @@ _NOT_SIMULATED = {
 
 
 class _Asked(Table):
+    """The arguments of `simulate`, checked as a table's keys are."""
+
     paths: Annotated[Count, Field(ge=1, le=limits.SIMULATED_PATHS)]
     seed: Annotated[int, Field(ge=0)]
     horizon: Positive | None
@@ -97,7 +99,10 @@ def simulate(
 
 
 def _own_simulator(problem: Any) -> str | None:
-    """The module for a surplus that does more than rise between claims. It fills in the answer."""
+    """The module for a surplus that does more than rise between claims.
+
+    Its `simulate` fills in the answer that it is given, or returns one of its own kind.
+    """
     if problem.name == "ruin":
         return "renewal" if problem.period else "diffusion" if problem.diffuses else None
     return "dividends" if problem.name == "dividends" else None

@@ -62,8 +62,8 @@ def _theorems(best: Result) -> Iterator[Row]:
         found = f"{loss:.0e} lower at p* ± 2%"
         yield statement(f"{item}, Erlang claims", says="largest at p*", found=found, passed=loss > 0)
 
-    richest = _solve("expected_surplus").values["spend"]
-    yield number("Equation 42: −λ′(p̃) = 1/μ", richest, right=math.log(2.5), within=1e-6)
+    most_profitable = _solve("expected_surplus").values["spend"]
+    yield number("Equation 42: −λ′(p̃) = 1/μ", most_profitable, right=math.log(2.5), within=1e-6)
     moved = (_solve(premium=10.01).values["spend"] - _solve(premium=9.99).values["spend"]) / 0.02
     yield number("Proposition 4: dp*/dc = λ′²/(λ·λ″)", moved, right=(rate - 0.25) / rate, within=1e-6)
     large = _solve(premium=1e4).values["spend"]

@@ -45,8 +45,8 @@ class Mesh:
     def __init__(self, menu: Menu, terms: Terms, reported: Array, tolerance: float) -> None:
         self.menu, self.terms, self.reported, self.tolerance = menu, terms, reported, tolerance
         self.scale, self.solves = menu.dynamics.scale, 0
-        self._start, self._pinned = richest(menu), np.empty(0)
-        self._richest = menu.dynamics.at(menu.levels(self._start))
+        self._start, self._pinned = largest_income(menu), np.empty(0)
+        self._most_income = menu.dynamics.at(menu.levels(self._start))
 
     def refine(self, cells: int | None = None) -> Refined:
         """On this many cells, or on as many as the tolerance needs.
@@ -96,12 +96,14 @@ class Mesh:
             return -generator.drift - generator.rate * generator.kernel.stop_loss(np.array([end]))
 
         menu = self.menu
-        least = menu.best_constant(score)[1] if menu.axes else score(self._richest, {}).item()
+        least = menu.best_constant(score)[1] if menu.axes else score(self._most_income, {}).item()
         return bool(self.terms.discount * value + least >= 0)
 
     def _beyond_discounting(self, surplus: float) -> float:
         """An end whose value counts for nothing: the surplus takes (X − x)/c to rise to it from x."""
-        reach = float(self._richest.income) / self.terms.discount * math.log(1 / (_SETTLED * self.tolerance))
+        reach = (
+            float(self._most_income.income) / self.terms.discount * math.log(1 / (_SETTLED * self.tolerance))
+        )
         return 1.5 * (max(surplus, self._farthest) + reach)
 
     @cached_property
@@ -142,7 +144,7 @@ class Mesh:
     def _solved(self, edges: Array, guess: Guess, scan: bool) -> Solution:
         self.menu.checkpoint(f"Policy iteration on {len(edges) - 1:,} cells")
         scheme = Scheme(self.menu, self.terms, self._onto_atoms(edges))
-        found = solve_on(scheme, guess, self._richest, _SETTLED * self.tolerance, scan)
+        found = solve_on(scheme, guess, self._most_income, _SETTLED * self.tolerance, scan)
         self.solves += found.solves
         return found
 
@@ -153,7 +155,7 @@ class Mesh:
         """
         if not self.menu.dynamics.has_atoms:
             return edges
-        survival, inner, widths = self._richest.kernel.survival, edges[1:-1], np.diff(edges)
+        survival, inner, widths = self._most_income.kernel.survival, edges[1:-1], np.diff(edges)
         low, high = inner - _MOVE * widths[:-1], inner + _MOVE * widths[1:]
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
@@ -203,7 +205,7 @@ class Mesh:
 
     def _local_errors(self, guide: Solution) -> Array:
         """Each cell's part in the relative error: from V being linear, and the controls constant, in it."""
-        edges, generator = guide.scheme.edges, self._richest
+        edges, generator = guide.scheme.edges, self._most_income
         widths = np.diff(edges)
         slopes = np.diff(guide.guess.values) / widths
         curvature = np.pad(np.abs(np.diff(slopes)) / np.diff(middles(edges)), 1, mode="edge")
@@ -223,7 +225,7 @@ class Mesh:
         )
 
 
-def richest(menu: Menu, sign: float = 1.0) -> Array:
+def largest_income(menu: Menu, sign: float = 1.0) -> Array:
     """The coordinates with the largest income, or with the `sign` −1 the least."""
     if not menu.axes:
         return np.empty(0)

@@ -38,13 +38,13 @@ class Guess:
 
 @dataclass(frozen=True)
 class Solution:
-    """`richest` is the generator with the most income. `unsettled` is the last round's relative change."""
+    """`most_income` is the generator that earns most. `unsettled` is the last round's relative change."""
 
     scheme: Scheme
     rows: Rows
     optimum: Optimum
     coordinates: Array
-    richest: Generator
+    most_income: Generator
     solves: int
     unsettled: float = 0.0
 
@@ -70,9 +70,11 @@ class Solution:
     @cached_property
     def sizes(self) -> Array:
         """What an error in V is measured against, at each node."""
-        terms, richest = self.scheme.terms, self.richest
+        terms, most_income = self.scheme.terms, self.most_income
         sizes = np.abs(self.optimum.values + self.optimum.penalty)
-        first_claim = min(float(richest.income), terms.max_rate or np.inf) / (richest.rate + terms.discount)
+        first_claim = min(float(most_income.income), terms.max_rate or np.inf) / (
+            most_income.rate + terms.discount
+        )
         return np.maximum(sizes, max(first_claim, _CROSSING * terms.forced * sizes[: self.top + 1].max()))
 
     def dividends(self, surplus: Array) -> Array:
@@ -96,7 +98,7 @@ class Solution:
         scheme, around = self.scheme, self.around
         tie = (
             _NO_DIFFERENCE
-            * self.richest.income
+            * self.most_income.income
             * np.maximum(np.diff(self.guess.values), np.diff(scheme.edges))
         )
         return np.concatenate(
@@ -117,7 +119,7 @@ class Solution:
         return self.scheme.growth(cells, coordinates, self.guess.values, self.guess.penalty, self.deficit)
 
 
-def solve_on(scheme: Scheme, guess: Guess, richest: Generator, tolerance: float, scan: bool) -> Solution:
+def solve_on(scheme: Scheme, guess: Guess, most_income: Generator, tolerance: float, scan: bool) -> Solution:
     """Until a round changes V by less than the relative `tolerance`. With `scan`, all levels are tried."""
     terms, searched = scheme.terms, bool(scheme.space.axes)
     guess, solves, last = guess.on(scheme.edges, terms.max_rate is None), 0, None
@@ -125,9 +127,9 @@ def solve_on(scheme: Scheme, guess: Guess, richest: Generator, tolerance: float,
     for _ in range(_ROUNDS):
         rows = scheme.rows(guess.coordinates, terms.largest_injection(guess.values[0] + guess.penalty))
         iteration = Iteration(Rows.joined([rows, *kept]) if kept else rows, scheme.space.checkpoint)
-        optimum = best_on_rows(iteration, scheme, richest, guess.values, guess.penalty)
+        optimum = best_on_rows(iteration, scheme, most_income, guess.values, guess.penalty)
         solves += iteration.solves
-        found = Solution(scheme, iteration.rows, optimum, guess.coordinates, richest, solves)
+        found = Solution(scheme, iteration.rows, optimum, guess.coordinates, most_income, solves)
         if not searched and (terms.forced or not terms.injection_cost):
             return found
         change = difference(found, last, np.empty(0))[1] if last else np.inf
@@ -139,16 +141,16 @@ def solve_on(scheme: Scheme, guess: Guess, richest: Generator, tolerance: float,
         scan = scan and change > _RESCAN * tolerance
         coordinates = found.better_coordinates(scan) if searched else guess.coordinates
         guess, last = Guess(scheme.edges, optimum.values, coordinates, optimum.penalty), found
-    return Solution(scheme, found.rows, optimum, found.coordinates, richest, solves, change)
+    return Solution(scheme, found.rows, optimum, found.coordinates, most_income, solves, change)
 
 
 def best_on_rows(
-    iteration: Iteration, scheme: Scheme, richest: Generator, values: Array, penalty: float
+    iteration: Iteration, scheme: Scheme, most_income: Generator, values: Array, penalty: float
 ) -> Optimum:
     """From a guess of the values and the penalty."""
     if not (cap := scheme.terms.cap):
         return Optimum(iteration.best(values, 0.0))
-    most = cap.surplus + float(richest.income) / scheme.terms.discount
+    most = cap.surplus + float(most_income.income) / scheme.terms.discount
     return iteration.capped(values, penalty, cap_node(scheme), cap.at_most, most)
 
 

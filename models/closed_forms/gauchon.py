@@ -47,7 +47,7 @@ class Family:
             math.expm1(brentq(tangent_gap, 0, math.log(reach), xtol=1e-300, rtol=1e-15, maxiter=2000)) / decay
         )
 
-    def richest(self, mean_claim: float) -> float:
+    def most_profitable(self, mean_claim: float) -> float:
         """p̃, where the last unit of spend saves one unit of claims (equation 42)."""
         first = mean_claim * self.room * self.decay * (self.exponent or 1.0)
         if first <= 1:

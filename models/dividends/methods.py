@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ruinopt.discretize.dividends.iteration import Iteration, Optimum
-from ruinopt.discretize.dividends.mesh import Mesh, Refined, richest
+from ruinopt.discretize.dividends.mesh import Mesh, Refined, largest_income
 from ruinopt.discretize.dividends.rows import Action, Cap, Rows, Terms
 from ruinopt.discretize.dividends.solution import Solution, best_on_rows
 from ruinopt.discretize.dynamics import Array
@@ -41,7 +41,7 @@ class Outcome:
 def mesh_for(problem: DividendsKeys) -> Mesh:
     """Raises `InputError` if the surplus cannot rise."""
     menu, injections, cap = Menu(problem.book, checkpoint), problem.injections, problem.cap
-    most, least = (float(problem.book.at(menu.levels(richest(menu, sign))).income) for sign in (1, -1))
+    most, least = (float(problem.book.at(menu.levels(largest_income(menu, sign))).income) for sign in (1, -1))
     if most <= 0:
         reason = (
             f"leaves an income of {figure(most, 4)} after costs and covers, so the surplus never rises and "
@@ -109,7 +109,7 @@ def policy_of_point(start: Solution, rows: Rows, values: Array, penalty: float) 
     iteration = Iteration(rows, checkpoint)
     with one_thread():
         if start.scheme.terms.cap:
-            optimum = best_on_rows(iteration, start.scheme, start.richest, values, penalty)
+            optimum = best_on_rows(iteration, start.scheme, start.most_income, values, penalty)
         else:
             optimum = Optimum(iteration.greedy(values, 0.0))
     return replace(start, rows=rows, optimum=optimum)

@@ -28,7 +28,9 @@ class DividendsModel:
         model.dividends = pyo.Var(model.nodes, initialize=dict(enumerate(start.guess.values.tolist())))
         self._variables = list(model.dividends.values())
         model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
-        model.scaling_factor[model.dividends] = 1 / float(start.richest.income / start.scheme.terms.discount)
+        model.scaling_factor[model.dividends] = 1 / float(
+            start.most_income.income / start.scheme.terms.discount
+        )
         if cap:
             model.penalty = pyo.Var(bounds=(0, None), initialize=start.guess.penalty)
             model.scaling_factor[model.penalty] = model.scaling_factor[model.dividends]

@@ -128,7 +128,9 @@ class Spending:
             return None
         threshold = self.lever.threshold
         effective = (
-            family.safest(self.premium - threshold) if self.for_safety else family.richest(self.mean_claim)
+            family.safest(self.premium - threshold)
+            if self.for_safety
+            else family.most_profitable(self.mean_claim)
         )
         inner = min(max(threshold + effective, allowed.low), allowed.high)
         return inner if self.cost(inner) < self.cost(allowed.low) else allowed.low

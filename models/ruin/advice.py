@@ -12,14 +12,15 @@ from ruinopt.models.constraint import Constraint
 from ruinopt.models.errors import InputError
 from ruinopt.models.pricing import active_rows, named_rows
 from ruinopt.models.ruin.feasibility import feasible_starts, least_relaxation
-from ruinopt.models.ruin.model import HOLDS, RuinModel, deactivated
+from ruinopt.models.ruin.model import HOLDS, RuinModel
 from ruinopt.models.ruin.outcome import NoAnswer
 from ruinopt.models.ruin.rows import sort_rows
 from ruinopt.models.ruin.runs import Iterate, Runs
 from ruinopt.models.watch import checkpoint
-from ruinopt.models.words import figure
+from ruinopt.models.words import figure, listed
 from ruinopt.solvers.audit import relative_slacks
 from ruinopt.solvers.clash import smallest_clash
+from ruinopt.solvers.elastic import deactivated
 
 NO_ROOM = "No policy keeps within the bounds that were set on the variables. Widen them."
 _LIMITS = {"at_most": 1, "at_least": -1}  # the keys that advice may move, and which way relaxes them
@@ -43,7 +44,8 @@ def explain_clash(runs: Runs, guesses: Sequence[Iterate], solves: Solves) -> str
     clash = smallest_clash(list(named), feasible)
     if not clash:
         return NO_ROOM
-    sentences = [f"{_listed(clash)} cannot hold {'together' if len(clash) > 1 else 'with these levers'}."]
+    names = listed([repr(name) for name in clash])
+    sentences = [f"{names} cannot hold {'together' if len(clash) > 1 else 'with these levers'}."]
     limited = {each.label for each in posed.problem.constraints if _limits_of(each)}
     for name in [name for name in clash if name in limited] or clash[-1:]:
         with suppress(NoAnswer):
@@ -134,11 +136,6 @@ def _limits_of(constraint: Constraint) -> dict[str, int]:
     return {
         key: way for key, way in _LIMITS.items() if isinstance(getattr(constraint, key, None), int | float)
     }
-
-
-def _listed(names: Sequence[str]) -> str:
-    quoted = [repr(name) for name in names]
-    return " and ".join(filter(None, [", ".join(quoted[:-1]), *quoted[-1:]]))
 
 
 def _rounded(limit: float, way: int) -> str:

@@ -14,8 +14,8 @@ from ruinopt.models.contracts.line import Line
 from ruinopt.models.contracts.terms import Limit, Term
 from ruinopt.models.ruin.measure import Measure
 from ruinopt.models.ruin.outcome import Outcome
-from ruinopt.models.ruin.words import listed
 from ruinopt.models.table import Span
+from ruinopt.models.words import listed
 
 RARE = 1e-4  # few records of claims hold a loss that is rarer than this, so there a law is a guess
 _BESIDE = 1e-5  # for the ψ shown beside a fixed contract's, which would otherwise double its cost

@@ -9,11 +9,12 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
 
-from ruinopt.models.ruin.model import bounds_of, deactivated
+from ruinopt.models.ruin.model import bounds_of
 from ruinopt.models.ruin.outcome import gave_up
 from ruinopt.models.ruin.rows import is_linear, sort_rows
 from ruinopt.models.ruin.runs import COARSE, FINE, MIDDLE, Ended, Goal, Iterate, Runs
 from ruinopt.solvers.audit import values_and_sizes
+from ruinopt.solvers.elastic import deactivated
 
 _NEARLY = 1e-6  # a start may break a row by this share of its size
 _ROOM = 0.01  # and needs no more room in it than this share

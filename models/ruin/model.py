@@ -60,6 +60,16 @@ class RuinModel:
             ("upper_edge", edges[1:]),
         ):
             model.add_component(name, pyo.Param(model.cells, initialize=dict(enumerate(points.tolist()))))
+        self._add_cell_variables()
+        # Makes ψ between two middles exact for the policy last shown.
+        model.ruin_factor = pyo.Param(pyo.Any, mutable=True, within=pyo.Reals)
+        self._interpolated: dict[float, Any] = {}
+        self._first_objective: Any = None
+        self._pose(constraints, objective_surplus)
+
+    def _add_cell_variables(self) -> None:
+        """One a cell for each level and each output. A held level is fixed."""
+        model = self.model
         self.held = {
             name: min(span.low, _UNLIMITED * self.book.scale)
             for name, span in self.book.spans.items()
@@ -73,11 +83,21 @@ class RuinModel:
             if name in self.held:
                 component.fix(self.held[name])
         self.controls = [var for name in self.axes for var in self.variables[name]]
-        # Makes ψ between two middles exact for the policy last shown.
-        model.ruin_factor = pyo.Param(pyo.Any, mutable=True, within=pyo.Reals)
-        self._interpolated: dict[float, Any] = {}
-        self._first_objective: Any = None
-        self._pose(constraints, objective_surplus)
+
+    @contextmanager
+    def pursuing(self, expression: Any, sense: int, scale: float) -> Iterator[None]:
+        """For a while, optimise this plus the auxiliary objective, in place of the model's own objective."""
+        model, own = self.model, self.objective
+        goal = pyo.Objective(expr=expression + sense * model.auxiliary_objective, sense=sense)
+        own.deactivate()
+        model.add_component(unique_component_name(model, "goal"), goal)
+        model.scaling_factor[goal] = scale
+        try:
+            yield
+        finally:
+            del model.scaling_factor[goal]
+            model.del_component(goal)
+            own.activate()
 
     def ruin_at(self, surplus: float) -> Any:
         """ψ at any surplus, as a Pyomo expression."""
@@ -232,17 +252,6 @@ class RuinModel:
             if any(var.value is None for var in rows_variables):
                 return False
         return bool((relative_slacks(rows) >= -HOLDS).all())
-
-
-@contextmanager
-def deactivated(rows: Sequence[Any]) -> Iterator[None]:
-    for row in rows:
-        row.deactivate()
-    try:
-        yield
-    finally:
-        for row in rows:
-            row.activate()
 
 
 def values(variables: Iterable[Any]) -> Array:

@@ -15,7 +15,7 @@ from ruinopt.models.ruin.advice import NO_ROOM, Solves, explain_broken, explain_
 from ruinopt.models.ruin.direct import needs_model, solve_directly
 from ruinopt.models.ruin.equations import attach_equations
 from ruinopt.models.ruin.linked import solve_linked, starting_points
-from ruinopt.models.ruin.model import HOLDS, RuinModel, deactivated
+from ruinopt.models.ruin.model import HOLDS, RuinModel
 from ruinopt.models.ruin.outcome import NoAnswer, Outcome
 from ruinopt.models.ruin.own_variables import solve_own_variables
 from ruinopt.models.ruin.prices import priced, unpriced
@@ -26,6 +26,7 @@ from ruinopt.models.ruin.specification import Specification
 from ruinopt.models.watch import one_thread
 from ruinopt.solvers.audit import relative_slacks, values_and_sizes
 from ruinopt.solvers.base import Solver
+from ruinopt.solvers.elastic import deactivated
 from ruinopt.solvers.registry import choose
 
 # How closely each method brings a level to a rule's limit, relatively.

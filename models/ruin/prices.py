@@ -5,14 +5,14 @@ from typing import Any
 
 from ruinopt.models.pricing import active_rows, named_rows, prices
 from ruinopt.models.results.result import Price
-from ruinopt.models.ruin.model import RuinModel, deactivated
+from ruinopt.models.ruin.model import RuinModel
 from ruinopt.models.ruin.outcome import Outcome
 from ruinopt.models.ruin.rows import SortedRows
 from ruinopt.models.ruin.runs import FINE, Iterate, Runs
 from ruinopt.solvers.audit import relative_slacks
+from ruinopt.solvers.elastic import deactivated
 from ruinopt.solvers.solved import fill_duals
-
-_BINDING = 1e-6  # relative slack
+from ruinopt.solvers.tolerances import ACTIVE
 
 
 def unpriced(posed: RuinModel) -> list[Price]:
@@ -20,7 +20,7 @@ def unpriced(posed: RuinModel) -> list[Price]:
     found = []
     for name, component in named_rows(posed.model).items():
         rows = active_rows(component)
-        binding = bool((relative_slacks(rows) < _BINDING).any())
+        binding = bool((relative_slacks(rows) < ACTIVE).any())
         slack = min((float(row.slack()) for row in rows), default=float("inf"))
         found.append(Price(name, binding, 0.0 if binding else slack, 0.0))
     duals: Any = posed.model.component("dual")

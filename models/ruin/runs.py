@@ -6,9 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
-from pyomo.common.modeling import unique_component_name
 
 from ruinopt.discretize.cells import density_slopes
 from ruinopt.discretize.curve import RuinCurve
@@ -183,20 +181,12 @@ class Runs:
     @contextmanager
     def _pursuing(self, goal: Goal) -> Iterator[None]:
         """Make this the model's objective for a while. It is scaled so that each cell's slope is near one."""
-        model, own, scale = self.posed.model, self.posed.objective, len(self.posed.surplus) / goal.size
+        scale = len(self.posed.surplus) / goal.size
         self._use(mass_weights=goal.mass_weights, proximal=goal.proximal / scale, separable=goal.separable)
-        objective = pyo.Objective(
-            expr=goal.expression + goal.sense * model.auxiliary_objective, sense=goal.sense
-        )
-        own.deactivate()
-        model.add_component(unique_component_name(model, "goal"), objective)
-        model.scaling_factor[objective] = scale
         try:
-            yield
+            with self.posed.pursuing(goal.expression, goal.sense, scale):
+                yield
         finally:
-            del model.scaling_factor[objective]
-            model.del_component(objective)
-            own.activate()
             self._use(mass_weights=None, proximal=0.0, separable=False)
 
     def _box(self, radius: float | None = None, moving: Mask | None = None) -> Any:

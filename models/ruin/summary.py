@@ -14,8 +14,8 @@ from ruinopt.models.results.units import Report
 from ruinopt.models.ruin.baselines import RARE, Baselines
 from ruinopt.models.ruin.outcome import Outcome
 from ruinopt.models.ruin.specification import Specification
-from ruinopt.models.ruin.words import listed, policy_in_words, probability_in_words
-from ruinopt.models.words import figure
+from ruinopt.models.ruin.words import policy_in_words, probability_in_words
+from ruinopt.models.words import figure, listed
 
 _SAMPLED_EDGES = 200  # of a policy, at which ψ is taken to see which part of it is worth describing
 

@@ -1,7 +1,6 @@
 """A policy in an actuary's words."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -17,10 +16,6 @@ _ROUNDING = 1e-15  # of a probability
 def level_title(name: str) -> str:
     """A name with a dot holds a user's words, so it stays as it was typed."""
     return name if "." in name else name.replace("_", " ").capitalize()
-
-
-def listed(parts: Sequence[str], last: str = "and") -> str:
-    return f" {last} ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
 
 
 def probability_in_words(value: float, error: float) -> str:

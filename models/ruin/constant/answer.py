@@ -22,9 +22,8 @@ from ruinopt.models.ruin.constraints import Constant, OnSlopes, RuinCap, Slope
 from ruinopt.models.ruin.outcome import NoAnswer, Outcome
 from ruinopt.models.ruin.report import report
 from ruinopt.models.ruin.specification import Specification
-from ruinopt.models.ruin.words import listed
 from ruinopt.models.watch import one_thread
-from ruinopt.models.words import figure
+from ruinopt.models.words import figure, listed
 from ruinopt.solvers.registry import choose
 
 if TYPE_CHECKING:

@@ -19,11 +19,12 @@ from ruinopt.models.ruin.constant.figures import Evaluator, Score, Treaty, Wante
 from ruinopt.models.ruin.constant.goal import Goal
 from ruinopt.models.ruin.constant.model import ConstantModel
 from ruinopt.models.ruin.constant.quadratic import interpolate
-from ruinopt.models.ruin.model import HOLDS, deactivated
+from ruinopt.models.ruin.model import HOLDS
 from ruinopt.models.ruin.outcome import gave_up
 from ruinopt.models.watch import seconds_left
 from ruinopt.solvers.base import Run, Solver
 from ruinopt.solvers.bridge import Bridge, Solved
+from ruinopt.solvers.elastic import deactivated
 from ruinopt.solvers.nonlinear import Effort, Point
 from ruinopt.solvers.tolerances import ACTIVE, FEASIBLE, NEAR, STATIONARY
 

@@ -11,8 +11,9 @@ from pyomo.common.modeling import unique_component_name
 
 from ruinopt.models.ruin.constant.figures import Figures, Score, Treaty
 from ruinopt.models.ruin.constant.model import ConstantModel
-from ruinopt.models.ruin.model import HOLDS, deactivated
+from ruinopt.models.ruin.model import HOLDS
 from ruinopt.solvers.audit import relative_slacks, slacks_and_sizes, values_and_sizes
+from ruinopt.solvers.elastic import deactivated
 
 _LEAST_PROFIT = 0.01  # of the premium: the size of a profit that passes through zero
 

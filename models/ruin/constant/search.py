@@ -16,12 +16,13 @@ from ruinopt.models.ruin.constant.goal import Goal
 from ruinopt.models.ruin.constant.model import ConstantModel
 from ruinopt.models.ruin.constant.plan import Found, Plan
 from ruinopt.models.ruin.constant.starts import combinations, scan
-from ruinopt.models.ruin.model import CELL_OUTPUTS, deactivated
+from ruinopt.models.ruin.model import CELL_OUTPUTS
 from ruinopt.models.ruin.outcome import NoAnswer
 from ruinopt.models.ruin.prices import unpriced
 from ruinopt.models.watch import checkpoint
 from ruinopt.solvers.bridge import fill_duals
 from ruinopt.solvers.clash import smallest_clash
+from ruinopt.solvers.elastic import deactivated
 from ruinopt.solvers.registry import choose
 
 _DIGITS_OF_A_START = 2  # of ψ at the capital, in a scan

@@ -62,11 +62,11 @@ def _bound(specification: Specification) -> RuinCurve:
     """The least ψ of any policy, as the same method and solver give it without the links."""
     assert specification.mesh
     if needs_model(specification):
-        from ruinopt.models.ruin.model import deactivated
         from ruinopt.models.ruin.modelled import pose
         from ruinopt.models.ruin.rows import sort_rows
         from ruinopt.models.ruin.runs import Runs
         from ruinopt.models.ruin.separable import solve_separable
+        from ruinopt.solvers.elastic import deactivated
 
         posed, solver = pose(specification), choose(specification.problem.settings.solver, ["nonlinear"])[0]
         rows = sort_rows(posed)

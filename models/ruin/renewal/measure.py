@@ -24,9 +24,8 @@ from ruinopt.models.ruin.measure import Measure
 from ruinopt.models.ruin.outcome import Outcome
 from ruinopt.models.ruin.renewal.charts import policy_by_period, ruin_against_time
 from ruinopt.models.ruin.specification import surpluses
-from ruinopt.models.ruin.words import listed
 from ruinopt.models.watch import checkpoint
-from ruinopt.models.words import figure
+from ruinopt.models.words import figure, listed
 
 _FIXED, _OPTIMISED = 2e-5, 5e-4  # default tolerances of ψ
 _SAMPLED = 2e-4  # what the sample reaches, with aggregate terms on several layers

@@ -14,7 +14,7 @@ from ruinopt.discretize.grid import middles
 from ruinopt.models.constraint import Constraint
 from ruinopt.models.errors import InputError
 from ruinopt.models.ruin.constraints import Constant, OnLevel, Tiers
-from ruinopt.models.ruin.model import OUTPUTS, CellVariables, RuinModel
+from ruinopt.models.ruin.model import RuinModel
 from ruinopt.models.ruin.renewal.layout import Layout
 from ruinopt.models.table import number
 
@@ -42,17 +42,7 @@ class RenewalModel(RuinModel):
             ("upper_edge", np.tile(self.edges[1:], stages)),
         ):
             model.add_component(name, pyo.Param(model.cells, initialize=dict(enumerate(column.tolist()))))
-        spans, self.variables = self.book.spans, {}
-        self.held = {
-            name: min(span.low, _UNLIMITED * self.book.scale) for name, span in spans.items() if span.fixed
-        }
-        for name in (*spans, *OUTPUTS):
-            bounds = (self.axes[name].low, self.axes[name].top) if name in self.axes else None
-            model.add_component(name, component := CellVariables(model.cells, bounds=bounds))
-            self.variables[name] = list(component.values())
-            if name in self.held:
-                component.fix(self.held[name])
-        self.controls = [var for name in self.axes for var in self.variables[name]]
+        self._add_cell_variables()
         model.figures = pyo.VarList()
         model.auxiliary_objective = pyo.Var(initialize=0.0)
         model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)

@@ -7,9 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
-from pyomo.common.modeling import unique_component_name
 
 from ruinopt.discretize.curve import RuinCurve
 from ruinopt.discretize.dynamics import Array, Mask
@@ -128,16 +126,10 @@ class Runs:
             equations.on_nodes = self.layout.weights / np.maximum(worst, _SMALLEST_RUIN)
         equations.proximal, equations.separable = _PROXIMAL / scale, separable
         equations.centre = equations.coordinates(values(equations.inputs))
-        goal = pyo.Objective(expr=expression + sense * model.auxiliary_objective, sense=sense)
-        own.deactivate()
-        model.add_component(unique_component_name(model, "goal"), goal)
-        model.scaling_factor[goal] = scale
         try:
-            yield
+            with self.posed.pursuing(expression, sense, scale):
+                yield
         finally:
-            del model.scaling_factor[goal]
-            model.del_component(goal)
-            own.activate()
             equations.on_nodes, equations.proximal = 0 * equations.on_nodes, 0.0
 
     def _box(self, radius: float = math.inf, frozen: Mask | bool = False) -> Any:

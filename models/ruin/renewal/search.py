@@ -13,7 +13,7 @@ from ruinopt.models.pricing import active_rows, named_rows
 from ruinopt.models.results.result import SolverFacts
 from ruinopt.models.ruin.advice import NO_ROOM
 from ruinopt.models.ruin.constraints import Constant
-from ruinopt.models.ruin.model import HOLDS, deactivated
+from ruinopt.models.ruin.model import HOLDS
 from ruinopt.models.ruin.outcome import NoAnswer, gave_up
 from ruinopt.models.ruin.renewal.model import RenewalModel
 from ruinopt.models.ruin.renewal.runs import NEARNESS, Checked, Runs
@@ -23,6 +23,7 @@ from ruinopt.models.words import figure
 from ruinopt.solvers.audit import relative_slacks
 from ruinopt.solvers.bridge import Solved
 from ruinopt.solvers.clash import smallest_clash
+from ruinopt.solvers.elastic import deactivated
 from ruinopt.solvers.registry import choose
 
 _PER_MILLE = 998, 990, 950, 800, 0  # of the caps

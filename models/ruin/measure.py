@@ -35,6 +35,11 @@ class Measure:
         return "at any time in the future"
 
     @property
+    def needs_a_profit(self) -> bool:
+        """Whether ruin is certain when the expected claims exceed the income, since nothing else earns."""
+        return self.ultimate and not self.problem.book.interest
+
+    @property
     def tolerance(self) -> float:
         return self.problem.settings.tolerance or self.default_tolerance()
 

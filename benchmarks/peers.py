@@ -1,34 +1,110 @@
-"""ruinopt beside other routes to the same answers, in one run: python benchmarks/peers.py
+"""ruinopt beside other routes to the same answers: python benchmarks/peers.py [FOLDER_WITH_CLAIMS_FILES]
 
-Needs the extra `peers`. Times are the best of several, after import. The exit code is 1 on a miss.
+Needs the extra `peers`. The two sides of a ratio take turns, and each is the least CPU time of its runs,
+after import unless it is a command. The exit code is 1 if a target is missed.
 """
 
+import math
+import os
+import subprocess
 import sys
+import tempfile
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import linprog
+from threadpoolctl import threadpool_limits
 
 import ruinopt
 
+Work = Callable[[], Any]
+
 MEAN, LOADING = 10.0, 0.1
 SURPLUS = np.array([0, 10, 50, 100, 200, 500.0])
-RAGULINA = {0: 0.88895119, 5: 0.86061462, 20: 0.75356911, 100: 0.36414349}
+RAGULINA = {0: 0.88895119, 5: 0.86061462, 20: 0.75356911, 100: 0.36414349}  # ψ by her closed form
+DANISH_CLAIMS_A_YEAR = 197
+DANISH = """
+problem = "ruin"
+target_ruin = 0.005
+claims = {{ file = '{file}', column = "Total" }}
+portfolio = {{ loading = 0.1 }}
+excess_of_loss = {{ retention = [0, inf], loading = 0.3 }}
+"""
+LIBRARIES = "numpy, scipy.linalg, scipy.special, pydantic, typer, rich, pyomo.core, cyipopt"
+TURNS = 3
 
 
-def best_of(repeats: int, work: Callable[[], Any]) -> tuple[float, Any]:
-    seconds = []
-    for _ in range(repeats):
-        started = time.perf_counter()
-        answer = work()
-        seconds.append(time.perf_counter() - started)
-    return min(seconds), answer
+@dataclass
+class Race:
+    """The least seconds of each side, and their answers."""
+
+    seconds: float
+    their_seconds: float
+    answer: Any
+    their_answer: Any
+
+    def faster(self, name: str, target: float, note: str = "") -> bool:
+        ratio = self.their_seconds / self.seconds
+        return self._say(name, f"{ratio:.1f} times as fast (target: {target})", ratio >= target, note)
+
+    def within(self, name: str, target: float) -> bool:
+        ratio = self.seconds / self.their_seconds
+        return self._say(name, f"{ratio:.2f} times the time (target: {target})", ratio <= target, "")
+
+    def faster_and_right(self, name: str, target: float, exact: Any, tolerance: float) -> bool:
+        ours, theirs = (
+            np.abs(np.subtract(ruin, exact)).max() for ruin in (self.answer.curve["ruin"], self.their_answer)
+        )
+        note = f"; errors {ours:.0e} and {theirs:.0e}" + "   TOO LARGE" * bool(ours > tolerance)
+        return self.faster(name, target, note) and ours <= tolerance
+
+    def _say(self, name: str, ratio: str, met: bool, note: str) -> bool:
+        times = f"{self.seconds:.4f} s against {self.their_seconds:.3f} s"
+        print(f"{name}: {times}, {ratio}{note}{'' if met else '   MISSED'}", flush=True)
+        return met
+
+
+def cpu_seconds() -> float:
+    """Of this process and the commands that it has run."""
+    times = os.times()
+    return time.process_time() + times.children_user + times.children_system
+
+
+def race(ours: Work, theirs: Work, repeats: int = 1) -> Race:
+    """At each turn, `ours` runs `repeats` times and `theirs` once."""
+    least, answers = {ours: math.inf, theirs: math.inf}, {}
+    for work in [theirs, *[ours] * repeats] * TURNS:
+        started = cpu_seconds()
+        answers[work] = work()
+        least[work] = min(least[work], cpu_seconds() - started)
+    return Race(least[ours], least[theirs], answers[ours], answers[theirs])
+
+
+def solving(source: Any, changes: dict[str, Any] | None = None) -> Work:
+    def work() -> ruinopt.Result:
+        result = ruinopt.load(source, changes).solve()
+        if not result.answered:
+            sys.exit(f"{source} ended as {result.status}: {result.message}")
+        return result
+
+    return work
+
+
+def command(*words: str) -> Work:
+    # As in an installed package, the modules are compiled once.
+    environment = {key: value for key, value in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"}
+    return lambda: subprocess.run([sys.executable, *words], env=environment, check=True, capture_output=True)
 
 
 def by_aggregate() -> np.ndarray:
+    """One evaluation, which is the unit of most targets."""
     from aggregate import build
 
     with warnings.catch_warnings(action="ignore"):
@@ -36,14 +112,20 @@ def by_aggregate() -> np.ndarray:
         return book.pollaczeck_khinchine(LOADING)[0].loc[SURPLUS].to_numpy()
 
 
-def by_ruinopt(tolerance: float) -> np.ndarray:
-    scenario = {
-        "problem": "ruin",
-        "surplus": SURPLUS.tolist(),
-        "claims": {"law": "exponential", "mean": MEAN},
-        "portfolio": {"loading": LOADING},
-    }
-    return np.array(ruinopt.load(scenario).solve(tolerance=tolerance).curve["ruin"])
+def year_by_aggregate(file: Path) -> Work:
+    """`aggregate` has no ruin within a year, so it does the easier job: the law of the year's total."""
+    from aggregate import Aggregate
+
+    chances = pd.read_csv(file)["Total"].value_counts(normalize=True).sort_index()
+    claims = {"sev_name": "dhistogram", "sev_xs": chances.index.to_numpy(), "sev_ps": chances.to_numpy()}
+
+    def value_at_risk() -> float:
+        with warnings.catch_warnings(action="ignore"):
+            year = Aggregate("Danish", exp_en=DANISH_CLAIMS_A_YEAR, freq_name="poisson", **claims)
+            year.update(log2=17, bs=1 / 32)
+            return year.q(0.995)
+
+    return value_at_risk
 
 
 def by_plain_lp(cells: int = 400, franchises: int = 20, reach: float = 100.0) -> np.ndarray:
@@ -64,46 +146,69 @@ def by_plain_lp(cells: int = 400, franchises: int = 20, reach: float = 100.0) ->
     return 1 - np.interp(list(RAGULINA), edges, survival) / (survival[-1] + rest)
 
 
-def compare(
-    name: str, ours: tuple[float, Any], theirs: tuple[float, Any], exact: Any, target: int, within: float
-) -> bool:
-    our_error, their_error = (np.abs(np.subtract(each[1], exact)).max() for each in (ours, theirs))
-    ratio = theirs[0] / ours[0]
-    met = ratio >= target and our_error <= within
-    print(
-        f"{name}: {ours[0]:.4f} s, error {our_error:.0e}, against {theirs[0]:.3f} s, error {their_error:.0e}."
-        f" {ratio:.1f} times faster (target {target}){'' if met else '   MISSED'}"
-    )
-    return met
-
-
-def main() -> int:
+def fixed_contracts() -> Iterator[bool]:
     exact = np.exp(-SURPLUS * LOADING / (MEAN * (1 + LOADING))) / (1 + LOADING)
-    peer = best_of(4, by_aggregate)
-    met = [
-        compare(
-            f"Fixed contract at {tol:g}, and aggregate",
-            best_of(20, lambda tol=tol: by_ruinopt(tol)),
-            peer,
-            exact,
-            20,
-            tol,
-        )
-        for tol in (1e-7, 1e-9)
-    ]
-    ours = best_of(4, lambda: ruinopt.load("ragulina").solve().curve["ruin"])
-    met.append(
-        compare(
-            "Ragulina's example, and a plain LP",
-            ours,
-            best_of(2, by_plain_lp),
-            list(RAGULINA.values()),
-            3,
-            2e-5,
-        )
-    )
+    for claims in ({"law": "exponential", "mean": MEAN}, {"law": "gamma", "shape": 1, "scale": MEAN}):
+        scenario = {
+            "problem": "ruin",
+            "surplus": SURPLUS.tolist(),
+            "claims": claims,
+            "portfolio": {"loading": LOADING},
+            "solve": {"tolerance": 1e-9},
+        }
+        name = f"A fixed contract at 1e-9, {claims['law']} claims"
+        yield race(solving(scenario), by_aggregate, 10).faster_and_right(name, 100, exact, 1e-9)
+
+
+def optimisations() -> Iterator[bool]:
+    name, exact = "Ragulina's example, beside a plain LP", list(RAGULINA.values())
+    yield race(solving("ragulina"), by_plain_lp, 3).faster_and_right(name, 20, exact, 2e-5)
+
+    def on_the_share(kind: str, **keys: Any) -> dict[str, Any]:
+        return {"constraints": [{"kind": kind, "lever": "quota_share", **keys}]}
+
+    second_lever = {"excess_of_loss": {"retention": [0, math.inf], "loading": 1.0}}
+    for name, work, target in (
+        ("One lever with a slope", solving("quota-share", on_the_share("slope", at_most=0.2)), 1.4),
+        ("One lever in tiers", solving("three-tiers"), 1.4),
+        ("One lever under a cap on ruin", solving("profit-under-cap"), 1.4),
+        (
+            "Two levers, one in tiers",
+            solving("quota-share", second_lever | on_the_share("tiers", breaks=[1, 3])),
+            8,
+        ),
+    ):
+        yield race(work, by_aggregate).within(name, target)
+
+
+def on_the_danish_claims(file: Path) -> Iterator[bool]:
+    year = {
+        "problem": "ruin",
+        "horizon": 1,
+        "target_ruin": 0.005,
+        "claims": {"file": str(file), "column": "Total"},
+        "portfolio": {"loading": 0.1, "frequency": DANISH_CLAIMS_A_YEAR},
+    }
+    yield race(solving(year), year_by_aggregate(file), 3).faster("One Danish year, beside its total", 3)
+    with tempfile.TemporaryDirectory() as folder:
+        scenario = Path(folder, "danish.toml")
+        scenario.write_text(DANISH.format(file=file), encoding="utf-8")
+        yield race(solving(scenario), by_aggregate, 3).faster("The best Danish excess of loss", 3)
+        if not find_spec("cyipopt"):
+            print("cyipopt is not installed, so there is no bare import to set the command beside.")
+            return
+        run, bare = command("-m", "ruinopt.cli", "run", str(scenario)), command("-c", f"import {LIBRARIES}")
+        yield race(run, bare).within("The same as a command, beside a bare import", 1.4)
+
+
+def main(folder: Path | None) -> int:
+    print("The other side is one evaluation of a fixed contract by aggregate, unless it is named.")
+    met = [*fixed_contracts(), *optimisations()]
+    if folder:
+        met += on_the_danish_claims(folder.absolute() / "danish_fire.csv")
     return int(not all(met))
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    with threadpool_limits(1):  # idle BLAS threads spin, which counts as CPU time
+        sys.exit(main(Path(sys.argv[1]) if sys.argv[1:] else None))

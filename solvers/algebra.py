@@ -38,10 +38,11 @@ class Algebra:
         self._place = size + np.arange(len(nodes))  # of each node in u
         self._place[list(auxiliary)] = list(auxiliary.values())
         self._w, self.constants = self._matrix(forms)
-        self.linear_part = self._w[:, :size]
-        self.curved = np.diff(self._w[:, size:].indptr) > 0
-        self._a, self._a0 = self._matrix([node.a for node in nodes])
-        self._b, self._b0 = self._matrix([node.b for node in nodes])
+        self.linear_part, self.curved = self._w, np.zeros(len(forms), dtype=bool)
+        if nodes:
+            self.linear_part, self.curved = self._w[:, :size], np.diff(self._w[:, size:].indptr) > 0
+            self._a, self._a0 = self._matrix([node.a for node in nodes])
+            self._b, self._b0 = self._matrix([node.b for node in nodes])
 
         depths: list[int] = []
         groups: dict[tuple[int, Any], list[int]] = {}
@@ -96,8 +97,6 @@ class Algebra:
 
     def hessian(self, weights: Array, pattern: bool = False) -> Any:
         """∇²(weights · F) = Σ over nodes of adjoint · (z_aa ∇a ∇aᵀ + z_ab (∇a ∇bᵀ + ∇b ∇aᵀ)), as (n, n)."""
-        if not self._groups:
-            return sparse.csr_array((self.size, self.size))
         (w, a, b), (partials, local, chain) = self._operands[pattern], self._linearised(pattern)
         adjoints = direct = (w.T @ weights)[self.size :]
         for _ in range(self.depth - 1):

@@ -13,6 +13,8 @@ from ruinopt.solvers.nonlinear import Array
 
 def values_and_sizes(expressions: Sequence[Any]) -> tuple[Array, Array]:
     """Each expression's value F, NaN where it has none, and the size of its terms, Σ |∂F/∂x| · |x|."""
+    if not len(expressions):
+        return np.empty(0), np.empty(0)
     graph = Graph()
     forms = graph.read(expressions)
     point = np.array([var.value or 0.0 for var in graph.variables], dtype=float)

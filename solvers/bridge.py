@@ -10,22 +10,16 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
-from scipy import sparse
 
 from ruinopt.solvers.base import Run, Solver, SolverChoiceError
 from ruinopt.solvers.flat import FlatModel, limits_of
-from ruinopt.solvers.linearised import (
-    Mask,
-    Steps,
-    largest_in_rows,
-    shortest_step,
-    stationarity,
-)
+from ruinopt.solvers.linearised import Mask, Steps, shortest_step, stationarity
 from ruinopt.solvers.multipliers import FirstOrder, row_duals
 from ruinopt.solvers.nonlinear import Array, Effort, NonlinearSolver, Pattern, Point
 from ruinopt.solvers.singular import Guarded, regular_start
 from ruinopt.solvers.solved import Solved, fill_duals
 from ruinopt.solvers.tolerances import ACTIVE, FEASIBLE, STEEP
+from ruinopt.solvers.triplets import Assembly, Triplets, summed
 from ruinopt.solvers.unknowns import Unknowns
 
 __all__ = ["ACTIVE", "Bridge", "Solved", "fill_duals", "solve_model"]
@@ -60,7 +54,7 @@ class Bridge:
         suffix = model.component("scaling_factor")
         factors = suffix if suffix is not None and suffix.active else {}
         self._x: Array | None = None
-        self._cached_derivatives: Any = None
+        self._cached_derivatives: Triplets | None = None
         self._set_unknowns(_by_column(flat, factors.items()), _by_column(flat, (within or {}).items()))
         self._set_rows()
         self._scale[0] = flat.sense * (factors.get(flat.objective, 1.0) if factors else 1.0)
@@ -85,18 +79,20 @@ class Bridge:
         """Choose the rows that the solver sees, as `_kept` entries of the flat model, and scale them all."""
         flat = self.flat
         self._move(self.regular_start())
-        pattern = (flat.jacobian(pattern=True) @ self._unknowns.members).tocsr()
-        largest = np.nan_to_num(largest_in_rows(self._derivatives()))
+        self._first = Assembly(flat.jacobian(pattern=True), self._unknowns.of_jacobian, len(self.start))
+        row, col = self._first.pattern
+        largest = np.nan_to_num(self._derivatives().largest_in_rows(flat.shape[0]))
         norms = np.maximum(largest, _FLATTEST * np.nan_to_num(flat.magnitudes()))
         self._scale = 1 / np.where(norms > 0, norms, 1.0)
         # A row that no free variable moves, or that the bounds imply, is left to the final check.
         self._limits = low, high = flat.limits_beyond_bounds()
-        moved = np.where(flat.linear, largest[1:] > 0, np.diff(pattern.indptr)[1:] > 0)
+        moved = np.where(flat.linear, largest[1:] > 0, np.bincount(row, minlength=flat.shape[0])[1:] > 0)
         kept = moved & (np.isfinite(low) | np.isfinite(high))
         self._kept = 1 + np.flatnonzero(kept)
         self.row_lower, self.row_upper = (low * self._scale[1:])[kept], (high * self._scale[1:])[kept]
         self.linear = flat.linear[kept]
-        self._jacobian = _Entries(pattern[self._kept])
+        self._in_jacobian = np.flatnonzero(np.r_[False, kept][row])
+        self._jacobian_pattern = self._kept.searchsorted(row[self._in_jacobian]), col[self._in_jacobian]
 
     def regular_start(self) -> Array:
         """The start, or a point near it if a function has no value or no derivative there."""
@@ -107,10 +103,10 @@ class Bridge:
             self._values = self.flat.values(self._unknowns.point(x))
             self._x, self._cached_derivatives = x.copy(), None
 
-    def _derivatives(self) -> Any:
+    def _derivatives(self) -> Triplets:
         """Of the objective and all rows, unscaled, in the solver's variables: shape (1 + rows, n)."""
         if self._cached_derivatives is None:
-            self._cached_derivatives = (self.flat.jacobian() @ self._unknowns.expansion).tocsr()
+            self._cached_derivatives = Triplets(self._first.of(self.flat.jacobian()), *self._first.pattern)
         return self._cached_derivatives
 
     def objective(self, x: Array) -> float:
@@ -119,33 +115,35 @@ class Bridge:
 
     def gradient(self, x: Array) -> Array:
         self._move(x)
-        return self._derivatives()[[0]].toarray().ravel() * self._scale[0]
+        data, row, col = self._derivatives()
+        count = row.searchsorted(1)
+        return summed(col[:count], data[:count], len(x)) * self._scale[0]
 
     def constraints(self, x: Array) -> Array:
         self._move(x)
         return (self._values * self._scale)[self._kept]
 
     def jacobianstructure(self) -> Pattern:
-        return self._jacobian.pattern
+        return self._jacobian_pattern
 
     def jacobian(self, x: Array) -> Array:
         self._move(x)
-        scales = self._scale[self._kept][self._jacobian.pattern[0]]
-        return self._jacobian.of(self._derivatives()[self._kept]) * scales
+        data, row, _ = self._derivatives()
+        return (data * self._scale[row])[self._in_jacobian]
 
     @cached_property
-    def _hessian(self) -> "_Entries":
-        whole, members = self.flat.hessian(np.ones(len(self._scale)), pattern=True), self._unknowns.members
-        return _Entries(sparse.tril(members.T @ whole @ members))
+    def _second(self) -> Assembly:
+        widest = self.flat.hessian(np.ones(len(self._scale)), pattern=True)
+        return Assembly(widest, self._unknowns.of_hessian, len(self.start))
 
     def hessianstructure(self) -> Pattern:
-        return self._hessian.pattern
+        return self._second.pattern
 
     def hessian(self, x: Array, multipliers: Array, objective_factor: float) -> Array:
         self._move(x)
-        weights, expansion = np.zeros(len(self._scale)), self._unknowns.expansion
+        weights = np.zeros(len(self._scale))
         weights[0], weights[self._kept] = objective_factor, multipliers
-        return self._hessian.of(expansion.T @ self.flat.hessian(weights * self._scale) @ expansion)
+        return self._second.of(self.flat.hessian(weights * self._scale))
 
     def project(self) -> bool:
         """Move the start to the nearest point that obeys the linear rows. False if there is none."""
@@ -181,8 +179,9 @@ class Bridge:
         x = np.where(np.isfinite(point.x), point.x, start)
         x = np.where(x - self.lower < ACTIVE, self.lower, np.where(self.upper - x < ACTIVE, self.upper, x))
         self._move(x)
-        columns = self._derivatives().T @ sparse.diags_array(self._scale)
-        held = ((x == self.lower) | (x == self.upper)) & (largest_in_rows(columns) > STEEP)
+        data, row, col = self._derivatives()
+        steepest = Triplets(data * self._scale[row], col, row).largest_in_rows(len(x))
+        held = ((x == self.lower) | (x == self.upper)) & (steepest > STEEP)
         if not held.any():
             return point
         again = Guarded(self, np.where(held, x, start), held)
@@ -201,7 +200,6 @@ class Bridge:
         flat, values, close = self.flat, self._values[1:], active * self._sizes()
         binding = (values - flat.row_lower <= close) | (flat.row_upper - values <= close)
         rows_at = values - self._limits[0] <= close, self._limits[1] - values <= close
-        gradient = self._derivatives()[[0]].toarray().ravel() * self._scale[0]
         return Solved(
             point.run,
             objective=float(self._values[0]),
@@ -209,16 +207,16 @@ class Bridge:
             constraints=len(self.row_lower),
             violation=self._worst_violation(),
             binding=ComponentMap(zip(flat.rows, binding.tolist(), strict=False)),
-            _stationarity=partial(stationarity, gradient, self._steps(x, slice(None))),
+            _stationarity=partial(stationarity, self.gradient(x), self._steps(x, slice(None))),
             _duals=partial(row_duals, flat, self._first_order(point, rows_at)),
         )
 
     def _steps(self, x: Array, rows: Any) -> Steps:
         """The linearisation at x of the bounds and of these among the solver's rows."""
-        values, kept = self.constraints(x)[rows], self._kept[rows]
-        jacobian = sparse.diags_array(self._scale[kept]) @ self._derivatives()[kept]
+        values, shape = self.constraints(x)[rows], (len(self._kept), len(x))
+        jacobian = Triplets(self.jacobian(x), *self._jacobian_pattern).matrix(shape)[rows]
         low, high = self.row_lower[rows] - values, self.row_upper[rows] - values
-        return Steps(jacobian.tocsr(), low, high, self.lower - x, self.upper - x)
+        return Steps(jacobian, low, high, self.lower - x, self.upper - x)
 
     def _load(self, x: Array) -> Array:
         """Write x into the model, and return it with each auxiliary variable set to its maximum."""
@@ -226,7 +224,8 @@ class Bridge:
         given = unknowns.point(x)
         self._values, self._cached_derivatives = flat.values(given, tighten=True), None
         changes = np.where(flat.is_output, 0.0, np.nan_to_num(flat.point - given, posinf=0, neginf=0))
-        self._x = x + unknowns.members.T @ (changes / unknowns.scales)
+        moving = unknowns.places >= 0
+        self._x = x + summed(unknowns.places[moving], (changes / unknowns.scales)[moving], len(x))
         point = np.where(flat.is_output, flat.point, np.clip(flat.point, *flat.bounds))
         for var, value in zip(flat.variables, point.tolist(), strict=False):
             if not var.fixed:
@@ -238,7 +237,9 @@ class Bridge:
         sizes = np.maximum(np.where(np.isfinite(limits), limits, 0).max(axis=0), self.flat.magnitudes()[1:])
         norms = 1 / self._scale[1:]
         if (norms > 1)[~self.flat.linear].any():  # a steep start must not excuse a violation elsewhere
-            norms = np.minimum(norms, np.fmax(largest_in_rows(self._derivatives())[1:], 1.0))
+            norms = np.minimum(
+                norms, np.fmax(self._derivatives().largest_in_rows(self.flat.shape[0])[1:], 1.0)
+            )
         return np.maximum(sizes, _SMALLEST_ROW * norms)
 
     def _violations(self) -> Array:
@@ -262,7 +263,7 @@ class Bridge:
         if converged and point.multipliers is not None and np.isfinite(point.multipliers).all():
             given = np.full(len(flat.row_lower), np.nan)
             given[self._kept - 1] = point.multipliers * self._scale[self._kept] / abs(self._scale[0])
-        scales = self._unknowns.expansion.sum(axis=1)
+        scales = self._unknowns.factors
         return FirstOrder(flat.point, self._values, flat.jacobian(), scales, self._scale, rows_at, given)
 
 
@@ -274,20 +275,3 @@ def _by_column(flat: FlatModel, entries: Any) -> dict[int, Any]:
         for var in (part.values() if part.is_indexed() else (part,))
         if id(var) in flat.columns
     }
-
-
-class _Entries:
-    """The values of a sparse matrix at a fixed set of places, as solvers want them."""
-
-    _DENSE = 20  # indexing a dense copy is quicker while one entry in this many is wanted
-
-    def __init__(self, pattern: Any) -> None:
-        places = pattern.tocoo()
-        self.pattern: Pattern = (places.row.astype(np.intp), places.col.astype(np.intp))
-
-    def of(self, matrix: Any) -> Array:
-        if not len(self.pattern[0]):
-            return np.empty(0)
-        if matrix.shape[0] * matrix.shape[1] < self._DENSE * len(self.pattern[0]):
-            return matrix.toarray()[self.pattern]
-        return np.asarray(matrix.tocsr()[self.pattern]).ravel()

@@ -13,6 +13,7 @@ from ruinopt.solvers.greybox import GreyBox
 from ruinopt.solvers.nonlinear import Array
 from ruinopt.solvers.reformulation import Row, convex_maxima, domain_rows, epigraph_rows
 from ruinopt.solvers.supported import active_objective, refuse_unsupported
+from ruinopt.solvers.triplets import Triplets, summed
 
 
 class FlatModel:
@@ -62,13 +63,14 @@ class FlatModel:
         self.algebra = Algebra([goal, *(row.form for row in rows)], graph.nodes, self.size, auxiliary)
         equations = sum(box.equations for box in self.boxes)
         self.row_lower, self.row_upper = limits_of([row[1:] for row in rows] + [(0.0, 0.0)] * equations)
-        mentions = self.algebra.jacobian(pattern=True)
-        used = mentions.sum(axis=0) > 0
+        self.shape = (1 + len(self.row_lower), self.size)
+        mentions = Triplets.of(self.algebra.jacobian(pattern=True))
+        used = np.bincount(mentions.col, minlength=self.size) > 0
         for box in self.boxes:
             box.want(used)
         self.linear = np.r_[self._linear_entries(mentions)[1:], np.zeros(equations, dtype=bool)]
         self.point = self.start = _start(self.variables, self.bounds)
-        self._cache: dict[str, Any] = {}
+        self._cache: dict[str, Triplets] = {}
 
     def _became_bound(self, row: Row) -> bool:
         """Make a row of one variable a bound. Solvers keep within bounds, and only approach rows."""
@@ -79,21 +81,20 @@ class FlatModel:
         self.bounds[:, column] = max(self.bounds[0, column], low), min(self.bounds[1, column], high)
         return True
 
-    def _linear_entries(self, mentions: Any) -> Any:
+    def _linear_entries(self, mentions: Triplets) -> Any:
         """Those that use no node, no output, and no auxiliary variable whose own rows do."""
         indirect = self.is_output.copy()
         for _ in range(1 + self.algebra.depth * bool(len(self.auxiliary))):
-            curved = self.algebra.curved | (mentions @ indirect > 0)
+            curved = self.algebra.curved | (mentions.times(indirect, len(self.algebra.curved)) > 0)
             indirect[self.auxiliary] = curved[self._epigraphs].reshape(-1, 2).any(axis=1)
         return ~curved
 
     def limits_beyond_bounds(self) -> tuple[Array, Array]:
         """The rows' limits, less those of linear inequalities that the variables' bounds imply."""
-        matrix, constants = self.algebra.linear_part[1:], self.algebra.constants[1:]
-        rising, falling = matrix.maximum(0), matrix.minimum(0)
-        least, most = np.full((2, len(self.linear)), [[-np.inf], [np.inf]])
-        least[: len(constants)] = constants + rising @ self.bounds[0] + falling @ self.bounds[1]
-        most[: len(constants)] = constants + rising @ self.bounds[1] + falling @ self.bounds[0]
+        terms, count = Triplets.of(self.algebra.linear_part), self.shape[0]
+        ends = np.sort(terms.data * self.bounds[:, terms.col], axis=0)
+        constants = np.r_[self.algebra.constants, np.zeros(count - len(self.algebra.constants))]
+        least, most = ((constants + summed(terms.row, end, count))[1:] for end in ends)
         plain = self.linear & (self.row_lower < self.row_upper)
         return (
             np.where(plain & (least >= self.row_lower), -np.inf, self.row_lower),
@@ -113,16 +114,17 @@ class FlatModel:
 
     def magnitudes(self) -> Array:
         """Σ |∂F/∂x| · |x|: the size of the terms of each entry, against which a violation is judged."""
-        partials, sizes = abs(self._partials()), np.abs(self.point)
+        partials, sizes = self._partials(), np.abs(self.point)
+        partials = partials._replace(data=np.abs(partials.data))
         if len(self.auxiliary):
             sizes[self.auxiliary] = 0
-            of_arguments = (partials[self._epigraphs] @ sizes).reshape(-1, 2).max(axis=1)
+            of_arguments = partials.times(sizes, self.shape[0])[self._epigraphs].reshape(-1, 2).max(axis=1)
             sizes[self.auxiliary] = np.maximum(of_arguments, np.abs(self.point[self.auxiliary]))
-        return partials @ sizes
+        return partials.times(sizes, self.shape[0])
 
     def auxiliary_scales(self, scales: Array) -> Array:
         """How far each maximum moves when a variable moves by its entry of `scales`, or else its size."""
-        derivatives = abs(self.jacobian()[self._epigraphs])
+        derivatives = abs(self.jacobian().matrix(self.shape)[self._epigraphs])
         scales = np.where(self.bounds[0] < self.bounds[1], scales, 0.0)
         scales[self.auxiliary] = 0
         for _ in range(self.algebra.depth):
@@ -131,44 +133,44 @@ class FlatModel:
         found = np.fmax(scales, np.abs(self.point))[self.auxiliary]
         return np.where(found > 0, found, 1.0)
 
-    def jacobian(self, pattern: bool = False) -> Any:
-        """In the variables that are not outputs: sparse, of shape (1 + rows, size)."""
-        if pattern:
-            return self._partials(True) @ self.chain(True)
-        if "jacobian" not in self._cache:
-            self._cache["jacobian"] = self._partials() @ self.chain()
-        return self._cache["jacobian"]
+    def jacobian(self, pattern: bool = False) -> Triplets:
+        """In the variables that are not outputs, of shape (1 + rows, size)."""
+        return self.through_outputs(self._partials(pattern))
 
-    def hessian(self, weights: Array, pattern: bool = False) -> Any:
-        """The whole symmetric matrix, for one weight on each entry."""
-        count = len(self.algebra.constants)
-        total = self.algebra.hessian(weights[:count], pattern)
-        if total.nnz and self.boxes:
-            chain = self.chain(pattern)
-            total = chain.T @ total @ chain
-        on_outputs = self._partials(pattern).T @ np.r_[weights[:count], 0 * weights[count:]]
+    def hessian(self, weights: Array, pattern: bool = False) -> Triplets:
+        """For one weight on each entry. Of two places that mirror each other, only one is listed."""
+        count, terms = len(self.algebra.constants), []
+        if self.algebra.depth:
+            own = Triplets.of(self.algebra.hessian(weights[:count], pattern))
+            own = self.through_outputs(self.through_outputs(own).transposed())
+            terms.append(own.where(own.row >= own.col))
+        of_algebra = np.r_[weights[:count], 0 * weights[count:]]
+        on_outputs = self._partials(pattern).transposed().times(of_algebra, self.size)
         for box in self.boxes:
-            for triangle in box.hessians(on_outputs, weights[count : count + box.equations]):
-                total = total + _symmetric(triangle, pattern)
+            terms += box.hessians(on_outputs, weights[count : count + box.equations])
             count += box.equations
-        return total
+        return Triplets.total(terms)
 
-    def chain(self, pattern: bool = False) -> Any:
-        """The derivative of every variable, outputs included, in those that are not outputs."""
-        if pattern or "chain" not in self._cache:
-            chain = sparse.diags_array((~self.is_output).astype(float), format="csr")
-            chain = sum((_marked(box.output_jacobian(self.size), pattern) for box in self.boxes), chain)
-            return chain if pattern else self._cache.setdefault("chain", chain)
-        return self._cache["chain"]
+    def through_outputs(self, partials: Triplets) -> Triplets:
+        """The chain rule: derivatives in the outputs become derivatives in the grey boxes' inputs."""
+        indirect = self.is_output[partials.col]
+        if not indirect.any():
+            return partials
+        if "chain" not in self._cache:
+            self._cache["chain"] = Triplets.total(
+                [box.output_jacobian() for box in self.boxes if len(box.outputs)]
+            )
+        passed_on = partials.where(indirect).product(self._cache["chain"], self.size)
+        return Triplets.total([partials.where(~indirect), passed_on])
 
-    def _partials(self, pattern: bool = False) -> Any:
+    def _partials(self, pattern: bool = False) -> Triplets:
         """The derivatives of the entries, with the outputs taken as independent variables."""
         if pattern or "partials" not in self._cache:
-            boxes = [
-                _marked(box.equation_jacobian(self.size), pattern) for box in self.boxes if box.equations
-            ]
-            own = self.algebra.jacobian(pattern)
-            partials = sparse.vstack([own, *boxes], format="csr") if boxes else own
+            terms, count = [Triplets.of(self.algebra.jacobian(pattern))], len(self.algebra.constants)
+            for box in self.boxes:
+                terms += [box.equation_jacobian(count)] if box.equations else []
+                count += box.equations
+            partials = Triplets.total(terms)
             return partials if pattern else self._cache.setdefault("partials", partials)
         return self._cache["partials"]
 
@@ -189,14 +191,3 @@ def _start(variables: list[Any], bounds: Array) -> Array:
     with np.errstate(invalid="ignore"):
         margin = np.minimum((bounds[1] - bounds[0]) / 2, 1.0)
     return np.where(np.isfinite(values), values, np.clip(1.0, bounds[0] + margin, bounds[1] - margin))
-
-
-def _marked(matrix: Any, pattern: bool) -> Any:
-    if pattern:
-        matrix = sparse.coo_array((np.ones(len(matrix.data)), (matrix.row, matrix.col)), shape=matrix.shape)
-    return matrix.tocsr()
-
-
-def _symmetric(triangle: Any, pattern: bool) -> Any:
-    half = _marked(triangle, pattern)
-    return half + half.T - sparse.diags_array(half.diagonal(), format="csr")

@@ -1,13 +1,13 @@
 """Parts of a Pyomo model that are evaluated in NumPy, because as Pyomo terms they would be too many."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from ruinopt.solvers.nonlinear import Array
+from ruinopt.solvers.triplets import Indices, Triplets
 
 
 class GreyBox:
@@ -37,18 +37,14 @@ class GreyBox:
     def residuals(self) -> Array:
         return self.model.evaluate_equality_constraints() if self.equations else np.empty(0)
 
-    def output_jacobian(self, size: int) -> Any:
-        if not len(self.outputs):
-            return sparse.coo_array((size, size))
-        return _placed(self.model.evaluate_jacobian_outputs(), self.outputs, self.inputs, (size, size))
+    def output_jacobian(self) -> Triplets:
+        return _placed(self.model.evaluate_jacobian_outputs(), self.outputs, self.inputs)
 
-    def equation_jacobian(self, size: int) -> Any:
-        if not self.equations:
-            return sparse.coo_array((0, size))
+    def equation_jacobian(self, first_row: int) -> Triplets:
         local = self.model.evaluate_jacobian_equality_constraints()
-        return _placed(local, np.arange(self.equations), self.inputs, (self.equations, size))
+        return _placed(local, first_row + np.arange(self.equations), self.inputs)
 
-    def hessians(self, weights: Array, multipliers: Array) -> list[Any]:
+    def hessians(self, weights: Array, multipliers: Array) -> list[Triplets]:
         """Lower triangles, for these weights on all the model's variables and on the box's equations."""
         triangles = []
         if len(self.outputs):
@@ -57,9 +53,9 @@ class GreyBox:
         if self.equations:
             self.model.set_equality_constraint_multipliers(multipliers)
             triangles.append(self.model.evaluate_hessian_equality_constraints())
-        return [_placed(each, self.inputs, self.inputs, (len(weights),) * 2) for each in triangles]
+        return [_placed(each, self.inputs, self.inputs) for each in triangles]
 
 
-def _placed(local: Any, rows: NDArray[np.intp], columns: NDArray[np.intp], shape: Sequence[int]) -> Any:
-    local = local.tocoo()
-    return sparse.coo_array((local.data, (rows[local.row], columns[local.col])), shape=tuple(shape))
+def _placed(local: Any, rows: Indices, columns: Indices) -> Triplets:
+    data, row, col = Triplets.of(local)
+    return Triplets(data, rows[row], columns[col])

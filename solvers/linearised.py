@@ -58,6 +58,10 @@ def stationarity(gradient: Array, steps: Steps) -> float:
         return math.inf
     if not gradient.any():
         return 0.0
+    if not len(steps.row_lower):  # each variable goes downhill as far as it may
+        return float(
+            -gradient @ np.where(gradient > 0, np.clip(steps.lower, -1, 0), np.clip(steps.upper, 0, 1))
+        )
     low, high = np.minimum(steps.row_lower, 0), np.maximum(steps.row_upper, 0)
     kept = (largest_in_rows(steps.jacobian) < STEEP) | (np.minimum(-low, high) < NEAR)
     jacobian = steps.jacobian[kept]

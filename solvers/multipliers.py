@@ -10,6 +10,7 @@ from ruinopt.solvers.flat import FlatModel
 from ruinopt.solvers.linearised import Mask, balancing_multipliers, largest_in_rows
 from ruinopt.solvers.nonlinear import Array
 from ruinopt.solvers.tolerances import ACTIVE, STEEP
+from ruinopt.solvers.triplets import Triplets
 
 
 class FirstOrder(NamedTuple):
@@ -17,7 +18,7 @@ class FirstOrder(NamedTuple):
 
     point: Array  # (n,)
     values: Array  # (1 + m,), the objective first
-    jacobian: Any  # sparse, (1 + m, n)
+    jacobian: Triplets  # (1 + m, n)
     scales: Array  # (n,), the typical size of each variable
     row_factors: Array  # (1 + m,), which scale the entries for the solver
     rows_at: tuple[Mask, Mask]  # the rows at their lower limit, and at their upper one
@@ -35,7 +36,8 @@ def row_duals(flat: FlatModel, at: FirstOrder) -> Any:
     multipliers = np.nan_to_num(given)
     if binding.any() and np.isfinite(at.values).all():
         moving = np.flatnonzero(~flat.is_output & (flat.bounds[0] < flat.bounds[1]))
-        point, (low, high), jacobian = at.point[moving], flat.bounds[:, moving], at.jacobian[:, moving]
+        point, (low, high) = at.point[moving], flat.bounds[:, moving]
+        jacobian = at.jacobian.matrix(flat.shape)[:, moving]
         scales = np.maximum(np.abs(point), at.scales[moving])
         variables_at = point - low <= ACTIVE * scales, high - point <= ACTIVE * scales
         at_bound = variables_at[0] | variables_at[1]

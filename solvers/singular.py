@@ -10,6 +10,7 @@ from ruinopt.solvers.flat import FlatModel
 from ruinopt.solvers.linearised import Mask, Steps, largest_in_rows, shortest_step
 from ruinopt.solvers.nonlinear import LARGEST_DERIVATIVE, Array, NonlinearProgram
 from ruinopt.solvers.tolerances import NEAR, TOUCHING
+from ruinopt.solvers.triplets import Triplets
 from ruinopt.solvers.unknowns import Unknowns
 
 _TRIES = 6  # each mends one level of nested functions, and rows have few
@@ -29,7 +30,9 @@ def regular_start(flat: FlatModel, unknowns: Unknowns, start: Array, move: Calla
         if not np.isfinite(flat.point[flat.is_output]).all():
             break
         derivatives, low, high = flat.algebra.domain_gaps()
-        derivatives = derivatives @ flat.chain() @ unknowns.expansion
+        data, row, col = flat.through_outputs(Triplets.of(derivatives))
+        factors, row, col = unknowns.of_jacobian(row, col)
+        derivatives = Triplets(data * factors, row, col).where(col >= 0).matrix((len(low), len(x)))
         norms = largest_in_rows(derivatives)
         if flat.algebra.is_defined:
             # An argument that a random step has left at the end of its domain is held there by the bounds.

@@ -1,15 +1,16 @@
 """A surplus with a Brownian term under a policy, step by step."""
 
-from typing import Any
-
 import numpy as np
 
+from ruinopt.analysis.simulation.estimate import levels_of
 from ruinopt.analysis.simulation.surplus_process import Mask, SurplusProcess
 from ruinopt.models.laws.base import Array
 from ruinopt.models.results.result import Result
+from ruinopt.models.ruin.keys import RuinKeys
 
-_FINEST = 1e-2  # the least reach of a step, as a share of `change`, in typical claims
-_SHARE_OF_SURPLUS = 0.1  # and the same in surpluses, so that a policy like a saw is not followed for ever
+# A step may always reach `change` times the sum of these shares of a typical claim and of the surplus.
+# Otherwise a policy like a saw would take steps without end.
+_SHARE_OF_CLAIM, _SHARE_OF_SURPLUS = 0.01, 0.1
 _SPREADS = 1.5  # standard deviations of a step that fit into its reach
 
 
@@ -20,12 +21,10 @@ class DiffusingSurplus:
     `change`. Under a held amount and no interest it is exact.
     """
 
-    def __init__(self, problem: Any, result: Result, change: float) -> None:
+    def __init__(self, problem: RuinKeys, result: Result, change: float) -> None:
         book, asset = problem.book, problem.investment
         low = np.array(result.policy_edges[:-1] if book.levels else [0.0])
-        self._jumps = jumps = SurplusProcess.under(
-            book, low, {name: result.policy[name] for name in book.levels}
-        )
+        self._jumps = jumps = SurplusProcess.under(book, low, levels_of(result.policy, book.levels))
         self.typical_claim, self.most_frequent = book.scale, float(jumps.frequency.max())
         amount = fraction = np.zeros(len(jumps.low))
         excess, volatility = (asset.excess_return, asset.volatility) if asset else (0.0, 0.0)
@@ -80,7 +79,7 @@ class DiffusingSurplus:
         cell = jumps.cell(surplus)
         income, growth = self._income[cell], self._growth[cell]
         variance, relative = self._variance[cell], self._relative_variance[cell]
-        least = self._change * (_FINEST * self.typical_claim + _SHARE_OF_SURPLUS * surplus)
+        least = self._change * (_SHARE_OF_CLAIM * self.typical_claim + _SHARE_OF_SURPLUS * surplus)
         reach = np.maximum(np.minimum(surplus - self._below[cell], self._above[cell] - surplus), least)
         # A step that could touch both zero and the goal would not say which came first.
         spread = np.minimum(reach / _SPREADS, goal / 4)

@@ -1,19 +1,16 @@
 """Dividends under a band policy, claim by claim."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ruinopt.analysis.simulation.result import Simulation
+from ruinopt.analysis.simulation.estimate import Estimate, Sampling, levels_of
 from ruinopt.analysis.simulation.surplus_process import SurplusProcess
 from ruinopt.models.dividends.keys import DividendsKeys
 from ruinopt.models.errors import InputError
 from ruinopt.models.laws.base import Array
 from ruinopt.models.problem import Progress
-from ruinopt.models.results.chart import Chart, Series
-from ruinopt.models.results.page import Page, Section, shown
 from ruinopt.models.results.result import Result
 from ruinopt.models.words import figure
 
@@ -23,100 +20,48 @@ _BATCH = 50_000  # paths in memory at once
 _DISCOUNTED = 2.0
 _LONGEST = 100  # times 1/δ: no path lasts so long
 _MOST_CLAIMS = 10_000_000  # expected on one path
+_STEPS_BETWEEN_REPORTS = 256  # of progress
 _ROUNDING = 1e-9  # a claim that exceeds the surplus by only this share of it takes exactly all
 
 
-@dataclass
-class DividendsSimulation(Simulation):
-    """`curve` has `surplus`, `dividends`, `standard_error` and `solver_dividends`."""
-
-    def _page(self) -> Page:
-        rows = [
-            [
-                shown(x, 7),
-                shown(mean, 5),
-                shown(error, 2),
-                shown(solved, 5),
-                f"{(mean - solved) / error:+.1f}" if error else "-",
-            ]
-            for x, mean, error, solved in zip(*self.curve.values(), strict=True)
-        ]
-        headers = ["surplus", "simulated", "standard error", "solver", "gap in errors"]
-        note = f"{self.paths:,} paths from each surplus, with seed {self.seed}."
-        return Page(
-            "Simulation",
-            self.summary,
-            [Section("Dividends", rows, headers, note)],
-            self.warnings,
-            self.inputs,
-        )
-
-    def _charts(self) -> list[Chart]:
-        table = np.array(list(self.curve.values()))
-        surplus, mean, error, solved = table[:, np.argsort(table[0])]
-        bars = np.c_[mean - 2 * error, mean + 2 * error, np.full(len(mean), np.nan)]
-        series = [
-            Series("solver", surplus, solved),
-            Series("simulated", surplus, mean, "point"),
-            Series("two standard errors either way", surplus.repeat(3), bars.ravel(), "baseline"),
-        ]
-        return [Chart("Simulation beside the solver", "surplus", "dividends", series)]
-
-
-def simulate(problem: DividendsKeys, result: Result, found: Simulation, progress: Progress) -> Simulation:
+def estimate(problem: DividendsKeys, result: Result, sampling: Sampling, progress: Progress) -> Estimate:
     """The mean of the discounted dividends, net of the cost of injections, from each reported surplus."""
-    if found.horizon is not None:
+    if sampling.horizon is not None:
         raise InputError(
             "does not apply to dividends, which are counted for all time. Leave it out.", "horizon"
         )
-    surplus, solved = (np.array(result.curve[name], dtype=float) for name in ("surplus", "dividends"))
-    if (alone := result.values.get("dividends_without_lottery")) is not None:  # the bands are one side of it
-        solved = np.array([alone])
-    paths, rng = BandPaths(problem, result), np.random.default_rng(found.seed)
+    surplus, paths = np.array(result.curve["surplus"], dtype=float), sampling.paths
+    process, rng = BandPaths(problem, result), np.random.default_rng(sampling.seed)
+    # Of the outcomes and of their squares; of the dividends and of discounted ruin; by surplus.
     sums, batch = np.zeros((2, 2, len(surplus))), max(1, _BATCH // len(surplus))
-    centre = np.array([np.maximum(surplus, 0), 0 * surplus])[
-        ..., None
-    ]  # so that the squares keep their digits
-    for done in range(0, found.paths, batch):
-        count, doing = min(batch, found.paths - done), f"Simulating: {done:,} of {found.paths:,} paths"
-        outcomes = paths.follow(surplus.repeat(count), rng, progress, doing).reshape(2, -1, count) - centre
+    # Taken off each outcome, so that the squares keep their digits.
+    centre = np.array([np.maximum(surplus, 0), 0 * surplus])
+    for done in range(0, paths, batch):
+        count, doing = min(batch, paths - done), f"Simulating: {done:,} of {paths:,} paths"
+        outcomes = process.follow(surplus.repeat(count), rng, progress, doing).reshape(2, -1, count)
+        outcomes -= centre[..., None]
         sums += outcomes.sum(axis=-1), (outcomes**2).sum(axis=-1)
-    means, squares = sums / found.paths
-    errors = np.sqrt(np.maximum(squares - means**2, 0) / max(found.paths - 1, 1))
-    dividends, ruin = means + centre[..., 0]
-
-    columns = {
-        "surplus": surplus,
-        "dividends": dividends,
-        "standard_error": errors[0],
-        "solver_dividends": solved,
-    }
-    found.curve, found.bias_bound = {name: column.tolist() for name, column in columns.items()}, 0.0
-    found.summary = [_verdict(np.abs(dividends - solved), errors[0], result.error or 0.0)]
+    means, squares = sums / paths
+    errors = np.sqrt(np.maximum(squares - means**2, 0) / max(paths - 1, 1))
+    dividends, ruin = means + centre
+    found = Estimate(dividends, errors[0])
     if cap := problem.cap:
-        found.summary.append(
+        found.sentences.append(
             f"Discounted ruin is {figure(ruin[0], 4)}, with a standard error of {figure(errors[1, 0], 2)}, "
             f"against the cap of {cap.at_most:g}."
         )
-    return DividendsSimulation(**vars(found))
-
-
-def _verdict(gaps: Array, errors: Array, solver_error: float) -> str:
-    if (gaps > 4 * errors + 3 * solver_error).any():
-        return f"The simulation DISAGREES with the solver, by up to {gaps.max():.1e}."
-    if (gaps > 4 * errors).any():
-        return "The simulation agrees with the solver once the solver's error is allowed."
-    return "The simulation agrees with the solver within four standard errors."
+    return found
 
 
 class BandPaths:
-    """Between claims the surplus rises, so time and the expected number of claims are tables of it."""
+    """Paths of the surplus under a band policy.
+
+    Between claims the surplus only rises. So the time (`clock`) and the expected number of claims (`hazard`)
+    of a climb from 0 are tabulated at the `knots`, and a path goes to its next claim by interpolation.
+    """
 
     def __init__(self, problem: DividendsKeys, result: Result) -> None:
-        names = problem.book.levels
-        if missing := [name for name in names if name not in result.policy]:
-            raise InputError(f"has no policy for {missing[0]}, so it does not answer this problem.", "result")
-        policy: dict[str, Any] = {name: result.policy[name] for name in names}
+        policy = levels_of(result.policy, problem.book.levels)
         self.process = process = SurplusProcess.under(problem.book, result.policy_edges[:-1], policy)
         self.discount, self.max_rate, self.bands = problem.discount, problem.max_rate, np.array(result.bands)
         if process.frequency.max() * (_DISCOUNTED + 1) / self.discount > _MOST_CLAIMS:
@@ -146,7 +91,7 @@ class BandPaths:
         outcomes, path, age = np.zeros((2, len(surplus))), np.arange(len(surplus)), np.zeros(len(surplus))
         end, steps = (_DISCOUNTED + rng.exponential(size=len(path))) / self.discount, 0
         while len(path):
-            if (steps := steps + 1) % 256 == 1:
+            if (steps := steps + 1) % _STEPS_BETWEEN_REPORTS == 1:
                 progress(doing)
             ruined = -surplus > self.made_good
             outcomes[1, path[ruined]] = self._weight(age[ruined])
@@ -177,6 +122,7 @@ class BandPaths:
         return lump + self.process.income[cell] * self._annuity(arrival, claim, end), peak, claim
 
     def _at_a_rate(self, surplus: Array, age: Array, end: Array, wait: Array) -> tuple[Array, Array, Array]:
+        """As `_to_a_barrier`, where dividends flow at `max_rate` within the bands that pay."""
         peak = np.interp(np.interp(surplus, self.knots, self.hazard) + wait, self.hazard, self.knots)
         stretches = np.r_[self.bands, np.inf].reshape(-1, 2, 1)
         enters, leaves = (age + self._time(surplus, np.clip(stretches, surplus, peak))).swapaxes(0, 1)
@@ -190,6 +136,7 @@ class BandPaths:
         return np.interp(stop, self.knots, self.clock) - np.interp(start, self.knots, self.clock)
 
     def _weight(self, age: Array) -> Array:
+        """The discount factor exp(−δ·age), which stops falling once paths end at the rate δ."""
         return np.exp(-np.minimum(self.discount * age, _DISCOUNTED))
 
     def _annuity(self, start: Array, stop: Array, end: Array) -> Array:

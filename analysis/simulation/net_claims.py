@@ -70,7 +70,7 @@ class NetClaims:
 
     @cached_property
     def _largest_claim(self) -> float:
-        """The same for the whole claim Y. It lies past the start of every rise, to take in the jumps."""
+        """The whole claim Y that gives `largest`. It lies past every rise's start, to take in the jumps."""
         last = max((self._start + self._height * self._run).max(), 2 * self._start.max(), self.scale)
         return float(min(self._law.exceeded(_RAREST), last, self.scale / _RAREST))
 
@@ -87,7 +87,7 @@ class NetClaims:
 
 
 class ClaimsOfLines:
-    """The same for several independent lines. A claim comes from each in proportion to its frequency."""
+    """`NetClaims` of several independent lines. A claim comes from each in proportion to its frequency."""
 
     def __init__(self, lines: Sequence[NetClaims]) -> None:
         self._lines = lines
@@ -121,7 +121,7 @@ class ClaimsOfLines:
 
 
 def net_claims(positions: Sequence[Position], shape: tuple[int, ...]) -> NetClaims | ClaimsOfLines:
-    """From the position of each line, folded over a `Payment`."""
+    """The net claims of a book, from each line's position after its levers have acted on a `Payment`."""
     lines = [
         NetClaims(cast(Payment, each.retained), np.full(shape, each.frequency, dtype=float))
         for each in positions

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ruinopt.analysis.simulation.result import Simulation
+from ruinopt.analysis.simulation.estimate import Estimate, Sampling, levels_of
 from ruinopt.models.contracts.period import LineTerms, Periods
 from ruinopt.models.contracts.reinsurance import QuotaShare
-from ruinopt.models.errors import InputError
 from ruinopt.models.laws.base import Array
 from ruinopt.models.problem import Progress
 from ruinopt.models.results.result import Result
@@ -24,6 +23,8 @@ _CLAIMS_OF_A_PATH = 10_000_000  # expected, up to the horizon
 _MOST_PERIODS = 20_000  # of a path with no horizon
 _PILOT = 4_000  # periods from which an adjustment coefficient is estimated
 _BIAS = 0.05  # of one path: what stopping may lose, with room for the error of that estimate
+_STOPS = 1.5 ** np.arange(80)  # the surpluses at which paths might stop, in typical claims
+_WHOLE = 1e-6  # a horizon this close below a whole number of periods, relatively, includes the last
 _TIE = 1e-11  # a surplus this close to zero, relatively, is zero
 
 
@@ -55,6 +56,7 @@ class _Treaty:
 
 
 def _of_line(line: LineTerms, factors: Array, rng: np.random.Generator) -> Any:
+    """A line's net claims and reinstatement premiums in each period, given its factor on the frequency."""
     position, counts = line.position, rng.poisson(line.claims * factors)
     claims, period = line.line.law.sample(int(counts.sum()), rng), np.arange(len(factors)).repeat(counts)
     total = np.bincount(period, position.retained(claims), len(factors)).astype(float)
@@ -82,11 +84,9 @@ class _Renewals:
     def __init__(self, problem: RuinKeys, result: Result) -> None:
         assert problem.period is not None
         names, policies = list(problem.book.levels), result.policies or [result.policy]
-        if missing := [name for name in names if any(name not in each for each in policies)]:
-            raise InputError(f"has no policy for {missing[0]}, so it does not answer this problem.", "result")
         # The first column lets a book with no levels have a treaty too.
         table = np.array(
-            [[np.zeros(len(each["surplus"])), *(each[name] for name in names)] for each in policies],
+            [[np.zeros(len(each["surplus"])), *levels_of(each, names).values()] for each in policies],
             dtype=float,
         )
         table = np.where(np.isnan(table), np.inf, table)  # as a stored result writes it
@@ -104,6 +104,7 @@ class _Renewals:
         return self.choices[min(time, len(self.choices) - 1), self.edges.searchsorted(surplus, "right") - 1]
 
     def step(self, time: int, surplus: Array, rng: np.random.Generator) -> Array:
+        """The surplus of each path at the end of the period `time`, which counts from 0."""
         chosen, after = self.chosen(time, surplus), self.growth * surplus
         for each in np.unique(chosen):
             treaty, paths = self.treaties[each], np.flatnonzero(chosen == each)
@@ -118,7 +119,7 @@ class _Renewals:
         With interest, that is for the fall to L/2, above which interest adds to the income.
         """
         pilots: dict[int, Array] = {}
-        for level in (scale * 1.5 ** np.arange(80)).tolist():
+        for level in (scale * _STOPS).tolist():
             if (chosen := int(self.chosen(0, level))) not in pilots:
                 pilots[chosen] = self.treaties[chosen].net_claims(_PILOT, rng) - self.treaties[chosen].income
             fall = level if self.growth == 1 else level / 2
@@ -128,29 +129,29 @@ class _Renewals:
         return math.inf
 
 
-def simulate(problem: RuinKeys, result: Result, found: Simulation, progress: Progress) -> None:
-    """Fill in `found`, with ruin checked at the end of each period up to its horizon."""
+def estimate(problem: RuinKeys, result: Result, sampling: Sampling, progress: Progress) -> Estimate:
+    """ψ with ruin checked at the end of each period, up to the horizon if there is one."""
     assert problem.period is not None
-    renewals, rng = _Renewals(problem, result), np.random.default_rng(found.seed)
-    surplus, paths = np.array(result.curve["surplus"], dtype=float), found.paths
-    stop, found.bias_bound, ruined = math.inf, 0.0, np.full(len(surplus), float(paths))
-    if found.horizon is not None:
-        periods = math.floor(found.horizon / problem.period * (1 + 1e-6))
-        if found.horizon * sum(line.portfolio.frequency for line in problem.book.lines) > _CLAIMS_OF_A_PATH:
-            raise InputError(f"holds over {_CLAIMS_OF_A_PATH:,} claims. Shorten it.", "horizon")
+    renewals, rng = _Renewals(problem, result), np.random.default_rng(sampling.seed)
+    surplus, paths = np.array(result.curve["surplus"], dtype=float), sampling.paths
+    if sampling.horizon is not None:
+        frequency = sum(line.portfolio.frequency for line in problem.book.lines)
+        sampling.refuse_too_many_claims(frequency, _CLAIMS_OF_A_PATH)
+        periods, stop, bias = math.floor(sampling.horizon / problem.period * (1 + _WHOLE)), math.inf, 0.0
         how = "Every path was followed to ruin or to the horizon, so there is no bias."
     elif result.status == "certain_ruin":
-        periods = -1
-        how = "Income does not exceed the claims, so every path is ruined."
+        why = "Income does not exceed the claims, so every path is ruined."
+        return Estimate(np.ones(len(surplus)), np.zeros(len(surplus)), sentences=[why])
     else:
-        periods, found.bias_bound = _MOST_PERIODS, _BIAS / paths
-        stop = renewals.stop(problem.book.scale, found.bias_bound, rng)
+        periods, bias = _MOST_PERIODS, _BIAS / paths
+        stop = renewals.stop(problem.book.scale, bias, rng)
         how = (
             f"Paths stop at a surplus of {figure(stop)}. By an adjustment coefficient from simulated "
-            f"periods, that lowers each estimate by about {found.bias_bound:.1e} at most."
+            f"periods, that lowers each estimate by about {bias:.1e} at most."
         )
-    for place in np.flatnonzero((surplus >= 0) & (periods >= 0)):
-        ruined[place] = unfinished = 0
+    ruined = np.where(surplus < 0, paths, 0)
+    for place in np.flatnonzero(surplus >= 0):
+        unfinished = 0
         for done in range(0, paths, _BATCH):
             alive = np.full(min(_BATCH, paths - done), surplus[place])
             for time in range(periods):
@@ -160,20 +161,11 @@ def simulate(problem: RuinKeys, result: Result, found: Simulation, progress: Pro
                 alive = renewals.step(time, alive, rng)
                 ruined[place] += np.count_nonzero(alive < 0)
                 alive = alive[alive >= 0]
-            unfinished += int(np.count_nonzero(alive < stop)) * (found.horizon is None)
-        found.bias_bound = max(found.bias_bound, unfinished / paths)
-    ruin = ruined / paths
-    # No ruin among the paths does not make ruin impossible: the error is at least that of one path.
-    error = np.sqrt(np.maximum(ruin * (1 - ruin), 1 / paths) / paths) * ((surplus >= 0) & (periods >= 0))
-    found.curve = {
-        "surplus": surplus.tolist(),
-        "ruin": ruin.tolist(),
-        "standard_error": error.tolist(),
-        "solver_ruin": [float(value) for value in result.curve["ruin"]],
-    }
-    found.summary = [found.verdict(result.error), how]
-    if found.bias_bound > max(error.max(), 1 / paths):
+            unfinished += int(np.count_nonzero(alive < stop)) * (sampling.horizon is None)
+        bias = max(bias, unfinished / paths)
+    found = Estimate(ruined / paths, sampling.binomial_error(ruined / paths) * (surplus >= 0), bias, [how])
+    if bias > max(found.standard_error.max(), 1 / paths):
         found.warnings.append(
-            f"Some paths were still open after {_MOST_PERIODS:,} periods, so the bias may reach "
-            f"{found.bias_bound:.1e}."
+            f"Some paths were still open after {_MOST_PERIODS:,} periods, so the bias may reach {bias:.1e}."
         )
+    return found

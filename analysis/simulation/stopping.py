@@ -10,6 +10,14 @@ from ruinopt.models.laws.base import Array
 # The claims that a path may take to climb to the stop, on average: where new lows finish it exactly, where
 # they finish it approximately, and where nothing does.
 _CLAIMS_EXACT, _CLAIMS_APPROXIMATE, _CLAIMS_UNFINISHED = 1_000, 5_000, 20_000
+# The bound holds for any floor, cut-off size and rate. These grids only decide how tight it is.
+_FLOORS = (0, 0.1, 0.25, 0.5, 0.75)  # as shares of the surplus
+_SIZES, _SMALLEST_SIZE = 400, 1e-3  # how many, and the least in typical claims
+_RATES = np.geomspace(1e-12, 1e3, 500)  # per typical claim
+_LARGEST_EXPONENT = 200  # far from overflow, and enough to rule a rate out
+_LEVELS = 2 ** (np.arange(1, 400) / 4)  # at which the work of a climb is tabulated, in typical claims
+_CLOSE_ENOUGH = 1.03  # the ratio to which the lowest stop is bisected
+_SLOWEST_GAIN = 0.01  # per claim, in typical claims: keeps the work finite where the surplus does not grow
 
 
 class RuinBound:
@@ -27,19 +35,20 @@ class RuinBound:
     def __init__(self, process: SurplusProcess) -> None:
         self._process = process
         top = max(process.claims.largest, process.claims.scale)
-        sizes = np.r_[0, np.geomspace(1e-3 * process.claims.scale, top, 400)]
+        sizes = np.r_[0, np.geomspace(_SMALLEST_SIZE * process.claims.scale, top, _SIZES)]
         areas = np.maximum(np.diff(np.c_[process.claims.limited_mean(sizes), process.claims.mean]), 0)
         self._masses = process.frequency[:, None] * areas  # the last is all that lies beyond the sizes
-        self._rates = np.geomspace(1e-12, 1e3, 500) / process.claims.scale
-        self._growth = np.exp(np.minimum(np.outer(self._rates, sizes[1:]), 200))
+        self._rates = _RATES / process.claims.scale
+        self._growth = np.exp(np.minimum(np.outer(self._rates, sizes[1:]), _LARGEST_EXPONENT))
         self._tilted = self._masses[:, :-1] @ self._growth.T
 
     def __call__(self, surplus: float) -> float:
         if surplus >= self._process.safe_level:
             return 0.0
-        return min(self._fall(surplus, part * surplus) for part in (0, 0.1, 0.25, 0.5, 0.75))
+        return min(self._fall(surplus, part * surplus) for part in _FLOORS)
 
     def _fall(self, surplus: float, floor: float) -> float:
+        """The bound on the probability of ever falling from `surplus` through `floor`."""
         process = self._process
         above = (process.high > floor) & self._masses.any(axis=1)
         speed = process.income + process.interest * np.maximum(process.low, floor)
@@ -70,7 +79,7 @@ class Stop:
 def choose_stop(process: SurplusProcess, negligible: float, horizon: float | None) -> Stop:
     """The lowest level from which ruin is `negligible`, if paths get there in a bearable number of claims."""
     bound = RuinBound(process)
-    levels = process.claims.scale * 2 ** (np.arange(1, 400) / 4)
+    levels = process.claims.scale * _LEVELS
     claims = _claims_to_climb(process, levels)
     settled = process.low[-1]
     if horizon is not None:
@@ -91,7 +100,7 @@ def choose_stop(process: SurplusProcess, negligible: float, horizon: float | Non
         finished = not process.interest
         return Stop(highest, 0.0 if finished and highest >= settled else bias, finished)
     low = min(levels[0], highest)
-    while highest > 1.03 * low:
+    while highest > _CLOSE_ENOUGH * low:
         middle = np.sqrt(low * highest)
         if (found := bound(middle)) <= negligible:
             highest, bias = middle, found
@@ -101,9 +110,9 @@ def choose_stop(process: SurplusProcess, negligible: float, horizon: float | Non
 
 
 def _claims_to_climb(process: SurplusProcess, levels: Array) -> Array:
-    """Roughly: it only budgets the work."""
+    """The expected number of claims on the way from 0 to each level. It is rough: it only budgets work."""
     steps = np.diff(levels, prepend=0)
     middles = levels - steps / 2
     rate = np.maximum(process.frequency[process.cell(middles)], 1e-300)
-    gain = np.maximum(process.drift(middles) / rate, 0.01 * process.claims.scale)
+    gain = np.maximum(process.drift(middles) / rate, _SLOWEST_GAIN * process.claims.scale)
     return np.cumsum(steps / gain)

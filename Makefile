@@ -30,7 +30,7 @@ wheel-test:
 
 benchmarks: $(INSTALLED)
 	$(BIN)/pip install --quiet "aggregate==0.30.1"
-	for script in "ruin.py $(DATA)" peers.py "risk_bearing.py $(DATA)" prevention_and_premium.py \
+	for script in "ruin.py $(DATA)" "peers.py $(DATA)" "risk_bearing.py $(DATA)" prevention_and_premium.py \
 		million_losses.py sweeps.py simulation.py "treaties.py --data $(DATA)" "horizon.py $(DATA)" \
 		"renewal.py $(DATA)" "resampling.py $(DATA)" "dividends.py $(DATA)" "investment.py $(DATA)"; \
 		do $(BIN)/python benchmarks/$$script || missed=1; done; \

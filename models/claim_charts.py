@@ -10,6 +10,7 @@ from ruinopt.models.results.chart import Chart, Series
 
 _POINTS = 150  # of a sample: enough to show each of its largest losses, and the shape of the rest
 _FEWEST_ABOVE = 3  # losses in a mean excess; with fewer it is only noise
+_LOWEST = 1e-3  # a fit is drawn down to this share of the probability of one loss
 _BEYOND = 3  # a fit is drawn to this multiple of the largest loss
 
 
@@ -19,6 +20,7 @@ def with_claim_charts(own: Callable[[], list[Chart]], laws: Mapping[str, ClaimLa
 
 
 def claim_charts(law: ClaimLaw, name: str = "") -> Iterator[Chart]:
+    """The two charts of a law that rests on losses, or of each such part of a mixture."""
     if law.data is not None and len(law.data.atoms()[0]) > _FEWEST_ABOVE + 1:
         yield from _charts(law.data, None if law is law.data else law, f"{name}: " * bool(name))
     elif law.data is None and isinstance(law, Mixed):
@@ -40,7 +42,7 @@ def _charts(losses: Losses, fit: ClaimLaw | None, prefix: str) -> Iterator[Chart
         grid = np.geomspace(sizes[0], _BEYOND * sizes[-1], _POINTS)
         chance = fit.survival(grid)
         # A light tail would otherwise squeeze the losses into the top of the picture.
-        tail.append(Series("fitted", grid, np.where(chance > chances.min() / 1000, chance, np.nan)))
+        tail.append(Series("fitted", grid, np.where(chance > _LOWEST * chances.min(), chance, np.nan)))
         if np.isfinite(fit.mean):
             grid = np.linspace(thresholds[0], thresholds[-1], _POINTS)
             with np.errstate(invalid="ignore", divide="ignore"):

@@ -8,7 +8,7 @@ from ruinopt.models.contracts.portfolio import Portfolio
 
 
 def _counted(given: Portfolio, info: ValidationInfo) -> Portfolio:
-    """The frequency does not count as stated, so a copy of the problem with other claims takes theirs."""
+    """Fill in the claims file's frequency, but not as stated: a copy with other claims then takes theirs."""
     if "frequency" in given.model_fields_set or "claims" not in info.data:
         return given
     keys = dict(given.replace().for_claims(info.data["claims"]))

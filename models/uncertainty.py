@@ -17,7 +17,7 @@ from ruinopt.models.words import figure
 
 MOST_RESAMPLES = 100_000
 _FEWEST_OUTSIDE = 5  # resamples beyond each end; with fewer, the ends are mostly noise
-_USUAL_TARGET = 0.01
+_USUAL_TARGET = 0.01  # with no `target_ruin`, the summary quotes the interval where ψ is nearest to this
 _MOST_FAILING = 0.1  # the part of the resamples that may be left out before the rest are no fair selection
 
 
@@ -82,19 +82,19 @@ class Uncertainty(Table):
                 f"to {math.ceil(2 * _FEWEST_OUTSIDE / (1 - self.level) - 1e-9):,} or more."
             )
         ordered = np.sort(usable, axis=0)
-        return Intervals((ordered[outside - 1], ordered[-outside]), warnings + _doubts(laws, caps))
+        return Intervals((ordered[outside - 1], ordered[-outside]), warnings + _caveats(laws, caps))
 
 
-def _doubts(laws: Sequence[ClaimLaw], caps: Sequence[float]) -> list[str]:
-    doubts = []
+def _caveats(laws: Sequence[ClaimLaw], caps: Sequence[float]) -> list[str]:
+    caveats = []
     if not all(law.from_data for law in laws):
-        doubts.append("Some of the claims are a stated law. The interval takes that law as certain.")
+        caveats.append("Some of the claims are a stated law. The interval takes that law as certain.")
     if any(law.tail_warnings(cap) for law, cap in zip(laws, caps or [math.inf] * len(laws), strict=True)):
-        doubts.append(
+        caveats.append(
             "The interval is probably far too low at its upper end: no resample holds a loss larger than "
             "the largest seen. Fit a tail with claims.tail_above, and compare."
         )
-    return doubts
+    return caveats
 
 
 def span_in_words(low: float, high: float) -> str:

@@ -23,7 +23,8 @@ def export(source: Problem | Program, path: str | os.PathLike[str]) -> str:
     model, sentence = _algebraic(source, Path(path))
     with TemporaryDirectory() as folder:
         draft = Path(folder, f"program{extension}")
-        (_write_pyomo if hasattr(model, "component_data_objects") else _write_cvxpy)(model, draft)
+        is_pyomo = hasattr(model, "component_data_objects")  # isinstance would import both libraries
+        (_write_pyomo if is_pyomo else _write_cvxpy)(model, draft)
         write_whole(path, draft.read_bytes())
     return sentence
 
@@ -41,6 +42,7 @@ def _algebraic(source: Any, path: Path) -> tuple[Any, str]:
             raise _refuse(path, "no linear form") from None
         return model, f'This is the linear program of method "lp". {sentence}'
     else:
+        # Risk bearing has `exported`, since its file needs the grid that only a solve finds.
         program = getattr(source, "exported", source.build)()
     return program.algebraic()
 

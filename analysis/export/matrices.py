@@ -93,7 +93,7 @@ class Matrices:
         """LP or MPS, by the extension."""
         import highspy
 
-        scale = _lift(self.rows)
+        scale = _row_scales(self.rows)
         rows, limits = sparse.csc_array(sparse.diags_array(scale) @ self.rows), scale * self.limits
         model = highspy.HighsModel()
         lp = model.lp_
@@ -175,7 +175,7 @@ class Matrices:
         return model
 
 
-def _lift(rows: Any) -> Array:
+def _row_scales(rows: Any) -> Array:
     """For each row, the power of two that lifts its small coefficients clear of being dropped."""
     sizes, filled = np.abs(rows.data), np.diff(rows.indptr) > 0
     scale = np.ones(rows.shape[0])

@@ -18,11 +18,16 @@ from ruinopt.models.results.result import Result
 from ruinopt.models.ruin.problem import RuinProblem
 
 number, statement = partial(Row.number, "Gauchon et al."), partial(Row.statement, "Gauchon et al.")
-TEN = Exponential(mean=10)
+EXPONENTIAL = Exponential(mean=10)
 
 
 def _solve(
-    objective: str = "ruin", *, claims: ClaimLaw = TEN, base: float = 0.5, premium: float = 10, **lever: Any
+    objective: str = "ruin",
+    *,
+    claims: ClaimLaw = EXPONENTIAL,
+    base: float = 0.5,
+    premium: float = 10,
+    **lever: Any,
 ) -> Result:
     return solved(
         PreventionProblem,
@@ -136,7 +141,7 @@ def _errors(best: Result) -> Iterator[Row]:
     )
     ceding = solved(
         RuinProblem,
-        claims=TEN,
+        claims=EXPONENTIAL,
         portfolio={"frequency": 0.5, "premium": 10},
         quota_share={"retained": 0.7, "loading": 0.2},
         surplus=[10],

@@ -148,8 +148,7 @@ def _variation_with_feedback(k: float, horizon: float = 1000, paths: int = 2000)
         behind = surplus < trend * time
         arrival = np.minimum(time + rng.exponential(1, paths), horizon)
         paid = np.minimum(rng.exponential(_MEAN, paths), np.where(behind, math.inf, k))
-        surplus += (1 + _LOADING) * np.where(behind, _MEAN, limited) * (arrival - time) - paid * (
-            arrival < horizon
-        )
+        premium = (1 + _LOADING) * np.where(behind, _MEAN, limited)
+        surplus += premium * (arrival - time) - paid * (arrival < horizon)
         time = arrival
     return float(surplus.var() / surplus.mean())

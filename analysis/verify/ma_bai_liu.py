@@ -60,12 +60,8 @@ def rows() -> Iterator[Row]:
         "No reinsurance", says="", right="Segerdahl's ψ", found=f"within {gap:.0e}", passed=gap < 1e-6
     )
 
-    kappa, gamma = near_safe_level(
-        CLAIMS, frequency=FREQUENCY, reinsurer_loading=REINSURER, interest=INTEREST
-    ) or (
-        math.nan,
-        math.nan,
-    )
+    power_law = near_safe_level(CLAIMS, frequency=FREQUENCY, reinsurer_loading=REINSURER, interest=INTEREST)
+    kappa, gamma = power_law or (math.nan, math.nan)
     yield number(
         "Below u*, the share is κ·(u* − x): κ", share[-2] / (SAFE - SURPLUS[-2]), right=kappa, within=0.01
     )

@@ -22,6 +22,7 @@ MARKET = {
     "risk_aversion": 3,
 }
 AVERSE: dict[str, Any] = {"frequency": 0.1, "risk_aversion": {"rate": 0.5}}
+RATIO = 0.024212260234  # μ/σ² of the reserve, at the safest premium of Example 2
 COPY = " This may be a fault of the copy consulted."
 
 
@@ -83,8 +84,8 @@ def _errors(base: dict[str, Any]) -> Iterator[Row]:
     yield number(
         "Section 1: ψ(100)",
         base["ruin"],
-        printed=round(math.exp(-100 * 0.024212260234), 6),
-        right=math.exp(-200 * 0.024212260234),
+        printed=round(math.exp(-100 * RATIO), 6),
+        right=math.exp(-200 * RATIO),
         within=1e-8,
         erratum="Section 1 omits the 2 in exp(−2xμ/σ²).",
     )

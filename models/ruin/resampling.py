@@ -15,10 +15,10 @@ from ruinopt.models.uncertainty import add_ruin_interval, span_in_words
 from ruinopt.models.words import figure
 
 _TOLERANCE = 1e-3  # of ψ in one resample: far below the spread between resamples
-_PART_OF_TARGET = 0.1  # a bound on the error, which extrapolation leaves far behind
-_CAPITAL_DIGITS = 4
-_FAR = 1e6  # times the surplus and the typical claim
-_KEPT = 1e-12  # a share of the far tail that is more than rounding
+_PART_OF_TARGET = 0.1  # or this share of `target_ruin`. Extrapolation makes the true error far smaller
+_CAPITAL_DIGITS = 4  # significant ones, in each resample
+_FAR = 1e6  # a law with no mean is cut at this multiple of the largest surplus or the typical claim
+_KEPT = 1e-12  # the insurer keeps the tail if its share of a far claim is above this rounding error
 
 
 def add_intervals(result: Result, measure: Measure, outcome: Outcome) -> None:
@@ -36,11 +36,11 @@ def add_intervals(result: Result, measure: Measure, outcome: Outcome) -> None:
     def figures(laws: list[ClaimLaw]) -> Array:
         """ψ at each surplus, then the capital."""
         # A tail fitted to a resample may have no mean. Cut far beyond any surplus, it ruins just as often.
-        endless = [math.isinf(law.mean) for law in laws]
+        no_mean = [math.isinf(law.mean) for law in laws]
         resampled = book.with_claims(
-            [Limited(law, far) if cut else law for law, cut in zip(laws, endless, strict=True)]
+            [Limited(law, far) if cut else law for law, cut in zip(laws, no_mean, strict=True)]
         )
-        kept = (line.retained(outcome.policy.at(-1)) for line in compress(resampled.lines, endless))
+        kept = (line.retained(outcome.policy.at(-1)) for line in compress(resampled.lines, no_mean))
         if needs_a_profit and any(
             np.diff(loss(np.array([far / 2, far]))).item() > _KEPT * far for loss in kept
         ):

@@ -28,7 +28,7 @@ def overview(runs: "DataFrame") -> Page:
     tally = ", ".join(f"{count} {verdict}" for verdict, count in Counter(runs["verdict"]).most_common())
     runs = _contested(runs)
     standings = []
-    for (problem, start, entrant), own in runs.groupby(["problem", "start", "entrant"], sort=False):
+    for (problem, start, entrant), own in runs.groupby(["family", "start", "entrant"], sort=False):
         solved = own[own["verdict"] == "solved"]
         others = ", ".join(
             f"{n} {verdict}" for verdict, n in Counter(own["verdict"]).items() if verdict != "solved"
@@ -101,8 +101,13 @@ def report(runs: "DataFrame", facts: dict[str, str]) -> str:
 
 def _contested(runs: "DataFrame") -> "DataFrame":
     runs = runs[runs["verdict"] != "unfit"]
-    names = runs[["method", "solver"]].astype(object).fillna("").itertuples(index=False)
-    return runs.assign(entrant=[" ".join(filter(None, pair)) or _FIXED for pair in names])
+    names = runs[["method", "solver", "ipopt_source"]].astype(object).fillna("").itertuples(index=False)
+    entrants = [
+        " ".join(filter(None, (method, solver, source and f"({source})"))) for method, solver, source in names
+    ]
+    return runs.assign(
+        entrant=[name or _FIXED for name in entrants], family=runs["family"].fillna(runs["problem"])
+    )
 
 
 def _pictures(runs: "DataFrame") -> Iterator[tuple[str, "Picture"]]:
@@ -116,11 +121,11 @@ def _pictures(runs: "DataFrame") -> Iterator[tuple[str, "Picture"]]:
         else:
             axes.set_ylim(-0.03, 1.03)
         draw_on(
-            axes, chart, log_x=True, key=list(runs["entrant"][runs["problem"] == problem].unique()), **style
+            axes, chart, log_x=True, key=list(runs["entrant"][runs["family"] == problem].unique()), **style
         )
         return chart.title, picture
 
-    for (problem, start), own in runs[runs["entrant"] != _FIXED].groupby(["problem", "start"], sort=False):
+    for (problem, start), own in runs[runs["entrant"] != _FIXED].groupby(["family", "start"], sort=False):
         ratios = profile(own)
         worst = 2 * max(each[np.isfinite(each)].max(initial=1) for each in ratios.values())
         series = []
@@ -132,7 +137,7 @@ def _pictures(runs: "DataFrame") -> Iterator[tuple[str, "Picture"]]:
         yield drawn(chart, problem, drawstyle="steps-post")
 
     scored = runs[np.isfinite(runs["error"]) & (runs["seconds"] > 0)]
-    for (problem, scenario, start), own in scored.groupby(["problem", "scenario", "start"], sort=False):
+    for (problem, scenario, start), own in scored.groupby(["family", "scenario", "start"], sort=False):
         graded = start == "warm" and own["cells"].nunique() > 1
         for along in ("seconds", "cells")[: 1 + graded]:
             series = [

@@ -10,6 +10,7 @@ from ruinopt.analysis.bench.plan import Choices, entries
 from ruinopt.analysis.bench.suite import QUICK, SUITE
 from ruinopt.inputs.scenario import PROBLEMS, load
 from ruinopt.models.errors import InputError
+from ruinopt.models.ipopt_choice import ipopt_sources
 from ruinopt.solvers.registry import SOLVERS
 
 ROGUES = """
@@ -41,6 +42,7 @@ for name in ("liar", "quitter", "sleeper", "dier"):
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("RUINOPT_IPOPT", next(iter(ipopt_sources())))
     known = dict(SOLVERS)
     yield
     SOLVERS.clear()
@@ -82,7 +84,7 @@ def test_the_suites_cover_every_problem_method_and_start():
     assert {SUITE[name]["problem"] for name in QUICK} == set(PROBLEMS)
     choices = Choices(quick=False, time_limit=1, methods=[], solvers=[], cells=[], starts=[])
     planned = [entry for table in SUITE.values() for entry in entries(load(table), choices)]
-    assert {entry.method for entry in planned} == {None, "nlp", "nlp-full", "lp", "march"}
+    assert {entry.method for entry in planned} == {None, "nlp", "nlp-full", "lp", "march", "policy-iteration"}
     assert {entry.method for entry in planned if entry.start == "cold"} == {"nlp", "nlp-full"}
     assert {entry.solver for entry in planned} == {
         None,

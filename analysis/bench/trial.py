@@ -1,4 +1,4 @@
-"""One timed solve, in a process of its own."""
+"""One timed solve, as the process that makes it sees it."""
 
 import re
 import sys
@@ -12,12 +12,13 @@ from typing import Any
 from ruinopt.analysis.batch.parcel import Parcel
 from ruinopt.inputs.scenario import Scenario
 from ruinopt.models.errors import InputError
+from ruinopt.models.ipopt_choice import use_ipopt_from
 from ruinopt.models.results.result import Result
 from ruinopt.models.solving import SOLVERS
 
 
 @dataclass
-class Measured:
+class Attempt:
     """A result, or the `fault` (`unfit`, `crashed` or `hung`) that left none."""
 
     result: Result | None = None
@@ -25,35 +26,45 @@ class Measured:
     message: str = ""
     seconds: float | None = None
     megabytes: float | None = None
-    claims: list[str] = field(default_factory=list)  # what the solver said of each of its attempts
+    claims: list[str] = field(default_factory=list)  # what the solver said of each program it was given
+    imported: list[str] = field(default_factory=list)  # the modules that were first needed on the clock
 
 
 @dataclass
-class Measure:
-    """Solves a scenario under given settings. With `solve=False` it only imports what the solver needs."""
+class Trial:
+    """Solves a scenario with these `[solve]` keys. `library` is the modelling library that it will need."""
 
     scenario: Parcel[Scenario]
+    settings: dict[str, Any]
+    library: str | None = None
+    ipopt_source: str | None = None
 
-    def __call__(self, settings: dict[str, Any], solve: bool = True) -> Measured:
-        scenario = self.scenario.open()
-        measured = Measured()
-        if solver := SOLVERS.get(settings.get("solver") or ""):
-            _record_claims(solver, measured.claims)
-            import_module("pyomo.environ" if "nonlinear" in solver.kinds else "cvxpy")
-        if not solve:
-            return measured
+    def __call__(self, solve: bool = True) -> Attempt:
+        """With `solve=False` it only loads the scenario, the library and the solver."""
+        scenario, attempt = self.scenario.open(), Attempt()
+        if self.ipopt_source:
+            use_ipopt_from(self.ipopt_source)
+        if self.library:
+            import_module(self.library)
+        solver = SOLVERS.get(self.settings.get("solver") or "")
         try:
+            if solver:
+                solver.version()  # imports it
+                _record_claims(solver, attempt.claims)
             problem = scenario.problem()
-            started = time.perf_counter()
-            result = problem.solve(**settings)
-            measured.seconds = time.perf_counter() - started
-            measured.result, result.charts = result, None
+            if not solve:
+                return attempt
+            known, started = set(sys.modules), time.perf_counter()
+            result = problem.solve(**self.settings)
+            attempt.seconds = time.perf_counter() - started
+            attempt.imported = [name for name in list(sys.modules) if name not in known]
+            attempt.result, result.charts = result, None
         except InputError as error:
-            measured.fault, measured.message = "unfit", str(error)
+            attempt.fault, attempt.message = "unfit", str(error)
         except (Exception, SystemExit) as error:
-            measured.fault, measured.message = "crashed", f"{type(error).__name__}: {error}"
-        measured.megabytes = _peak_megabytes()
-        return measured
+            attempt.fault, attempt.message = "crashed", f"{type(error).__name__}: {error}"
+        attempt.megabytes = _peak_megabytes()
+        return attempt
 
 
 def _record_claims(solver: Any, claims: list[str]) -> None:

@@ -1,0 +1,110 @@
+"""One scenario of a benchmark: what identifies its runs, and the answers that they are scored against."""
+
+from dataclasses import asdict, fields
+from itertools import chain
+from typing import Any
+
+from ruinopt.analysis.batch.ledger import Ledger, Row, fingerprint_of
+from ruinopt.analysis.batch.parcel import Parcel
+from ruinopt.analysis.bench import plan, score
+from ruinopt.analysis.bench.plan import Choices, Entry
+from ruinopt.analysis.bench.processes import Processes
+from ruinopt.analysis.bench.trial import Trial
+from ruinopt.analysis.sweep.released import released_fingerprints
+from ruinopt.analysis.sweep.source import _identify, _known_claims
+from ruinopt.inputs.plugins import Plugin
+from ruinopt.inputs.scenario import Scenario
+from ruinopt.models.errors import InputError
+from ruinopt.models.results.result import Result
+
+_RELEASED_SOURCE = "cyipopt"  # the only Ipopt of release 0.1, whose rows name none
+_REFERENCE_SECONDS = 120
+_REFINEMENT, _MOST_CELLS = 3, 2000  # the reference has so many times the finest grid, up to so many cells
+_FIXED_TOLERANCE, _TOLERANCE = 1e-10, 1e-7  # of a reference that chooses its own grid
+
+
+class Subject:
+    """A scenario under the terms of one benchmark."""
+
+    def __init__(self, name: str, scenario: Scenario, plugins: list[Plugin], choices: Choices) -> None:
+        self.name, self._plugins, self._choices = name, plugins, choices
+        try:
+            self._scenario = scenario.with_overrides({"solve": None}).portable()
+            self.problem = self._scenario.problem()
+        except InputError as error:
+            raise InputError(f"{error.reason} (In the scenario {name}.)", error.key) from None
+        self._family = plan.family_of(self.problem)
+        self._digest = _known_claims(self._scenario).fingerprint(_identify)
+        self._answers: dict[str, Result | None] = {}
+
+    def fingerprint(self, entry: Entry) -> str:
+        plugins = sorted(plugin.fingerprint() for plugin in self._plugins)
+        terms = [*entry.settings().values(), self._choices.time_limit]
+        source = [] if entry.ipopt_source in (None, _RELEASED_SOURCE) else [entry.ipopt_source]
+        return fingerprint_of(self.name, self._digest, *plugins, *map(str, [*terms, *source]))
+
+    def resume(self, ledger: Ledger) -> None:
+        """Take up the rows of this name, unless they are of a changed scenario or under other terms."""
+        own = {key: row for key, row in ledger.rows.items() if row.get("scenario") == self.name}
+        for digest in chain([self._digest], released_fingerprints(self._scenario)):
+            self._digest = digest
+            if all(self.fingerprint(_entry_of(row)) == key for key, row in own.items()):
+                break
+        else:
+            raise InputError(
+                f"{ledger.path} holds runs of {self.name} with another scenario, claims file, plugin or "
+                "time limit. Delete it to start again, or choose another folder.",
+                "--out",
+            )
+        for row in own.values():
+            if "family" not in row:  # written by release 0.1
+                row["family"] = self._family.name
+                row |= {"ipopt_source": _RELEASED_SOURCE} if row.get("solver") == "ipopt" else {}
+
+    def run(self, entry: Entry, processes: Processes) -> Row:
+        settings = {**entry.settings(), "time_limit": self._choices.time_limit}
+        trial = Trial(self._parcel(entry.solver), settings, plan.library(entry.solver), entry.ipopt_source)
+        attempt, reference, usual = processes.run(trial), None, None
+        if attempt.result:
+            reference = self._reference(processes)
+            usual = self._default_answer(processes, cells=entry.cells) if entry.cells else None
+        names = {"scenario": self.name, "problem": self.problem.name, "family": self._family.name}
+        return {**names, **asdict(entry), **score.row(self.problem, attempt, reference, usual)}
+
+    def _reference(self, processes: Processes) -> Result | None:
+        """The best answer of the default method and solver, well beyond the finest grid.
+
+        One that is only a local optimum has to beat that of a cold start, and of another solver.
+        """
+        cells = plan.grids(self.problem, self._choices)
+        refined: dict[str, Any] = {}
+        if cells and self._family.methods:
+            refined["cells"] = min(_REFINEMENT * max(cells), _MOST_CELLS)
+        elif not self._family.methods:
+            refined["tolerance"] = _FIXED_TOLERANCE if self._family is plan.FIXED else _TOLERANCE
+        found = filter(None, (self._default_answer(processes, **each) for each in (refined, {})))
+        best = min(found, key=lambda result: result.error or 0, default=None)
+        if best and best.status == "locally_optimal":
+            for other in ({"start": "cold"}, {"solver": "slsqp"}):
+                rival = self._default_answer(processes, **refined, **other)
+                best = rival if rival and score.beats(self.problem, rival, best) else best
+        return best
+
+    def _default_answer(self, processes: Processes, **settings: Any) -> Result | None:
+        """What the product answers when left to itself but for these settings, if it reaches an answer."""
+        if (key := str(settings)) not in self._answers:
+            library = "cvxpy" if self.problem.name == "risk-bearing" else plan.library("ipopt")
+            trial = Trial(self._parcel(), {**settings, "time_limit": _REFERENCE_SECONDS}, library)
+            if self._family in (plan.FIXED, plan.GRIDLESS):
+                trial.library = None
+            result = processes.run(trial, timed=False).result
+            decided = result and (result.answered or result.status in ("infeasible", "unbounded"))
+            self._answers[key] = result if decided else None
+        return self._answers[key]
+
+    def _parcel(self, solver: str | None = None) -> Parcel[Scenario]:
+        return Parcel(self._scenario, [self._scenario.table, solver], self._plugins)
+
+
+def _entry_of(row: Row) -> Entry:
+    return Entry(**{part.name: row[part.name] for part in fields(Entry) if part.name in row})

@@ -43,6 +43,11 @@ class ClaimCount:
         """The quantiles of the gamma factor."""
         return special.gammaincinv(self.cv**-2, chance) * self.cv**2 if self.cv else np.ones(np.shape(chance))
 
+    @property
+    def most(self) -> int:
+        """A count that is all but never passed."""
+        return math.ceil(self.mean * (1 + 40 * self.cv * max(self.cv, 1)) + 40 * self.mean**0.5) + 9
+
     def chances(self, counts: Array) -> Array:
         """P(N = count)."""
         logs = special.xlogy(counts, self.mean) - special.gammaln(counts + 1) + self.log_pgf(0.0)
@@ -82,6 +87,11 @@ class Lattice:
         turns = np.arange(self.length // 2 + 1) * self.start % self.length
         return (_DAMPING * self.start + 2j * np.pi * turns) / self.length if self.start else 0.0
 
+    def with_nodes(self, nodes: int) -> "Lattice":
+        """One with the same period, whose transforms therefore have the same frequencies and damping."""
+        step = self.step * self.length / Lattice(1.0, 0, nodes).length
+        return Lattice(step, int(self.start * self.step / step), nodes)
+
     def of_claim(self, stop_loss: Callable[[Any], Array], largest: float = math.inf) -> Any:
         """The transform of masses that keep the mean of Z. A claim beyond the range is dropped."""
         count = int(min(self.nodes, largest / self.step + 2))
@@ -98,6 +108,21 @@ class Lattice:
             damped = chances * share * np.exp(-self.damping * at)
             masses += np.bincount(row * self.length + at % self.length, damped, len(masses))
         return fft.rfft(masses.reshape(rows, -1))
+
+    def of_survival(self, amounts: Array, survival: Array) -> Any:
+        """The transform of masses that keep the mean, where P(A > t) is linear between rising `amounts`."""
+        place = np.maximum.accumulate(amounts) / self.step
+        nodes = np.arange(int(place[0]), min(int(place[-1]) + 3, self.start + self.length + 1))
+        if len(nodes) < 2:  # beyond the range
+            return np.zeros(self.length // 2 + 1, complex)
+        # The area under P(A > t) from the first node, at each amount and then at each node.
+        parts = (place[1:] - place[:-1]) * (survival[1:] + survival[:-1]) / 2
+        areas = place[0] - nodes[0] + np.concatenate([[0.0], parts.cumsum()])
+        cell = place.searchsorted(later := nodes[1:], "right") - 1
+        last_part = (later - place[cell]) * (survival[cell] + np.interp(later, place, survival)) / 2
+        areas = np.concatenate([[-1.0, 0.0], areas[cell] + last_part])
+        damped = (2 * areas[1:-1] - areas[2:] - areas[:-2]) * np.exp(-self.damping * nodes[:-1])
+        return fft.rfft(np.bincount(nodes[:-1] % self.length, damped, self.length))
 
     def masses(self, transform: Any) -> Array:
         damped = fft.irfft(transform, self.length)[: self.nodes]
@@ -182,10 +207,9 @@ class Compound:
         only = math.exp(self.count.log_pgf(nothing + chance))
         others = max(1 - nothing - chance, 0.0)
         rate = self.count.given(0, others).mean * chance / max(1 - others, 1e-300)
-        counts = np.arange(
-            math.ceil(rate * (1 + 30 * self.count.cv * max(self.count.cv, 1)) + 40 * rate**0.5) + 9.0
-        )
-        chances = only * ClaimCount(rate, self.count.cv).chances(counts)
+        at_the_atom = ClaimCount(rate, self.count.cv)
+        counts = np.arange(at_the_atom.most + 1.0)
+        chances = only * at_the_atom.chances(counts)
         return size * counts[chances > 1e-16], chances[chances > 1e-16]
 
     def transform(self, lattice: Lattice, halvings: int) -> Any:
@@ -224,6 +248,33 @@ class Compound:
                 break
             found.append(np.array((above if high < math.inf else self.mean) - below))
         return float(np.clip(extrapolate(found)[0], 0, self.mean))
+
+
+@dataclass(frozen=True)
+class Outline:
+    """Under aggregate terms: `kernel` is Z, `whole` is Z with the claim's layer losses, and `mean` is E A."""
+
+    kernel: Kernel
+    whole: Kernel
+    count: ClaimCount
+    mean: float
+    heavy_tailed: bool
+
+
+class Dependent(Compound):
+    """A total with aggregate terms, as far as it is known before its law is worked out."""
+
+    def __init__(self, outline: Outline) -> None:
+        super().__init__(outline.kernel, outline.count)
+        self.outline, self.mean = outline, outline.mean
+
+    @property
+    def sizing(self) -> Kernel:
+        return self.outline.whole
+
+    @property
+    def heavy_tailed(self) -> bool:
+        return self.outline.heavy_tailed
 
 
 def _limited_moments(kernel: Kernel, cap: float) -> tuple[float, float]:

@@ -1,20 +1,19 @@
-"""Totals A = ΣZ + Σₗ gₗ(Bₗ), where Bₗ is the period's sum of another part of the same claims.
+"""Totals A = ΣZ + g(B), where B is the period's sum of another part of the same claims.
 
-ΣZ and the Bₗ depend on each other. With one such sum, their joint law comes from a transform in two
-dimensions. With more, the claims that reach any of them are sampled, and the others are added exactly.
+The joint law of ΣZ and B comes from a transform in two dimensions. It serves for any number of claims.
 """
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import fft
 
-from ruinopt.discretize.dynamics import Array, Cells, Kernel
-from ruinopt.discretize.renewal.aggregate import ClaimCount, Compound, Lattice, TooFine
+from ruinopt.discretize.dynamics import Array, Cells
+from ruinopt.discretize.renewal.aggregate import Compound, Dependent, Lattice, Outline, TooFine
 
 _MOST_ENTRIES = 2**25  # of the joint lattice, which is worked through in blocks
 _BLOCK = 2**18
@@ -22,33 +21,6 @@ _FIRST_PARTS = 8  # cells across the most that one claim adds to B, on the coars
 
 # For the nodes of Z and of the claim's part of B: points (z, b), none across a node, and their chances.
 JointClaim = Callable[[Any, Any], tuple[Array, Array, Array]]
-
-
-@dataclass(frozen=True)
-class Outline:
-    """`kernel` is Z, `whole` is Z with the claim's parts of the sums, and `mean` is E A."""
-
-    kernel: Kernel
-    whole: Kernel
-    count: ClaimCount
-    mean: float
-    heavy_tailed: bool
-
-
-class Dependent(Compound):
-    """What both schemes know of A before they work out its law."""
-
-    def __init__(self, outline: Outline) -> None:
-        super().__init__(outline.kernel, outline.count)
-        self.outline, self.mean = outline, outline.mean
-
-    @property
-    def sizing(self) -> Kernel:
-        return self.outline.whole
-
-    @property
-    def heavy_tailed(self) -> bool:
-        return self.outline.heavy_tailed
 
 
 @dataclass(frozen=True)
@@ -71,8 +43,6 @@ class OneSum:
 
 
 class Joint(Dependent):
-    """With one sum B."""
-
     def __init__(self, outline: Outline, one: OneSum) -> None:
         super().__init__(outline)
         self.sum = one
@@ -125,50 +95,3 @@ def _box_ends(lattice: Lattice, centres: Array, widths: Array) -> list[tuple[Any
         weights = np.where(wide, box, [1 - part, part, 0 * part]) * np.exp(-lattice.damping * node)
         ends.append((used, node[used].astype(int), weights[:, used]))
     return ends
-
-
-@dataclass(frozen=True)
-class Sample:
-    """Periods, by what their large claims add to A and how many those are. `share` of all claims are large.
-
-    The arrays have the shape (independent parts, periods). `small` is the stop-loss transform of Z, with
-    zero for each large claim.
-    """
-
-    amounts: Array
-    counts: Cells
-    share: float
-    small: Callable[[Array], Array]
-
-
-class Sampled(Dependent):
-    """With any number of sums. Given the number of large claims, the small ones are independent of them."""
-
-    def __init__(self, outline: Outline, sample: Sample) -> None:
-        super().__init__(outline)
-        self.sample = sample
-
-    @cached_property
-    def replicates(self) -> Sequence[Compound]:
-        parts = zip(self.sample.amounts[:, None], self.sample.counts[:, None], strict=True)
-        return [
-            Sampled(self.outline, replace(self.sample, amounts=each, counts=count)) for each, count in parts
-        ]
-
-    def transform(self, lattice: Lattice, halvings: int) -> Any:
-        sample = self.sample
-        amounts, counts = sample.amounts.ravel(), sample.counts.ravel()
-        small = (lattice.of_claim(sample.small) - sample.share) / max(1 - sample.share, 1e-300)
-        # Periods with no large claim get their exact weight, which the atom at zero relies on.
-        none = math.exp(self.count.log_pgf(1 - sample.share))
-        weight = (1 - none) / max(int(np.count_nonzero(counts)), 1)
-        groups = counts if self.count.cv else np.minimum(counts, 1)
-
-        def with_small(seen: int) -> Any:
-            return np.exp(self.count.given(seen, sample.share).log_pgf(small) + lattice.log_shift)
-
-        found = none * with_small(0)
-        for seen in np.unique(groups[groups > 0]):
-            own = amounts[groups == seen]
-            found = found + with_small(seen) * lattice.of_points(own, np.full(len(own), weight))[0]
-        return found

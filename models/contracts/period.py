@@ -8,11 +8,12 @@ from typing import Any
 from ruinopt.discretize.dynamics import Levels
 from ruinopt.discretize.renewal.aggregate import ClaimCount, Compound
 from ruinopt.discretize.renewal.step import Period
-from ruinopt.models.contracts.aggregate_layers import AggregateLayer, Charge, NetLine, net_claims
+from ruinopt.models.contracts.aggregate_layers import AggregateLayer, Charge
 from ruinopt.models.contracts.book import Book
 from ruinopt.models.contracts.layers import ExcessOfLoss
 from ruinopt.models.contracts.lever import Stage
 from ruinopt.models.contracts.line import Line
+from ruinopt.models.contracts.net_claims import NetLine, net_claims
 from ruinopt.models.contracts.prices import ExpectedValue
 from ruinopt.models.contracts.reinsurance import QuotaShare
 from ruinopt.models.errors import InputError
@@ -159,10 +160,6 @@ class Periods:
 
 def has_aggregate_terms(cover: Any) -> bool:
     return isinstance(cover, ExcessOfLoss) and bool(cover.aggregate_terms)
-
-
-def layers_with_aggregate_terms(book: Book) -> int:
-    return sum(has_aggregate_terms(cover) for lever in book.levers.values() for cover in lever.covers)
 
 
 def refuse_unpriced(book: Book) -> None:

@@ -16,7 +16,7 @@ from ruinopt.discretize.renewal.step import Period, safe_levels
 from ruinopt.models.closed_forms.renewal import GeometricExponential
 from ruinopt.models.contracts.book import Accounts, Book
 from ruinopt.models.contracts.notation import cover_in_words, covers_of
-from ruinopt.models.contracts.period import Periods, layers_with_aggregate_terms
+from ruinopt.models.contracts.period import Periods
 from ruinopt.models.errors import InputError
 from ruinopt.models.laws import Exponential
 from ruinopt.models.results.result import Comparison
@@ -28,7 +28,6 @@ from ruinopt.models.watch import checkpoint
 from ruinopt.models.words import figure, listed
 
 _FIXED, _OPTIMISED = 2e-5, 5e-4  # default tolerances of ψ
-_SAMPLED = 2e-4  # what the sample reaches, with aggregate terms on several layers
 _FEW_CLAIMS = 1e-4  # periods with no claim at all are likelier than this
 _FOR_RISK_MEASURES = 2e-6
 
@@ -62,10 +61,7 @@ class AtRenewals(Measure):
         return f"at the end of any {which} {every}"
 
     def default_tolerance(self) -> float:
-        book = self.problem.book
-        if book.axes and not self.problem.all_constant:
-            return _OPTIMISED
-        return _SAMPLED if layers_with_aggregate_terms(book) > 1 else _FIXED
+        return _OPTIMISED if self.problem.book.axes and not self.problem.all_constant else _FIXED
 
     @cached_property
     def own(self) -> Periods:
@@ -182,8 +178,8 @@ class AtRenewals(Measure):
             outcome.charts.append(partial(ruin_against_time, curve, surplus, self.length))
             if any(each.claims.replicates for each in curve.schedule.options):
                 outcome.warnings.append(
-                    "With aggregate terms on several layers, the claims that reach them are sampled, with a "
-                    "fixed seed. The error includes two standard errors of that sample."
+                    "Layers with aggregate terms overlap others in part, so the claims that end in them are "
+                    "sampled, with a fixed seed. The error includes two standard errors of that sample."
                 )
 
     def _first_period_in_words(self, outcome: Outcome) -> list[str]:

@@ -151,33 +151,75 @@ def test_a_danish_tower_with_reinstatements_on_two_layers(danish):
         {"retention": 100, "limit": 200, "premium": 38, **REINSTATED},
     ]
     result = solve(**danish, **YEAR, layers=layers, surplus=[0, 100], target_ruin=0.005)
-    agrees(result, [0.2959, 0.0505], within=2e-4, good_to=3e-4)
+    agrees(result, [0.2959, 0.0505], good_to=4e-4)
     assert result.values["capital"] == pytest.approx(199.6, abs=0.6)
     assert result.values["profit"] == pytest.approx(39.9, abs=0.1)
-    assert any("sampled" in each for each in result.warnings)
+    assert result.error < 2e-5 and not any("sampled" in each for each in result.warnings)
 
 
-def test_the_sample_agrees_with_the_joint_law_where_the_second_layer_has_terms_that_never_act():
-    low = {
-        "retention": 1,
-        "limit": 1,
-        "share": 0.8,
-        "premium": 0.9,
-        "aggregate_deductible": 0.3,
-        **REINSTATED,
-    }
-    high = {"retention": 3, "limit": 2, "premium": 0.3}
-    keys = {
-        "portfolio": {"frequency": 4, "frequency_cv": 0.4},
-        "horizon": 2,
-        "surplus": [0, 3],
-        "quota_share": {"retained": 0.7, "loading": 0.15},
-    }
-    joint = solve(layers=[low, high], solve={"tolerance": 1e-4}, **keys)
-    sampled = solve(layers=[low, high | {"reinstatements": 50}], **keys)
-    assert any("sampled" in each for each in sampled.warnings)
-    agrees(sampled, joint.curve["ruin"], within=2e-3, good_to=joint.error)
-    assert sampled.values["profit"] == pytest.approx(joint.values["profit"], abs=1e-7)
+def by_every_count(sizes, rates, cv, layers, funds):
+    """P(A + first premiums > funds) for claims of a few sizes, summed over how many of each come."""
+    counts = np.indices([24] * len(sizes)).reshape(len(sizes), -1).T
+    claims, rates = counts.sum(axis=1), np.array(rates)
+    total = stats.nbinom(cv**-2, 1 / (1 + cv**2 * rates.sum())) if cv else stats.poisson(rates.sum())
+    ways = special.gammaln(claims + 1) - special.gammaln(counts + 1).sum(axis=1)
+    chances = total.pmf(claims) * np.exp(ways + counts @ np.log(rates / rates.sum()))
+    net = counts @ sizes
+    for layer in layers:
+        limit, again = layer["limit"], layer.get("reinstatements", math.inf)
+        loss = counts @ (np.clip(np.array(sizes) - layer["retention"], 0, limit) * layer.get("covers", 1))
+        excess = np.maximum(loss - layer.get("aggregate_deductible", 0), 0)
+        bought = layer.get("reinstatement_rate", 0) * np.minimum(excess / limit, again)
+        net += layer.get("share", 1) * (
+            layer["premium"] * (1 + bought) - np.minimum(excess, (again + 1) * limit)
+        )
+    return [chances[net > each].sum() for each in funds]
+
+
+LOW = {"retention": 1, "limit": 1, "premium": 0.31, "aggregate_deductible": 0.27, **REINSTATED}
+HIGH = {"retention": 2.5, "limit": 2, "premium": 0.23, "reinstatements": 0}
+
+
+@pytest.mark.parametrize(
+    ("layers", "cv", "sampled"),
+    [
+        ([LOW, HIGH | {"share": 0.8}], 0.3, False),
+        ([LOW | {"share": 0.5}, HIGH | {"retention": 1, "limit": 1, "share": 0.4}], 0, False),
+        ([LOW | {"share": 0.5}, HIGH | {"retention": 1.5, "share": 0.4}], 0, True),
+    ],
+    ids=["tower", "shared", "staggered"],
+)
+def test_aggregate_terms_on_several_layers_beside_a_sum_over_all_counts(layers, cv, sampled):
+    sizes, surplus = [0.713, 1.771, 3.137, 5.209], np.array([0, 1.5, 4])
+    portfolio = {"frequency": 2, "frequency_cv": cv, "premium": 5.01, "loading": None}
+    result = solve(sizes, portfolio, **YEAR, layers=layers, surplus=surplus)
+    agrees(result, by_every_count(sizes, [0.5] * 4, cv, layers, surplus + 5.01))
+    assert any("sampled" in each for each in result.warnings) == sampled
+
+
+def test_counting_claims_agrees_with_the_transform_in_two_dimensions(monkeypatch):
+    lines = [
+        {"claims": EXPONENTIAL, "frequency": 9, "loading": 0.2, "layers": [LOW | {"share": 0.8}]},
+        {"claims": LOMAX, "frequency": 2, "loading": 0.2},
+    ]
+    lines[0]["quota_share"] = {"retained": 0.7, "loading": 0.15}
+    keys = {"lines": lines, "portfolio": {"frequency_cv": 0.2}, "surplus": [0, 3], **YEAR}
+    counted = RuinProblem(**keys).solve()
+    monkeypatch.setattr("ruinopt.models.contracts.net_claims._QUICKER_TO_COUNT", 0)
+    joint = RuinProblem(**keys).solve()
+    assert list(joint.curve["ruin"]) != list(counted.curve["ruin"])
+    agrees(counted, joint.curve["ruin"], good_to=joint.error)
+
+
+def test_layers_on_two_lines_beside_a_sum_over_all_counts():
+    sizes, surplus = [0.713, 1.771, 3.137, 5.209], np.array([0, 2])
+    lines = [
+        {"claims": own, "frequency": 1, "premium": 2.505, "layers": [layer]}
+        for own, layer in ((sizes[:2], LOW), (sizes[2:], HIGH))
+    ]
+    result = RuinProblem(lines=lines, portfolio={"frequency_cv": 0.3}, surplus=surplus, **YEAR).solve()
+    layers = [LOW | {"covers": [1, 1, 0, 0]}, HIGH]
+    agrees(result, by_every_count(sizes, [0.5] * 4, 0.3, layers, surplus + 5.01))
 
 
 def test_more_free_reinstatements_at_the_same_premium_never_hurt():

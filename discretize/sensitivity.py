@@ -9,7 +9,7 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dtrtrs
 
 from ruinopt.discretize.cells import beyond
 from ruinopt.discretize.dynamics import Array, Cells
@@ -48,14 +48,15 @@ class Linearised:
         self.outputs, self.source, self.matrix = (
             rows[:, :outputs].T,
             -rows[:, outputs],
-            rows[:, outputs + 1 :],
+            np.ascontiguousarray(rows[:, outputs + 1 :]),
         )
+        self._solvable = (self.matrix.diagonal() > 0).all()
         self.masses = self._solve(self.source) if masses is None else masses
 
     def _solve(self, right: Array, transposed: bool = False) -> Array:
-        if not (self.matrix.diagonal() > 0).all():
+        if not self._solvable:
             return np.full(right.shape, np.nan)
-        return solve_triangular(self.matrix, right, lower=True, trans=int(transposed), check_finite=False)
+        return dtrtrs(self.matrix.T, right, trans=int(not transposed))[0]
 
     @cached_property
     def _residuals(self) -> Callable[..., Array]:
@@ -103,8 +104,7 @@ class Linearised:
 
         It is proportional to `control_jacobian`, so it vanishes at an optimum where every cell is free.
         """
-        inverse = self._solve(np.eye(len(self.masses)))
-        moves = np.hstack([-inverse * slope for slope in self.control_jacobian])
-        half = np.vstack([on_rows[:, None] * self.matrix_derivative(axis) for axis in self.axes]) @ moves
-        half -= np.outer(ruin_gradient @ moves, moves.sum(axis=0) / (1 + self.masses.sum()))
+        weighted = [on_rows[:, None] * self.matrix_derivative(axis) for axis in self.axes]
+        moves = self.reduced_jacobian(np.vstack([*weighted, ruin_gradient, np.ones(len(self.masses))]))
+        half = moves[:-2] - np.outer(moves[-2], moves[-1] / (1 + self.masses.sum()))
         return half + half.T

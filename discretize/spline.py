@@ -18,12 +18,29 @@ from ruinopt.discretize.dynamics import Array, Cells
 _BASIS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
 _BATCH = 50_000  # coefficients worked out together, where rows are too short to hide the overhead
 _DERIVATIVE = np.diag([1.0, 2.0, 3.0], 1)
+# A knot outside the range continues the two inside it, so the row is exact at either end.
+_FIRST = np.array([[0, 2, -1, 0], [0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]])
+_ENDS = (np.eye(4), _FIRST, _FIRST[::-1, ::-1])
+# By the kind of interval, its number modulo 4, the order of the derivative, the power of t and the slot.
+_WEIGHTS = np.array(
+    [
+        [
+            [
+                np.roll(np.linalg.matrix_power(_DERIVATIVE, order) @ _BASIS @ end, turn - 1, 1)
+                for order in range(3)
+            ]
+            for turn in range(4)
+        ]
+        for end in _ENDS
+    ]
+)
 
 
 class SplineRows:
     """`rows_at(cells, controls)` takes controls of shape (cells, knots, axes), each in [0, its length].
 
-    It returns (cells, knots, columns), and may leave out columns on the right that are zero.
+    It returns (cells, knots, columns), and may leave out columns on the right that are zero. Along each
+    axis, knot k is kept in slot k modulo 4, so a move to the next interval needs only one new knot in four.
     """
 
     def __init__(
@@ -36,41 +53,40 @@ class SplineRows:
         self._rows_at = rows_at
         self._intervals = np.maximum(np.ceil(lengths / spacing), 8).astype(int)
         self._lengths = lengths
-        self._offsets = np.array(list(product(range(-1, 3), repeat=len(lengths))))
-        self._table = np.zeros((shape[0], len(self._offsets), shape[1]))
-        self._corner = np.full((shape[0], len(lengths)), -1)
+        self._slots = np.array(list(product(range(4), repeat=len(lengths))))
+        self._table = np.zeros((shape[0], len(self._slots), shape[1]))
+        self._knots = np.full((shape[0], *self._slots.shape), -1)  # which one each slot holds
+        self._weights: dict[tuple[int, ...], Array] = {}
 
     def move(self, controls: Array) -> None:
         """Make these controls, of shape (cells, axes), the present ones."""
         place = np.clip(controls / self._lengths, 0, 1) * self._intervals
         corner = np.minimum(place.astype(int), self._intervals - 1)
-        stale = np.flatnonzero((corner != self._corner).any(axis=1))
-        size = max(2, 2 * BLOCK // len(self._offsets), _BATCH // self._table[0].size)
-        for start in range(0, len(stale), size):
-            cells = stale[start : start + size]
-            knots = np.clip((corner[cells, None] + self._offsets) / self._intervals, 0, 1) * self._lengths
-            found = self._rows_at(cells, knots)
-            self._table[cells, :, : found.shape[-1]] = found
-            self._corner[cells] = corner[cells]
+        lowest = corner[:, None] - 1
+        self._fill(np.clip(lowest + (self._slots - lowest) % 4, 0, self._intervals))
 
+        basis = _WEIGHTS[(corner == 0) + 2 * (corner == self._intervals - 1), corner % 4]
         powers = (place - corner)[..., None] ** np.arange(4)
-        per_unit = (self._intervals / self._lengths)[:, None]
-        self._weights = [
-            powers @ np.linalg.matrix_power(_DERIVATIVE, order) @ _BASIS * per_unit**order
-            for order in range(3)
-        ]
-        # A knot outside the range continues the two inside it, so the row is exact at either end.
-        for weights in self._weights:
-            for end, (outside, edge, inner) in ((0, (0, 1, 2)), (self._intervals - 1, (3, 2, 1))):
-                ghost = weights[..., outside] * (corner == end)
-                weights[..., outside] -= ghost
-                weights[..., edge] += 2 * ghost
-                weights[..., inner] -= ghost
+        per_unit = (self._intervals / self._lengths)[:, None, None] ** np.arange(3)[:, None]
+        self._along_axes = np.einsum("cap,caops->caos", powers, basis) * per_unit
+        self._weights = {}
+
+    def _fill(self, knots: Array) -> None:
+        """Work out the rows of those among these knots, (cells, slots, axes), that the table lacks."""
+        cells, slots = (knots != self._knots).any(axis=-1).nonzero()
+        size = max(2 * BLOCK, _BATCH // self._table.shape[-1])
+        for start in range(0, len(cells), size):
+            at = cells[start : start + size], slots[start : start + size]
+            found = self._rows_at(at[0], (knots[at] / self._intervals * self._lengths)[:, None])
+            self._table[*at, : found.shape[-1]] = found[:, 0]
+            self._knots[at] = knots[at]
 
     def weights(self, *axes: int) -> Array:
-        """The weight of each knot in a row, differentiated once in each axis listed."""
-        each = (self._weights[axes.count(axis)][:, axis] for axis in range(len(self._lengths)))
-        return reduce(lambda a, b: (a[:, :, None] * b[:, None]).reshape(len(a), -1), each)
+        """The weight of each slot in a row, differentiated once in each axis listed."""
+        if axes not in self._weights:
+            each = (self._along_axes[:, axis, axes.count(axis)] for axis in range(len(self._lengths)))
+            self._weights[axes] = reduce(lambda a, b: (a[:, :, None] * b[:, None]).reshape(len(a), -1), each)
+        return self._weights[axes]
 
     def rows(self, *axes: int, columns: slice = slice(None)) -> Array:
         return (self.weights(*axes)[:, None] @ self._table[:, :, columns])[:, 0]

@@ -7,19 +7,23 @@ import numpy as np
 
 from ruinopt.solvers.algebra import Algebra
 from ruinopt.solvers.flat import limits_of
-from ruinopt.solvers.graph import Graph
+from ruinopt.solvers.graph import Affine, Graph
+from ruinopt.solvers.linear_rows import read_rows
 from ruinopt.solvers.nonlinear import Array
+from ruinopt.solvers.triplets import Triplets, summed
 
 
 def values_and_sizes(expressions: Sequence[Any]) -> tuple[Array, Array]:
     """Each expression's value F, NaN where it has none, and the size of its terms, Σ |∂F/∂x| · |x|."""
-    if not len(expressions):
-        return np.empty(0), np.empty(0)
     graph = Graph()
-    forms = graph.read(expressions)
+    return _evaluated(graph, graph.read(expressions))
+
+
+def _evaluated(graph: Graph, forms: list[Affine]) -> tuple[Array, Array]:
     point = np.array([var.value or 0.0 for var in graph.variables], dtype=float)
     algebra = Algebra(forms, graph.nodes, len(point))
-    return algebra.values(point), abs(algebra.jacobian()) @ np.abs(point)
+    values, (data, row, col) = algebra.values(point), Triplets.of(algebra.jacobian())
+    return values, summed(row, np.abs(data * point[col]), len(forms))
 
 
 def slacks_and_sizes(rows: Sequence[Any]) -> tuple[Array, Array]:
@@ -27,9 +31,11 @@ def slacks_and_sizes(rows: Sequence[Any]) -> tuple[Array, Array]:
 
     A slack is negative where the row is broken, and −∞ where it has no value.
     """
-    relations = [row.to_bounded_expression(evaluate_bounds=True) for row in rows]
-    values, sizes = values_and_sizes([body for _, body, _ in relations])
-    limits = limits_of([(low, high) for low, _, high in relations])
+    if not len(rows):
+        return np.empty(0), np.empty(0)
+    graph = Graph()
+    forms, pairs = read_rows(graph, rows)
+    (values, sizes), limits = _evaluated(graph, forms), limits_of(pairs)
     slacks = np.minimum(values - limits[0], limits[1] - values)
     sizes = np.fmax(np.abs(np.nan_to_num(limits, posinf=0, neginf=0)).max(axis=0), sizes)
     return np.where(np.isnan(slacks), -np.inf, slacks), sizes

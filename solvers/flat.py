@@ -10,6 +10,7 @@ from scipy import sparse
 from ruinopt.solvers.algebra import Algebra
 from ruinopt.solvers.graph import Affine, Graph
 from ruinopt.solvers.greybox import GreyBox
+from ruinopt.solvers.linear_rows import read_rows
 from ruinopt.solvers.nonlinear import Array
 from ruinopt.solvers.reformulation import Row, convex_maxima, domain_rows, epigraph_rows
 from ruinopt.solvers.supported import active_objective, refuse_unsupported
@@ -34,10 +35,9 @@ class FlatModel:
         blocks = model.component_data_objects(ExternalGreyBoxBlock, active=True)
         self.boxes = [GreyBox(block, graph.column) for block in blocks]
         self.rows = list(model.component_data_objects(Constraint, active=True))
-        relations = [row.to_bounded_expression(evaluate_bounds=True) for row in self.rows]
-        goal, *forms = graph.read([self.objective.expr, *(body for _, body, _ in relations)])
-        limits = limits_of([(low, high) for low, _, high in relations])
-        rows = [*map(Row, forms, *limits.tolist())]
+        [goal] = graph.read([self.objective.expr])
+        forms, limits = read_rows(graph, self.rows)
+        rows = [*map(Row, forms, *limits_of(limits).tolist())]
 
         self.bounds = limits_of([(var.value,) * 2 if var.fixed else var.bounds for var in self.variables])
         self.is_output = np.zeros(len(self.variables), dtype=bool)

@@ -39,6 +39,10 @@ class Node(NamedTuple):
     b: Affine
 
 
+def _is_divisor(node: Any) -> bool:
+    return node.__class__ in native_types and node != 0
+
+
 class Graph:
     """Reads expressions, and numbers the variables and nodes that it meets. A node follows its arguments."""
 
@@ -46,6 +50,7 @@ class Graph:
         self.variables: list[Any] = []
         self.columns: dict[int, int] = {}  # by the variable's id
         self.nodes: list[Node] = []
+        self.may_change = False  # whether it has met a parameter, a fixed variable or a named expression
 
     def column(self, var: Any) -> int:
         column = self.columns.setdefault(id(var), len(self.variables))
@@ -78,11 +83,15 @@ class Graph:
             total.terms[column] = total.terms.get(column, 0.0) + weight
         elif not node.is_expression_type():
             total.constant += weight * value(node)
+            self.may_change = True
         elif isinstance(node, pyomo_nodes.SumExpression) or node.is_named_expression_type():
+            self.may_change |= node.is_named_expression_type()
             for part in node.args:
                 self._add(part, weight, total)
         elif isinstance(node, pyomo_nodes.ProductExpression) and node.args[0].__class__ in native_types:
             self._add(node.args[1], weight * node.args[0], total)
+        elif isinstance(node, pyomo_nodes.DivisionExpression) and _is_divisor(node.args[1]):
+            self._add(node.args[0], weight / node.args[1], total)
         elif isinstance(node, pyomo_nodes.NegationExpression):
             self._add(node.args[0], -weight, total)
         else:
@@ -105,6 +114,7 @@ class Graph:
             return self._node("abs", a, -a) if a.terms else Affine(constant=abs(a.constant))
         if isinstance(node, pyomo_nodes.UnaryFunctionExpression) and node.getname() in FUNCTIONS:
             return self._apply(FUNCTIONS[node.getname()], self._affine(node.args[0]))
+        self.may_change = True
         if isinstance(node, pyomo_nodes.Expr_ifExpression):
             condition, then, otherwise = node.args
             if is_fixed(condition):

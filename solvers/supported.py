@@ -12,6 +12,7 @@ from pyomo.core.expr import numeric_expr as nodes
 
 from ruinopt.solvers.base import UnsupportedModel
 from ruinopt.solvers.functions import FUNCTIONS
+from ruinopt.solvers.linear_rows import linear_row
 
 # By the name of their Pyomo type. The second group states nothing until a row uses it.
 _COMPONENTS = {"Var", "Constraint", "Objective", "Block", "Suffix", "ExternalGreyBoxBlock"} | {
@@ -171,6 +172,9 @@ def _checked_variables(row: Any) -> Iterator[Any]:
     """The variables of a constraint or objective, whose operations are checked on the way."""
     if row.expr is None:
         raise UnsupportedModel(f"{row.name!r} has no expression. Give it one, or delete it.")
+    if row.ctype is pyo.Constraint and (linear := linear_row(row)):
+        yield from linear.variables
+        return
     stack = [row.expr] if row.ctype is pyo.Objective else list(row.expr.args)
     if isinstance(row.expr, RangedExpression) and not all(map(pyo.is_fixed, stack[::2])):
         raise UnsupportedModel(f"{row.name!r} has a variable in a limit of its range. Write it as two rows.")

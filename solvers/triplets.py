@@ -26,7 +26,9 @@ class Triplets(NamedTuple):
 
     @classmethod
     def of(cls, matrix: Any) -> "Triplets":
-        """From one of SciPy's sparse matrices."""
+        """From one of SciPy's sparse matrices, unless it is a list of entries already."""
+        if isinstance(matrix, Triplets):
+            return matrix
         if matrix.format == "csr":
             row = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
             return cls(matrix.data, row, matrix.indices.astype(np.intp))
@@ -34,9 +36,9 @@ class Triplets(NamedTuple):
         return cls(matrix.data, matrix.row, matrix.col)
 
     @classmethod
-    def total(cls, terms: Sequence["Triplets"]) -> "Triplets":
+    def total(cls, terms: Sequence[tuple[Any, ...]]) -> "Triplets":
         if len(terms) == 1:
-            return terms[0]
+            return cls(*terms[0])
         return cls(*map(np.concatenate, zip(_EMPTY, *terms, strict=True)))
 
     def where(self, kept: Any) -> "Triplets":

@@ -1,13 +1,12 @@
 """The cell equations as Pyomo grey boxes. As Pyomo terms, their n² coefficients would be far too slow."""
 
 from dataclasses import dataclass
-from functools import partial, singledispatch
+from functools import cached_property, partial, singledispatch
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock, ExternalGreyBoxModel
-from scipy import sparse
 
 from ruinopt.discretize.cells import BLOCK, rows, with_pivots
 from ruinopt.discretize.dynamics import Array, Cells
@@ -16,6 +15,7 @@ from ruinopt.discretize.sensitivity import Linearised, RuinOfMasses
 from ruinopt.discretize.space import ControlSpace
 from ruinopt.discretize.spline import SplineRows, SummedRows
 from ruinopt.models.ruin.model import CELL_OUTPUTS, OUTPUTS, RuinModel, assign, values
+from ruinopt.solvers.triplets import Triplets
 
 COARSE_SPACING = 0.08  # of the lattice: wide enough to smooth over the kinks of a sample
 
@@ -151,9 +151,9 @@ class Reduced(ExternalGreyBoxModel):
         self._wanted_in_cells = wanted[(wanted >= self.count) & (wanted < self._auxiliary)]
 
     def set_input_values(self, inputs: Array) -> None:
-        levels, masses = np.split(inputs, [self.controls])
+        levels, masses = inputs[: self.controls], inputs[self.controls :]
         coordinates = self.menu.coordinates(
-            dict(zip(self.menu.axes, np.split(levels, self.axes), strict=True))
+            dict(zip(self.menu.axes, levels.reshape(self.axes, -1), strict=True))
         )
         self._spline.move(coordinates)
         self._from_march = (coordinates - self.grid.coordinates).T.ravel()
@@ -191,7 +191,7 @@ class Reduced(ExternalGreyBoxModel):
             column = axis * self.count + cell
             derivatives = self._at.output_derivatives(axis)[output, cell] * self._chain[column]
             parts.append((derivatives, self._wanted_in_cells, column))
-        return _assembled(parts, (self._auxiliary + 1, dense.shape[1]))
+        return Triplets.total(parts)
 
     def _through_masses(self, gradients: Array) -> Array:
         return self._at.reduced_jacobian(gradients)
@@ -206,14 +206,18 @@ class Reduced(ExternalGreyBoxModel):
         on_rows = self._at.adjoint(gradient + self._on_auxiliary * self._mass_weights)
         parts = self._within_cells(on_rows, self._on_outputs, self._on_auxiliary * self.settings.proximal)
         if not self.settings.separable:
-            lower = np.tril_indices(self.controls)
+            lower = self._lower
             linking = np.zeros(len(lower[0]))
             if not self._certain_ruin:
                 linking = (
                     self._at.linking_curvature(on_rows, gradient) * np.outer(self._chain, self._chain)
                 )[lower]
             parts.append((linking, *lower))
-        return _assembled(parts, (self.controls,) * 2)
+        return Triplets.total(parts)
+
+    @cached_property
+    def _lower(self) -> tuple[Cells, ...]:
+        return np.tril_indices(self.controls)
 
     def _within_cells(self, on_rows: Array, on_outputs: Array, proximal: float) -> list[tuple[Any, ...]]:
         """The curvature in each cell's own levels z. With y′ = `_chain`, ∂²f/∂z² = (∂²f/∂y² − ∂f/∂y)·y′²."""
@@ -250,7 +254,7 @@ class FullSpace(Reduced):
             (self._at.control_jacobian.ravel() * self._chain, controls % self.count, controls),
             (self._at.matrix[row, column], row, self.controls + column),
         ]
-        return _assembled(parts, (self.count, self.controls + self.count))
+        return Triplets.total(parts)
 
     def _through_masses(self, gradients: Array) -> Array:
         return np.hstack([np.zeros((len(gradients), self.controls)), gradients])
@@ -265,7 +269,7 @@ class FullSpace(Reduced):
             control = axis * self.count + cell
             mixed = self._at.matrix_derivative(axis)[cell, mass] * self._on_rows[cell] * self._chain[control]
             parts.append((mixed, self.controls + mass, control))
-        return _assembled(parts, (self.controls + self.count,) * 2)
+        return Triplets.total(parts)
 
     def evaluate_hessian_outputs(self) -> Any:
         parts = self._within_cells(
@@ -275,9 +279,4 @@ class FullSpace(Reduced):
             gradient = self._ruin.gradient(self._on_ruin) / self._ruin.total
             row, column = np.tril_indices(self.count)
             parts.append((-gradient[row] - gradient[column], self.controls + row, self.controls + column))
-        return _assembled(parts, (self.controls + self.count,) * 2)
-
-
-def _assembled(parts: list[tuple[Any, ...]], shape: tuple[int, ...]) -> Any:
-    entries, row, column = (np.concatenate(each) for each in zip(*parts, strict=True))
-    return sparse.coo_array((entries, (row, column)), shape=shape)
+        return Triplets.total(parts)

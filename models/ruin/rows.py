@@ -20,6 +20,7 @@ from ruinopt.models.contracts.book import Book
 from ruinopt.models.errors import InputError
 from ruinopt.models.pricing import named_rows
 from ruinopt.models.ruin.model import CELL_OUTPUTS, RuinModel, bounds_of
+from ruinopt.solvers.linear_rows import linear_row
 
 # A number, the name of a variable of the cell, or an operation followed by its operands. Unlike a Pyomo
 # expression, it can be compared, so cells with the same rule share the work of searching it.
@@ -101,6 +102,11 @@ def sort_rows(posed: RuinModel) -> SortedRows:
     }
     by_cell, in_cells, caps, links = _narrowed_bounds(posed), [], [], []
     for row in posed.rows:
+        linear = linear_row(row)
+        places = [owners.get(id(var)) for var in linear.variables] if linear else []
+        if len({place[1] for place in places if place}) > 1:  # the usual link, known without compiling it
+            links.append(row)
+            continue
         cells: set[int | None] = set()
         low, body, high = row.to_bounded_expression(evaluate_bounds=True)
         formula = _compiled(body, owners, cells)
@@ -146,6 +152,8 @@ def minimises_ruin(posed: RuinModel) -> bool:
 
 def is_linear(posed: RuinModel, row: Any) -> bool:
     """In the levels and the user's variables."""
+    if linear := linear_row(row):
+        return not any(map(posed.is_output, linear.variables))
     parts = generate_standard_repn(row.body, quadratic=False)
     return parts.is_linear() and not any(posed.is_output(var) for var in parts.linear_vars)
 

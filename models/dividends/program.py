@@ -166,7 +166,8 @@ class DividendsProgram(Program):
 
     def _no_answer(self, run: Run, facts: SolverFacts, edited: bool) -> Result:
         start = self._start.solution
-        if not start.optimum.feasible and run.claim == "unbounded":
+        # Policy iteration has shown that the program as built is unbounded, however the solver fails on it.
+        if not start.optimum.feasible and (run.claim == "unbounded" or not edited):
             return cap_out_of_reach(self.problem, start, facts)
         status: Status = "limit" if run.claim == "limit" else "failed"
         message = run.message if run.claim == "limit" else f"{facts.name} stopped: {run.message}"

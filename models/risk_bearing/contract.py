@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ruinopt.models.laws.base import Array, ClaimLaw
 from ruinopt.models.risk_bearing.grid import is_discrete
-from ruinopt.models.words import figure
+from ruinopt.models.words import figure, listed
 
 _MOST_WORDS = 6  # pieces or values that a sentence can hold
 _SAME = 1e-6  # slopes this near, or losses this near in ratio, read the same
@@ -56,7 +56,7 @@ class Contract:
         values, _ = law.atoms()
         if len(values) <= _MOST_WORDS and is_discrete(law) and self(values).any():
             payments = [f"{_amount(self(y))} of a loss of {_amount(y)}" for y in values if y]
-            return f"The insurer pays {_listed(payments)}."
+            return f"The insurer pays {listed(payments)}."
         ends = np.append(self.corners[1:], math.inf)
         ends[ends >= law.largest * (1 - _SAME)] = math.inf
         seen = self.corners < law.largest * (1 - _SAME)
@@ -69,7 +69,7 @@ class Contract:
         if paying == pieces[:1] and ends[0] == math.inf and paying[0][2] > 1 - _SAME:
             return "The insurer pays every loss in full."
         shape = _SHAPES.get(tuple(round(slope, 6) for _, _, slope in pieces))
-        layers = _listed([_layer(*piece) for piece in paying])
+        layers = listed([_layer(*piece) for piece in paying])
         return f"The insurer pays {layers}: {shape}." if shape else f"The insurer pays {layers}."
 
 
@@ -83,10 +83,6 @@ _SHAPES: dict[tuple[float, ...], str] = {
 
 def _amount(amount: ArrayLike) -> str:
     return figure(float(np.asarray(amount)), 4)
-
-
-def _listed(parts: list[str]) -> str:
-    return parts[0] if len(parts) == 1 else f"{', '.join(parts[:-1])}, and {parts[-1]}"
 
 
 def _layer(start: float, end: float, slope: float) -> str:

@@ -60,7 +60,6 @@ class Formulation:
     reported: tuple[str, ...]  # the names in `rows`, less the bounds of the user's own variables
     sources: dict[str, Constraint]  # the `Constraint` objects whose rows all stand as they wrote them
     others: tuple[Any, ...]  # the variables besides the indemnity
-    warnings: tuple[str, ...]
 
     @property
     def shipped(self) -> dict[str, Constraint]:

@@ -12,7 +12,7 @@ from ruinopt.models.risk_bearing import constraints as kinds
 from ruinopt.models.risk_bearing.formulation import Formulation, domain
 from ruinopt.models.risk_bearing.scaling import Scaled, first_guess
 from ruinopt.models.watch import checkpoint, seconds_left
-from ruinopt.models.words import figure
+from ruinopt.models.words import figure, listed
 from ruinopt.solvers.clash import smallest_clash
 from ruinopt.solvers.convex import Clarabel
 from ruinopt.solvers.duality import lower_bound
@@ -48,8 +48,7 @@ def explain(form: Formulation) -> str | None:
     if not (ruled_out_by_law(form, clash) or _proved_infeasible(scaled, clash)):
         return None
     words = [name if name == _DOMAIN else repr(name) for name in clash]
-    listed = " and ".join(filter(None, (", ".join(words[:-1]), words[-1])))
-    message = f"No contract meets {listed}{' together' if len(clash) > 1 else ''}."
+    message = f"No contract meets {listed(words)}{' together' if len(clash) > 1 else ''}."
     if ruled_out_by_law(form, clash) and len(clash) > 1:
         largest = form.keys.claims.largest
         size = "have no bound" if largest == math.inf else f"reach {figure(largest, 6)}"
@@ -71,7 +70,7 @@ def _advice(scaled: Scaled, clash: Names, names: Names) -> str:
     if len(enough) == len(clash):
         return f"Drop {'one of them' if len(clash) > 1 else 'it'}."
     if enough:
-        return f"Drop {' or '.join(map(repr, enough))}."
+        return f"Drop {listed([*map(repr, enough)], 'or')}."
     if limits := [limit for name in clash if (limit := _nearest_limit(scaled, name, clash))]:
         return f"The nearest that would work: {', or '.join(limits)}. Other constraints clash too."
     return "Other constraints clash too, so dropping one is not enough."

@@ -17,15 +17,12 @@ from ruinopt.models.risk_bearing.constraints import PROBLEM
 from ruinopt.models.risk_bearing.formulation import Formulation, bound_rows, check_row, convex_cost, relation
 from ruinopt.models.risk_bearing.grid import Grid
 from ruinopt.models.risk_bearing.keys import RiskBearingKeys
+from ruinopt.models.risk_bearing.lost_bounds import refuse_if_bounds_matter
 from ruinopt.models.risk_bearing.quantities import Quantities
 from ruinopt.models.risk_bearing.scaling import for_export
 
 _SMALL_OBJECTIVE = 0.01  # below this, the absolute tolerances of other solvers cost digits
 _TOO_SMALL = " The objective is small beside most solvers' tolerances, so consider a smaller unit of money."
-_BOUNDS_KEPT = (
-    "0 ≤ indemnity ≤ loss was taken out of `constraints`, but it defines an indemnity and still holds. "
-    "For a payment outside it, use a variable of your own."
-)
 
 
 @dataclass(frozen=True)
@@ -62,6 +59,7 @@ class RiskBearingProgram(Quantities, Program):
             self._own_objective
         )
         self._bounds = [self.indemnity >= 0, self.indemnity <= self.loss]
+        self._sides_of_bounds = [_sides([row]) for row in self._bounds]  # to notice an edit in place
         self.constraints: list[Any] = list(self._bounds)
         self._added: dict[str, _Added] = {}
         self._sealed = True
@@ -103,7 +101,7 @@ class RiskBearingProgram(Quantities, Program):
     def model(self) -> Any:
         """A new `cvxpy.Problem` of the program as it now stands. Assign one to replace the program's."""
         rows = [row for rows in self.rows().values() for row in rows]
-        return cp.Problem(self.objective, [*self._bounds, *rows, *bound_rows(self.indemnity)])
+        return cp.Problem(self.objective, [*self._intact_bounds(), *rows, *bound_rows(self.indemnity)])
 
     @model.setter
     def model(self, model: Any) -> None:
@@ -136,7 +134,7 @@ class RiskBearingProgram(Quantities, Program):
             for name, added in self._added.items()
             if (kept := [row for row in added.rows if id(row) in present]) or not added.rows
         }
-        known = {id(row) for rows in (self._bounds, *named.values()) for row in rows}
+        known = {id(row) for rows in (self._intact_bounds(), *named.values()) for row in rows}
         for row in present.values():
             if id(row) not in known:
                 name = _free_name("constraint", [*self._added, *named])
@@ -168,8 +166,7 @@ class RiskBearingProgram(Quantities, Program):
             for name, added in self._added.items()
             if added.source is not None and _identical(_sides(named.get(name, [])), added.sides)
         }
-        present = {id(row) for row in self.constraints}
-        return Formulation(
+        form = Formulation(
             keys=self.problem,
             quantities=self,
             cost=cost,
@@ -179,8 +176,10 @@ class RiskBearingProgram(Quantities, Program):
             reported=tuple(reported),
             sources=sources,
             others=others,
-            warnings=() if all(id(row) in present for row in self._bounds) else (_BOUNDS_KEPT,),
         )
+        if len(intact := self._intact_bounds()) < len(self._bounds):
+            refuse_if_bounds_matter(form, intact)
+        return form
 
     def algebraic(self) -> tuple[Any, str]:
         """A well-scaled `cvxpy.Problem` with the objective in the user's units, and what it means."""
@@ -192,6 +191,12 @@ class RiskBearingProgram(Quantities, Program):
             f"at {len(self.loss):,} losses in ascending order."
             f"{_TOO_SMALL if magnitude < _SMALL_OBJECTIVE else ''}"
         )
+
+    def _intact_bounds(self) -> list[Any]:
+        """Those of 0 ≤ I and I ≤ y that stand in `constraints` as we wrote them."""
+        present = {id(row) for row in self.constraints}
+        pairs = zip(self._bounds, self._sides_of_bounds, strict=True)
+        return [row for row, sides in pairs if id(row) in present and _identical(_sides([row]), sides)]
 
     def _solve(self) -> Result:
         form = self.formulation()

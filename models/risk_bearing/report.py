@@ -128,7 +128,7 @@ def solver_fault(optimiser: Optimiser, solution: Solution) -> Result:
 
 
 def _warnings(form: Formulation, optimiser: Optimiser) -> list[str]:
-    return [*optimiser.warnings, *form.warnings, *form.keys.portfolio.warnings()]
+    return [*optimiser.warnings, *form.keys.portfolio.warnings()]
 
 
 def _gain(solution: Solution) -> float:

@@ -1,7 +1,6 @@
 """Look for a point that obeys an edited model's rows, and name those that clash if there is none."""
 
 import math
-from collections.abc import Sequence
 from functools import cache, partial
 from typing import Any
 
@@ -9,6 +8,7 @@ from ruinopt.models.pricing import named_rows
 from ruinopt.models.static.starts import place
 from ruinopt.models.static.survey import Survey
 from ruinopt.models.watch import checkpoint, seconds_left
+from ruinopt.models.words import listed
 from ruinopt.solvers.clash import smallest_clash
 from ruinopt.solvers.elastic import least_violation, only
 from ruinopt.solvers.nonlinear import Effort
@@ -59,11 +59,11 @@ def describe_clash(model: Any, survey: Survey) -> str:
             return find_feasible(model, survey)
 
     clash = smallest_clash(list(named), lambda names: feasible(names) is not False)
-    what = f"the constraint {clash[0]!r}" if len(clash) == 1 else f"{_listed(clash, 'and')} together"
+    what = f"the constraint {clash[0]!r}" if len(clash) == 1 else f"{listed([*map(repr, clash)])} together"
     enough = [name for name in clash if feasible(tuple(other for other in named if other != name))]
-    advice = f"Relax {_listed(enough, 'or')}." if enough else "Relaxing one constraint was not enough."
+    advice = (
+        f"Relax {listed([*map(repr, enough)], 'or')}."
+        if enough
+        else "Relaxing one constraint was not enough."
+    )
     return f"No point was found that meets {what}. {advice}"
-
-
-def _listed(names: Sequence[str], word: str) -> str:
-    return f" {word} ".join(map(repr, names))

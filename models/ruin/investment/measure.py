@@ -27,6 +27,13 @@ _MATTERS = 1e-6  # ψ
 
 
 class DiffusionMeasure(Measure):
+    """Ruin at any time, of a surplus with a Brownian term."""
+
+    @property
+    def needs_a_profit(self) -> bool:
+        """An asset's return, like interest, can outgrow a loss on the insurance."""
+        return self.problem.investment is None and not self.problem.book.interest
+
     def diffusion(self, book: Book) -> Diffusion:
         """The portfolio's volatility, and the asset if `book` has it."""
         noise, asset = self.problem.portfolio.volatility, book.whole_account.get(Investment.kind)

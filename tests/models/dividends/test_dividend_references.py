@@ -212,3 +212,8 @@ def test_few_cells_say_how_wrong_they_are(book):
 def test_refusals(book, keys, words):
     with pytest.raises(ruinopt.InputError, match=words):
         book(**keys).solve()
+
+
+def test_a_cap_out_of_reach_is_infeasible_though_the_solver_breaks_down_on_it():
+    cap = {"kind": "discounted_ruin", "surplus": 5, "at_most": 0.6}
+    assert ruinopt.load("dividend-bands", {"constraints": [cap]}).solve().status == "infeasible"

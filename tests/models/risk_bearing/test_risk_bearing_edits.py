@@ -107,9 +107,18 @@ def test_an_edit_in_place_is_obeyed(uniform):
     assert objective(uniform) == pytest.approx(15)
 
 
-def test_the_bounds_of_an_indemnity_are_not_dropped_in_silence(uniform):
-    del uniform.constraints[1]
-    assert "still holds" in uniform.solve().warnings[0]
+def test_the_bounds_of_an_indemnity_may_go_only_where_the_optimum_keeps_to_them(uniform):
+    floor, ceiling = uniform.constraints[:2]
+    del uniform.constraints[0]
+    cap = 20 - 200**0.5  # I = min(y, cap) has the mean 5
+    assert objective(uniform) == pytest.approx(cap**2 - cap**3 / 30, rel=1e-3)
+    uniform.constraints[0] = floor  # with no ceiling, the insurer would pay 5 of every loss
+    with pytest.raises(InputError, match="Put it back"):
+        uniform.solve()
+    ceiling.args[1] = cp.Constant(2 * uniform.loss)
+    uniform.constraints.append(ceiling)
+    with pytest.raises(InputError, match="Put it back"):
+        uniform.solve()
 
 
 class Softer(cp.abs):

@@ -75,10 +75,10 @@ def test_appending_assigning_and_solving_again(pose):
     row = program.retained <= 8
     program.model = cp.Problem(program.model.objective, [*program.model.constraints, row])
     assert [each.name for each in program.solve().constraints] == ["mean_retained", "constraint"]
-    program.constraints[:] = [row]
+    bounds, program.constraints[:] = program.constraints[:2], [row]
     assert program.solve().values["objective"] == pytest.approx(89.86579282)
     assert row.dual_value.sum() == pytest.approx(8.9865793, rel=1e-4)
-    program.constraints.append(program.mean_indemnity == 8)
+    program.constraints += [*bounds, program.mean_indemnity == 8]
     assert program.solve().values["second_moment"] == pytest.approx(0.5 * 8 * 29.87179767, rel=1e-6)
     assert program.model.solve(solver="CLARABEL") == pytest.approx(0.5 * 8 * 29.87179767, rel=1e-5)
 

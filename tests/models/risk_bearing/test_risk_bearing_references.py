@@ -113,7 +113,7 @@ def test_prices_are_the_multipliers_of_the_closed_forms(pose, row, prices):
         ("D", "the part of a loss above 8: a deductible"),
         (
             "B",
-            "each loss up to 10.13, and the part of a loss above 18.13: "
+            "each loss up to 10.13 and the part of a loss above 18.13: "
             "a stop-loss contract with a deductible",
         ),
         ("A", "the part of a loss between 14.54 and 60.8: a single layer"),

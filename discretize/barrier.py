@@ -15,6 +15,8 @@ _RELATIVE = 1e-7  # the error at which the grids stop halving
 
 @dataclass
 class Dividends:
+    """The expected dividends from each surplus, and their estimated error."""
+
     dividends: Array
     error: float
 

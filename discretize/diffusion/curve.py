@@ -24,10 +24,8 @@ from ruinopt.discretize.policy import CONSTANT_TOLERANCE, Policy
 from ruinopt.discretize.space import ControlSpace
 
 _MOST_PAIRS = 2e7  # pairs of cells in one grid, each a look-up in the claim law
-_NEGLIGIBLE, _SMALL = (
-    1e-13,
-    1e-6,
-)  # values of ψ: the cells end at the first, and follow its fall to the second
+_NEGLIGIBLE = 1e-13  # the cells end at this ψ
+_SMALL = 1e-6  # and follow its fall closely down to this
 _FALL, _SHARE = 0.25, 0.03  # the most that ln ψ and ψ fall across a cell of the coarsest grid
 _MOST_PARTS = 64  # into which a cell is cut at once, on the word of a grid that may be far too coarse
 _WIDENING = 1.5  # of the cells beyond the policy's
@@ -118,7 +116,7 @@ class DiffusionCurve(RuinCurve):
         return edges
 
     def _solve(self, edges: Array) -> tuple[Solved, Array]:
-        """With the last grid's slopes, which keep the order at two in cells wider than the claims."""
+        """The masses on these edges. The last grid's slopes keep the order at two in wide cells."""
         owner = self.policy.cell(middles(edges))
         slopes = density_slopes(*self._latest, edges) if self._latest else np.zeros(len(owner))
         found = solve_cells(

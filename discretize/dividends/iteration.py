@@ -51,7 +51,7 @@ class Optimum:
 
 
 class Iteration:
-    """`solves` counts the policies that have been evaluated."""
+    """Policy iteration on given rows. `solves` counts the policies that have been evaluated."""
 
     def __init__(self, rows: Rows, checkpoint: Checkpoint) -> None:
         self.rows, self.checkpoint, self.solves = rows, checkpoint, 0

@@ -40,7 +40,7 @@ class Refined:
 
 
 class Mesh:
-    """`reported` holds surpluses of 0 or more, and `tolerance` is relative."""
+    """The search for a grid. `reported` holds surpluses of 0 or more, and `tolerance` is relative."""
 
     def __init__(self, menu: Menu, terms: Terms, reported: Array, tolerance: float) -> None:
         self.menu, self.terms, self.reported, self.tolerance = menu, terms, reported, tolerance

@@ -23,6 +23,8 @@ _ON_AN_ATOM = 1 + 1e-9  # a claim that equals a node but for rounding leaves a s
 
 
 class Action(IntEnum):
+    """What the insurer can do at a node. Each has one kind of row."""
+
     WAIT = 0  # c·V′ ≤ δ·V + λ·C, integrated over the cell above the node
     HOLD = 1  # c ≤ δ·V + λ·C: pay out the income
     PAY = 2  # V′ ≥ 1 on the cell below

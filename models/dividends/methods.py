@@ -39,7 +39,7 @@ class Outcome:
 
 
 def mesh_for(problem: DividendsKeys) -> Mesh:
-    """Raises `InputError` if the surplus cannot rise."""
+    """The search for a problem's grid. Raises `InputError` if the surplus cannot rise."""
     menu, injections, cap = Menu(problem.book, checkpoint), problem.injections, problem.cap
     most, least = (float(problem.book.at(menu.levels(largest_income(menu, sign))).income) for sign in (1, -1))
     if most <= 0:

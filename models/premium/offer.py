@@ -12,10 +12,12 @@ from ruinopt.models.premium.demand import HIGHEST, LOWEST, Demand
 
 @dataclass(frozen=True)
 class Offer:
+    """One sub-market's premium and deductible, and the buyers that they bring."""
+
     demand: Demand
-    position: float
+    position: float  # of the customer who is just willing to buy; see `Demand`
     deductible: float
-    discount: float
+    discount: float  # on the premium at which everyone buys
     premium: float
     log_size: float  # ln of the number of buyers, which may underflow
     average_frequency: float

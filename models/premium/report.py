@@ -74,7 +74,7 @@ def result(
     error: float,
     prices: list[Price],
 ) -> Result:
-    """`limits` is None for an edited model. `own_objective` is the value of the user's objective, if any."""
+    """The result. `limits` is None for an edited model, and `own_objective` is the value of a user's own."""
     by_ratio = problem.objective == "ruin" and business.profitable and own_objective is None
     objective = business.ratio if by_ratio else business.drift if own_objective is None else own_objective
     values = _values(problem, business, most_drift, by_ratio) | {"objective": objective}

@@ -31,7 +31,7 @@ def result(
     shortfall: float,
     prices: list[Price],
 ) -> Result:
-    """`allowed` is the range of the spend. No closed form applies to a model that has been `edited`."""
+    """The result. `allowed` is the range of the spend, and no closed form applies to an `edited` model."""
     spending = problem.spending()
     ratio = float(spending.loss_ratio(spend))
     surplus = np.array(problem.surplus) if problem.surplus else _spread(problem, ratio)

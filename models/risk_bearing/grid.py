@@ -26,6 +26,8 @@ _NO_SHARE = 1e-12  # a sum of probabilities is good to this
 
 @dataclass(frozen=True)
 class Grid:
+    """A claim law as a list of losses and their probabilities, two for each cell."""
+
     law: ClaimLaw
     edges: Array  # (cells,): the last cell has no end
     loss: Array  # (n,), ascending, with n at most twice the cells

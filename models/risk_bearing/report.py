@@ -41,7 +41,7 @@ _OBJECTIVES = {
 
 
 def answer(optimiser: Optimiser, solution: Solution, contract: Contract, error: float, remedy: str) -> Result:
-    """`error` is relative to the size of the objective's terms."""
+    """The result of a solved program. `error` is relative to the size of the objective's terms."""
     form, paid = solution.form, solution.indemnity
     assert paid is not None
     problem, facts, p = form.keys, optimiser.facts, form.quantities.probability

@@ -10,7 +10,7 @@ from ruinopt.models.contracts.book import Book
 
 
 def matching(book: Book, diffusion: Diffusion) -> ClosedForm | None:
-    """Both forms need one line of exponential claims, at most a held quota share, and no interest."""
+    """The closed form, if any. It needs exponential claims, at most a held quota share, and no interest."""
     [line, *others] = book.lines
     parts = erlang_parts(line.law)
     exponential = parts is not None and len(parts) == 1 and parts[0].shape == 1

@@ -17,7 +17,7 @@ from ruinopt.models.ruin.model import CELL_OUTPUTS
 
 
 class _RowsOfJumps(SummedRows):
-    """Remembers where it was moved, exposure and all."""
+    """The claims' part of the rows. It keeps the coordinates of its last move, with the exposure."""
 
     def move(self, controls: Array) -> None:
         super().move(controls)
@@ -25,7 +25,7 @@ class _RowsOfJumps(SummedRows):
 
 
 class ReducedDiffusion(Reduced):
-    """The same inputs and outputs. The masses and the values of φ′ at the edges are both eliminated."""
+    """`Reduced` with a Brownian term. The masses and the values of φ′ at the edges are both eliminated."""
 
     menu: DiffusionMenu
     _spline: _RowsOfJumps

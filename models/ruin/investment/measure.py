@@ -23,7 +23,7 @@ from ruinopt.models.watch import checkpoint
 from ruinopt.models.words import figure
 
 _RUNAWAY = 1e-3  # of the ceiling of an unlimited range: a holding above this has no optimum
-_MATTERS = 1e-6  # ψ
+_MATTERS = 1e-6  # where ψ is below this, such a holding does no harm
 
 
 class DiffusionMeasure(Measure):

@@ -13,7 +13,7 @@ from ruinopt.models.watch import checkpoint
 
 
 def specify(problem: RuinKeys, extensible: bool = False) -> Specification:
-    """An `extensible` program leaves room for rows that link its cells."""
+    """The specification with a Brownian term. An `extensible` program leaves room for linking rows."""
     measure, book = DiffusionMeasure(problem), problem.book
     if not book.axes:
         return evaluated_at(measure, {})

@@ -18,7 +18,7 @@ _POINT_LIKE, _LEVEL_LIKE = 1e6, 1e4
 
 
 def rows(
-    generator: Generator, edges: Array, cells: Cells, first: int = 0, slopes: Array | None = None
+    generator: Generator, edges: Array, cells: Cells, first: int | Cells = 0, slopes: Array | None = None
 ) -> Array:
     """The equation c(x)·g(x) = λ·[φ(0)·S(x) + ∫₀ˣ g(t)·S(x − t) dt] for g = φ′, integrated over each cell.
 
@@ -30,17 +30,18 @@ def rows(
 
     `cells` and the generator's terms broadcast to a shape (..., 1). The result has the shape (..., columns):
     the coefficient of φ(0), then those of the masses from cell `first` to the last of `cells`.
+    Each cell may have a `first` of its own, which gives the band of a banded system.
 
     g is level within a cell, or has the relative slope g′/g in `slopes`. Level cells suit extrapolation, but
     are too coarse to choose a control by: an atom of Z would stick to multiples of their width.
     """
-    kernel, stop = generator.kernel, int(cells.max()) + 1
-    left, right, behind = edges[cells], edges[cells + 1], edges[first : stop + 1]
+    kernel, columns = generator.kernel, first + np.arange((cells - first).max() + 2)
+    left, right, behind, columns = edges[cells], edges[cells + 1], edges[columns], columns[..., :-1]
     bounded = cells < len(edges) - 2
-    widths, centre = behind[1:] - behind[:-1], (left + right) / 2
+    widths, centre = behind[..., 1:] - behind[..., :-1], (left + right) / 2
     if slopes is not None:
         centre = centre + slopes[cells] * (right - left) ** 2 / 12
-        slope = slopes[first:stop] * (widths * _LEVEL_LIKE > left - behind[1:])
+        slope = slopes[columns] * (widths * _LEVEL_LIKE > left - behind[..., 1:])
 
     def crossing(edge: Array) -> Array:
         """Kⱼ at an edge, for every cell j."""
@@ -60,11 +61,24 @@ def rows(
 
     ahead = crossing(right)
     weights = ((ahead if bounded.all() else ahead * bounded) - crossing(left)) * (generator.rate / widths)
-    weights = weights + (np.arange(first, stop) == cells) * (generator.drift + generator.interest * centre)
+    weights = weights + (columns == cells) * (generator.drift + generator.interest * centre)
     ends = kernel.stop_loss(np.concatenate([left, right], axis=-1))
     found = np.empty((*weights.shape[:-1], 1 + weights.shape[-1]))
     found[..., :1], found[..., 1:] = generator.rate * (ends[..., 1:] * bounded - ends[..., :1]), weights
     return found
+
+
+def inflow_and_pivot(
+    generator: Generator, edges: Array, cells: Cells, slopes: Array, masses: Array
+) -> tuple[Array, Array]:
+    """Row i as pivot·mᵢ = inflow, given the masses before it. The cells have the shape (cells, 1, 1)."""
+    reach = np.atleast_3d(generator.kernel.largest).max(axis=1, keepdims=True)
+    band = (cells + 1 - np.maximum(edges.searchsorted(edges[cells] - reach) - 1, 0)).max()
+    first = np.maximum(cells + 1 - band, 0)
+    found, columns = rows(generator, edges, cells, first, slopes), first + np.arange(band)
+    weights = np.stack([-masses[columns] * (columns < cells), columns == cells], axis=-1)[:, 0]
+    terms = found[..., 1:] @ weights
+    return terms[..., :1] - found[..., :1], terms[..., 1:]
 
 
 def with_pivots(found: Array, edges: Array, cells: Cells, first: int = 0) -> Array:
@@ -84,8 +98,14 @@ def with_pivots(found: Array, edges: Array, cells: Cells, first: int = 0) -> Arr
     )
 
 
-def masses(generator_of: GeneratorOfCells, edges: Array, reach: Array, checkpoint: Checkpoint) -> Array:
-    """The masses under one control a cell, or NaN if the last makes no profit.
+def masses(
+    generator_of: GeneratorOfCells,
+    edges: Array,
+    reach: Array,
+    checkpoint: Checkpoint,
+    slopes: Array | None = None,
+) -> Array:
+    """The masses under one control a cell. The last is infinite if it makes no profit.
 
     Claims in a cell take at most `reach` off the surplus, which makes the system banded.
     """
@@ -96,13 +116,15 @@ def masses(generator_of: GeneratorOfCells, edges: Array, reach: Array, checkpoin
         cells = np.arange(start, min(start + BLOCK, count))
         first = max(int(edges.searchsorted((edges[cells] - reach[cells]).min())) - 1, 0)
         column = cells[:, None]
-        block = with_pivots(rows(generator_of(column), edges, column, first), edges, column, first)
+        block = with_pivots(rows(generator_of(column), edges, column, first, slopes), edges, column, first)
         past, present = np.split(block, [1 + start - first], axis=1)
-        if not (present.diagonal() > 0).all():
-            return np.full(count, np.nan)
-        known = past @ np.r_[1.0, found[first:start]]
+        known, pivots = past @ np.r_[1.0, found[first:start]], present.diagonal().copy()
+        np.fill_diagonal(present, np.where(rising := pivots > 0, pivots, 1.0))
         found[cells] = solve_triangular(present, -known, lower=True, check_finite=False)
         rescale(found, found[cells].max())
+        if not rising.all():
+            found[start + rising.argmin() :] = np.inf
+            break
     return found
 
 

@@ -1,66 +1,112 @@
-"""Minima and roots along a line, for a function that is cheap only when asked many points at once."""
+"""Minima and roots along a line, for many functions at once: a call costs more than a point."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from ruinopt.discretize.dynamics import Array
+from ruinopt.discretize.dynamics import Array, Cells, Mask
+
+Values = Callable[[Cells, Array], Array]  # of the functions with these numbers, each at a row of points
 
 AT_A_WALL = 2e-6  # next to points that are not allowed, the value is linear in the distance
-_THROUGH = np.linspace(0, 1, 8)[1:-1]
-_AROUND = np.array([-5, -1.5, 0, 1.5, 5])
+TIE = 1e-10  # values that differ by less, relatively, are equal
+_SAME = 1e-12  # points nearer to each other are one
+_BASINS = 3  # local minima of one function that are refined
+_MOST_ROUNDS = 20
+_FREE_POINTS = 200  # so many cost about as much as the call that asks for them
+_BESIDE, _AROUND = np.array([-1.0, 1]), np.array([-1.5, 0, 1.5])  # times `close`
+_TRIPLE = np.array([-1, 0, 1])
 
 
 def lowest(
-    value: Callable[[Array], Array], points: Array, length: float, close: float, rests: tuple[float, ...] = ()
+    value: Values, points: Array, length: float, close: Array, rests: tuple[float, ...] = ()
 ) -> tuple[Array, Array]:
-    """The best local minima on [0, length] and their values, best first. `points` are tried first.
+    """The minimum of each function on [0, length], and its value. Its row of `points` is tried first.
 
     A minimum is found when it has neighbours about `close` to it. The value is infinite where
     a point is not allowed. If an end among `rests` is as good as the best point, it is taken instead.
     """
-    points = np.unique(np.clip(np.append(points, [0, close, length - close, length]), 0, length).round(12))
-    points[-1] = length
-    values = value(points)
-    for _ in range(12):
-        padded = np.concatenate([[np.inf], values, [np.inf]])
-        minima = np.flatnonzero((values < padded[:-2]) & (values <= padded[2:]))
-        minima = minima[values[minima].argsort(kind="stable")[:3]]
-        more = [_refinement(points, values, at, values[minima[0]], close) for at in minima.tolist()]
-        if not any(len(each) for each in more):
+    each, points = np.arange(len(points)), _with_ends(points, length)
+    values = value(each, points)
+    brackets, heights = _brackets(points, values)
+    for _ in range(_MOST_ROUNDS):
+        owners, basins = np.nonzero(_worth_refining(brackets, heights, close))
+        if not len(owners):
             break
-        fresh = np.setdiff1d(np.clip(np.concatenate(more), 0, length), points)
-        if not len(fresh):
-            break
-        order = np.argsort(points := np.append(points, fresh))
-        points, values = points[order], np.append(values, value(fresh))[order]
-        minima = np.array([values.argmin()])
-    for end in (0 if rest == 0 else -1 for rest in rests if len(minima) and 0 < minima[0] < len(points) - 1):
-        if values[end] <= values[minima[0]] + 1e-10 * abs(values[minima[0]]):
-            return points[[end]], values[[end]]
-    return points[minima], values[minima]
-
-
-def _refinement(points: Array, values: Array, at: int, best: float, close: float) -> Array:
-    before, after = max(at - 1, 0), min(at + 1, len(points) - 1)
-    left, middle, right = points[[before, at, after]].tolist()
-    rise_left, rise_right = (values[[before, after]] - values[at]).tolist()
-    rise = max(rise_left, rise_right)
-    if rise == np.inf:
-        wall = left if rise_left == np.inf else right
-        if abs(wall - middle) > AT_A_WALL:
-            return np.r_[np.linspace(middle, wall, 16)[1:-1], (left + middle) / 2, (middle + right) / 2]
-        rise = min(rise_left, rise_right) if min(rise_left, rise_right) < np.inf else 0.0
-    if right - left <= 4 * close or rise <= 1e-13 * abs(best) or values[at] - 2 * rise > best:
-        return points[:0]
-    fresh = left + (right - left) * _THROUGH
-    weight = rise_left * (right - middle) + rise_right * (middle - left)
-    if 0 < weight < np.inf:
-        vertex = middle + (rise_left * (right - middle) ** 2 - rise_right * (middle - left) ** 2) / (
-            2 * weight
+        bracket, height = brackets[owners, basins], heights[owners, basins]
+        fresh = _inside(bracket, height, close[owners, None])
+        brackets[owners, basins], heights[owners, basins] = _around_least(
+            np.hstack([bracket, fresh]), np.hstack([height, value(owners, fresh)])
         )
-        fresh = np.r_[fresh, vertex + close * _AROUND, middle - close, middle + close]
-    return fresh
+    best = heights[..., 1].argmin(axis=1)
+    found, least = brackets[each, best, 1], heights[each, best, 1]
+    inside = (found > 0) & (found < length)
+    for rest in rests:
+        at_rest = values[:, -1 if rest else 0]
+        taken = inside & (at_rest <= least + TIE * np.abs(least))
+        found, least, inside = np.where(taken, rest, found), np.where(taken, at_rest, least), inside & ~taken
+    return found, least
+
+
+def _with_ends(points: Array, length: float) -> Array:
+    """Each row ascending from 0 with no point twice, and padded with `length`. NaN stands for no point."""
+    ends = np.broadcast_to([0.0, length], (len(points), 2))
+    points = np.sort(np.fmin(np.maximum(np.hstack([ends, points]), 0), length))
+    points[:, 1:][(points[:, 1:] - points[:, :-1] < _SAME) | (points[:, 1:] > length - _SAME)] = length
+    points.sort()
+    return points[:, : 1 + (points < length).sum(axis=1).max()]
+
+
+def _brackets(points: Array, values: Array) -> tuple[Array, Array]:
+    """The best local minima between their neighbours, and the values there: (functions, basins, 3)."""
+    minima = values.copy()
+    minima[:, 1:][values[:, 1:] >= values[:, :-1]] = np.inf
+    minima[:, :-1][values[:, :-1] > values[:, 1:]] = np.inf
+    each, at = np.arange(len(points))[:, None], minima.argsort(kind="stable")[:, :_BASINS]
+    around = np.minimum(np.maximum(at[..., None] + _TRIPLE, 0), points.shape[1] - 1)
+    heights = values[each[..., None], around]
+    heights[..., 1] = minima[each, at]
+    return points[each[..., None], around], heights
+
+
+def _worth_refining(brackets: Array, heights: Array, close: Array) -> Mask:
+    """A bracket that is still wide and could hold the least value, or that has yet to reach its wall."""
+    middle, sides = heights[..., 1], heights[..., ::2]
+    best, walls = middle.min(axis=1, keepdims=True), sides == np.inf
+    distances = np.abs(brackets[..., ::2] - brackets[..., 1:2])
+    with np.errstate(invalid="ignore"):
+        rise = np.where(walls, 0.0, sides - middle[..., None]).max(axis=-1)
+        promising = (rise > 1e-3 * TIE * np.abs(best)) & (middle - 2 * rise <= best)
+    wide = distances.sum(axis=-1) > 4 * close[:, None]
+    return (middle < np.inf) & ((wide & promising) | (walls & (distances > AT_A_WALL)).any(axis=-1))
+
+
+def _inside(bracket: Array, height: Array, close: Array) -> Array:
+    """Points around the vertex of the parabola, beside the middle in case of a kink, and right across."""
+    left, middle, right = bracket.T[..., None]
+    rise_left, rise_right = (height[:, ::2] - height[:, 1:2]).T[..., None]
+    before, after = middle - left, right - middle
+    with np.errstate(divide="ignore", invalid="ignore"):
+        step = (rise_left * after**2 - rise_right * before**2) / (
+            2 * (rise_left * after + rise_right * before)
+        )
+    vertex = middle + np.where(np.isfinite(step), step, 0.0)
+    count = min(max(_FREE_POINTS // len(bracket), 3), 15)
+    across = left + (right - left) * (np.arange(1, count + 1) / (count + 1))
+    fresh = np.hstack([vertex + close * _AROUND, middle + close * _BESIDE, across])
+    return np.minimum(np.maximum(fresh, left), right)
+
+
+def _around_least(points: Array, values: Array) -> tuple[Array, Array]:
+    """In each row, the point with the least value between its nearest neighbours, and their values."""
+    each, best = np.arange(len(points))[:, None], values.argmin(axis=1)[:, None]
+    offsets = points - points[each, best]
+    sides = [np.where(side > _SAME, side, np.inf) for side in (-offsets, offsets)]
+    left, right = (
+        np.where(side.min(axis=1) < np.inf, side.argmin(axis=1), best[:, 0])[:, None] for side in sides
+    )
+    kept = np.hstack([left, best, right])
+    return points[each, kept], values[each, kept]
 
 
 def roots(
@@ -68,7 +114,7 @@ def roots(
 ) -> Array:
     """A root in each bracket, by Anderson and Björck's false position. A linear residual takes one step.
 
-    SciPy's `elementwise.find_root` spends a millisecond a call, which is more than the search of a cell.
+    SciPy's `elementwise.find_root` spends a millisecond a call, which is more than a whole search here.
     """
     at_low, at_high = np.clip([at_low, at_high], -1e6, 1e6)
     for _ in range(40):

@@ -1,7 +1,7 @@
 """The levels that the controls may take, and the best constant ones for several purposes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -9,26 +9,32 @@ import numpy as np
 from ruinopt.discretize.dynamics import Array, Generator, Levels
 from ruinopt.discretize.fixed import ROUNDING
 from ruinopt.discretize.lundberg import adjustment_coefficient, cumulant
-from ruinopt.discretize.search import Score, Search
+from ruinopt.discretize.scores import Scores
+from ruinopt.discretize.search import Search
 from ruinopt.discretize.space import ControlSpace, Rule
 
 _LIKELY = 0.05  # the chance of an atom that can make a policy jump
 
 _RARITY = 1e-50  # of the rarest claims in an adjustment coefficient; the table of the law reaches further
 
-Rules = Sequence[Rule | None]  # one for each cell
+Score = Callable[[Generator, Levels], Array]  # of shape (..., 1), and infinite for levels that cannot serve
 
 
 class Menu(ControlSpace):
     def best_constant(self, score: Score, rule: Rule | None = None) -> tuple[Array, float]:
         """The coordinates with the least score, and that score, searched for with no hint of where."""
-        found, least = np.array([self.neutral, self.lengths / 2, self.lengths - self.neutral]), math.inf
+        seeds, least = np.array([self.neutral, self.lengths / 2, self.lengths - self.neutral]), math.inf
         for _ in range(1 if len(self.axes) == 1 else 12):
             before = least
-            found, least = Search(self, score, found, rule).best()
+            found, least = self._best_from(seeds, score, rule)
             if not least < before - 1e-9 * abs(least):
                 break
-        return found[0], least
+            seeds = found[None]
+        return found, least
+
+    def _best_from(self, seeds: Array, score: Score, rule: Rule | None = None) -> tuple[Array, float]:
+        found, least = Search(Scores.single(self, score, rule), seeds[None]).best()
+        return found[0], least.item()
 
     def _line_by_line(self, score: Score) -> tuple[Array, float]:
         """The same for a score that adds up over the lines."""
@@ -78,13 +84,13 @@ class Menu(ControlSpace):
             return np.where(generator.kernel.mean > 0, np.inf, -generator.income)
 
         seeds = [seed for seed in self.corners if self.at(seed).kernel.mean <= 0]
-        ways = [Search(self, score, seed[None]).best() for seed in seeds]
-        found, cost = min(ways, key=lambda way: way[1], default=(self.neutral[None], math.inf))
+        ways = [self._best_from(seed[None], score) for seed in seeds]
+        found, cost = min(ways, key=lambda way: way[1], default=(self.neutral, math.inf))
         if cost <= 0:
-            return found[0], 0.0
+            return found, 0.0
         if not (self.dynamics.interest and math.isfinite(cost)):
             return None
-        return found[0], -float(self.dynamics.at(self.levels(found[0])).income) / self.dynamics.interest
+        return found, -float(self.dynamics.at(self.levels(found)).income) / self.dynamics.interest
 
     @property
     def breakpoints(self) -> Array:

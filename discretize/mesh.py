@@ -11,10 +11,12 @@ from ruinopt.discretize.curve import RuinCurve
 from ruinopt.discretize.dynamics import Array
 from ruinopt.discretize.fixed import fixed_curve
 from ruinopt.discretize.grid import apart, equidistribute, geometric, middles, split
-from ruinopt.discretize.march import JUMP, SLIDE_MARGIN, March, march
-from ruinopt.discretize.menu import Menu, Rules
+from ruinopt.discretize.iteration import march
+from ruinopt.discretize.march import JUMP, SLIDE_MARGIN, March
+from ruinopt.discretize.menu import Menu
 from ruinopt.discretize.policy import Policy, evaluate
-from ruinopt.discretize.ridges import STEPS_SHARE, Sliding
+from ruinopt.discretize.sliding import STEPS_SHARE, Sliding
+from ruinopt.discretize.space import Rules
 
 FEWEST_CELLS, USUAL_CELLS, MOST_CELLS = 50, 200, 1600
 # How the cells that a moving policy does not need are shared: by the fall of ln ψ, and by ln surplus.
@@ -220,8 +222,7 @@ def _narrow_enough(menu: Menu, edges: Array) -> Array:
 
 def losses(old: March) -> Array:
     """About twice what each cell adds to ψ by holding one level. A jump between cells costs nothing."""
-    regret = np.minimum(old.regret(-1), old.regret(1))
-    return regret * old.masses / (1 + old.masses.sum())
+    return old.regrets.min(axis=0) * old.masses / (1 + old.masses.sum())
 
 
 def need(old: March, moves: Array, share: float) -> Array:
@@ -281,7 +282,7 @@ def jumps(old: March) -> Array:
     cells = np.flatnonzero(sudden & old.searched[:-1] & old.searched[1:])
     if not len(cells):
         return np.empty(0)
-    early, late = old.regret(1)[cells], old.regret(-1)[cells + 1]
+    early, late = old.regrets[1, cells], old.regrets[0, cells + 1]
     middle = middles(old.edges)
     step = middle[cells + 1] - middle[cells]
     where = middle[cells] + step * (early + 1e-15) / (early + late + 2e-15)

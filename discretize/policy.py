@@ -126,6 +126,7 @@ class PolicyCurve(RuinCurve):
             return None
         generator_of = partial(_generator, self._space, self.policy.on(edges))
         found = masses(generator_of, edges, reach, self._space.checkpoint)
+        found = found if found[-1] < np.inf else np.full_like(found, np.nan)
         if self._space.dynamics.interest:
             self._neglected = float(np.nan_to_num(found[-1] / (1 + found.sum())))
         return partial(_on_grid, generator_of, edges, found)

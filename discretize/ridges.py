@@ -1,98 +1,163 @@
-"""Levels that slide along a kink: one atom of the jump Z stays equal to the surplus.
+"""Where a search along one control stalls: the kinks of the score, and the boundaries of a rule.
 
-A step policy loses at first order in its cells there. Its limit, in which the level slopes within each
-cell, loses at second order, and steps that are `parts` times narrower come that much nearer to it.
+Over several controls these are ridges. Each is where a residual is zero: an atom of the claim over the
+surplus less one, or a slack of the rule.
 """
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
+from itertools import combinations
 
 import numpy as np
 
-from ruinopt.discretize.curve import RuinCurve
-from ruinopt.discretize.dynamics import Array
-from ruinopt.discretize.policy import Policy, PolicyCurve
-from ruinopt.discretize.search import CLOSE
-from ruinopt.discretize.space import ControlSpace
+from ruinopt.discretize.dynamics import Array, Axis, Cells, Levels
+from ruinopt.discretize.line_search import lowest, roots
+from ruinopt.discretize.scores import CLOSE, Scores
+from ruinopt.discretize.space import ADMITTED
 
-MOST_STEPS = 20_000  # in a policy, which the result lists
-STEPS_SHARE = 0.15  # of the tolerance: what the steps may lose beside their limit
-_NUDGE = 1e-6  # of a level, for the slope of an atom, which is piecewise linear in it
+Residuals = Callable[[Cells, Levels], Array]  # of some rows, with one entry of the last axis for each ridge
 
-
-def sloped(space: ControlSpace, policy: Policy) -> Policy | None:
-    """The policy with one level of each line following its kink across the cells, if any does."""
-    levels, slopes = dict(policy.levels), {}
-    for line, _ in space.lines:
-        for name, (on, start, slope) in _ridges(line, policy).items():
-            levels[name], slopes[name] = np.where(on, start, levels[name]), np.where(on, slope, 0.0)
-    return Policy(policy.edges, levels, slopes) if slopes else None
+_ROOT_SCAN, _RIDGE_SCAN = 65, 20  # points across an axis, between which a residual is to change its sign
+_NARROWEST = 1e-7  # what a rule admits is missed if it is narrower than this
+_UNMOVED = 1e-6  # a control that moves a residual by less, beside another, does not move it
 
 
-def _ridges(line: ControlSpace, policy: Policy) -> dict[str, tuple[Array, Array, Array]]:
-    """For each control: the cells in which it slides, its level at their lower edges, and its slope."""
-    left, right, cells = policy.edges[:-1], policy.edges[1:], np.arange(len(policy.edges) - 1)
-    at = {name: np.minimum(policy.levels[name], axis.top)[:, None] for name, axis in line.axes.items()}
+def kinks(scores: Scores, rows: Cells, control: int, through: Array) -> Array:
+    """Coordinates at which the generator jumps, or an atom equals the surplus: (rows, kinks), or NaN.
 
-    def atoms(levels: dict[str, Array]) -> Array:
-        sizes = np.minimum(line.dynamics.atom_sizes(levels), 1e300)
-        return np.broadcast_to(sizes, (len(cells), sizes.shape[-1]))
+    Atoms are piecewise linear in a level, so they are interpolated.
+    """
+    name, axis = list(scores.space.axes.items())[control]
+    found = np.tile(np.array(axis.breakpoints), (len(rows), 1))
+    if not axis.breakpoints and scores.surplus[rows].any() and scores.space.has_kinks:
+        levels = _finite(axis, np.linspace(0, axis.length, _ROOT_SCAN))
+        others = scores.along(control, through, through[:, :1])
+        sizes = np.minimum(scores.space.dynamics.atom_sizes(others | {name: levels[None, :, None]}), 1e300)
+        surplus = scores.surplus[rows]
+        sizes = np.broadcast_to(sizes, (len(rows), len(levels), sizes.shape[-1]))
+        above = sizes > surplus[:, None, None]
+        row, at, atom = np.nonzero(above[:, :-1] != above[:, 1:])
+        before, after = sizes[row, at, atom], sizes[row, at + 1, atom]
+        crossing = levels[at] + (surplus[row] - before) / (after - before) * (levels[at + 1] - levels[at])
+        found = _by_row(row, np.where(surplus[row] > 0, crossing, np.nan), len(rows))
+    return np.where((found > axis.low) & (found < axis.top), axis.coordinate(found), np.nan)
 
-    sizes, taken, found = atoms(at), cells == cells[-1], {}
-    atom = np.abs(sizes - (left + right)[:, None] / 2).argmin(axis=1)
-    size, margin = sizes[cells, atom], 3 * CLOSE * right
-    crossed = (size > left - margin) & (size < right + margin)
-    for name, axis in line.axes.items():
-        level, step = at[name][:, 0], _NUDGE * (at[name][:, 0] + axis.shift)
-        nudged = np.maximum(level - step, axis.low)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            slope = (level - nudged) / (size - atoms(at | {name: nudged[:, None]})[cells, atom])
-            start, end = (
-                np.clip(level + (edge - size) * slope, axis.low, axis.top) for edge in (left, right)
+
+def boundaries(scores: Scores, rows: Cells, control: int, through: Array) -> Array:
+    """The coordinates at which a slack of the rule is zero: (rows, boundaries), or NaN."""
+    if not scores.rules:
+        return np.empty((len(rows), 0))
+    name, axis = list(scores.space.axes.items())[control]
+
+    def slacks(among: Cells, levels: Array) -> Array:
+        others = scores.along(control, through[among], through[among, :1])
+        found = scores.slacks(rows[among], others | {name: levels[..., None]})
+        return np.broadcast_to(found, (*levels.shape, found.shape[-1]))
+
+    each, points = np.arange(len(rows)), np.tile(np.linspace(0, axis.length, _ROOT_SCAN), (len(rows), 1))
+    table, nearest = slacks(each, _finite(axis, points)), np.full((len(rows), 1), np.nan)
+    crossed = ((table[:, :-1] > 0) != (table[:, 1:] > 0)).any(axis=(1, 2))
+    if len(barred := np.flatnonzero(~crossed & (table.min(axis=2) < -ADMITTED).all(axis=1))):
+        # What the rule admits may lie between two points of the scan.
+        nearest[barred, 0] = lowest(
+            lambda some, at: -slacks(barred[some], _finite(axis, at)).min(axis=2),
+            points[barred],
+            axis.length,
+            np.full(len(barred), _NARROWEST),
+        )[0]
+        points = np.sort(np.hstack([points, np.nan_to_num(nearest)]))
+        table = slacks(each, _finite(axis, points))
+    row, at, slack = np.nonzero((table[:, :-1] > 0) != (table[:, 1:] > 0))
+    if not len(row):
+        return nearest
+    levels, every = _finite(axis, points), np.arange(len(row))
+    brackets = levels[row, at], levels[row, at + 1], table[row, at, slack], table[row, at + 1, slack]
+    found = roots(lambda level: slacks(row, level[:, None])[every, 0, slack], *brackets)
+    return np.hstack([nearest, _by_row(row, axis.coordinate(found), len(rows))])
+
+
+@dataclass(frozen=True)
+class Ridge:
+    """In each of some `rows`, the ridge through `start` on which the control `tied` follows `free`."""
+
+    scores: Scores
+    residuals: Residuals
+    rows: Cells
+    entries: Cells  # which of the residuals is zero
+    start: Array
+    free: int
+    tied: int
+
+    def coordinates(self, among: Cells, points: Array) -> Array:
+        """Those on the ridge, of shape (among, points, controls), with `free` at the points.
+
+        `tied` is at the root that is nearest to the start, or else at the nearest miss.
+        """
+        name, axis = list(self.scores.space.axes.items())[self.tied]
+        among = among.repeat(points.shape[1])
+        found, scan = self.start[among], np.linspace(0, axis.length, _RIDGE_SCAN)
+        found[:, self.free] = points.ravel()
+
+        def residual(some: Cells, tied: Array) -> Array:
+            levels = self.scores.space.levels(found[some, None, None]) | {name: tied[..., None]}
+            table = self.residuals(self.rows[among[some]], levels)
+            table = np.broadcast_to(table, (len(some), tied.shape[1], table.shape[-1]))
+            return table[np.arange(len(some)), :, self.entries[among[some]]]
+
+        scanned = _finite(axis, scan)
+        table = residual(np.arange(len(among)), scanned[None])
+        crosses = (table[:, :-1] > 0) != (table[:, 1:] > 0)
+        levels = scanned[np.abs(table).argmin(axis=1)]
+        if len(some := np.flatnonzero(crosses.any(axis=1))):
+            at = np.where(crosses[some], np.abs(scan[1:] - found[some, self.tied, None]), np.inf).argmin(
+                axis=1
             )
-        on = crossed & np.isfinite(slope) & (level < axis.top) & ~taken & (not axis.discrete)
-        on &= np.r_[False, on[:-1]] | np.r_[on[1:], False]  # else the level only crosses the kink
-        if on.any():
-            found[name], taken = (on, start, (end - start) / (right - left)), taken | on
-    return found
+            brackets = scanned[at], scanned[at + 1], table[some, at], table[some, at + 1]
+            levels[some] = roots(lambda level: residual(some, level[:, None])[:, 0], *brackets)
+        found[:, self.tied] = axis.coordinate(levels)
+        return found.reshape(*points.shape, -1)
 
 
-@dataclass(frozen=True)
-class NarrowSteps(RuinCurve):
-    """ψ when each sloping cell is cut into `parts` steps: ψ∞ + (ψ₁ − ψ∞)/parts, to second order."""
+def ridges_through(scores: Scores, rows: Cells, start: Array) -> Iterator[Ridge]:
+    """The first ridge on which each row's `start` lies, once for each pair of controls that moves it."""
+    space, count = scores.space, start.shape[1]
+    kinds: list[Residuals] = [scores.slacks] if scores.rules else []
+    kinds += [partial(_atoms_over_surplus, scores)] if scores.surplus[rows].any() else []
+    moves = np.r_[np.eye(count), -np.eye(count), np.zeros((1, count))]
+    for residuals in kinds:
+        if not len(rows):
+            return
+        steps = np.maximum(scores.close[rows], CLOSE)[:, None, None] * moves
+        around = residuals(
+            rows, space.levels(np.clip(start[:, None] + steps, 0, space.lengths)[..., None, :])
+        )
+        around = np.broadcast_to(around, (len(rows), len(moves), around.shape[-1]))
+        with np.errstate(invalid="ignore"):
+            changes = np.nan_to_num(np.abs(around[:, :count] - around[:, count:-1]), posinf=0.0)
+            movers = changes > _UNMOVED * changes.max(axis=1, keepdims=True)
+            on = (np.abs(around[:, -1]) < changes.max(axis=1)) & (movers.sum(axis=1) > 1)
+        entries, found = on.argmax(axis=1), on.any(axis=1)
+        movers = movers[np.arange(len(rows)), :, entries] & found[:, None]
+        for tied, free in combinations(range(count), 2):
+            if (both := movers[:, tied] & movers[:, free]).any():
+                yield Ridge(scores, residuals, rows[both], entries[both], start[both], free, tied)
+        rows, start = rows[~found], start[~found]
 
-    limit: RuinCurve
-    wide: RuinCurve  # of the policy with one step a cell
-    parts: int
 
-    @property
-    def first(self) -> float:  # type: ignore[override]
-        return self.limit.first
-
-    def _ruin(self, surplus: Array) -> tuple[Array, Array]:
-        (limit, errors), (wide, wide_errors) = self.limit.ruin(surplus), self.wide.ruin(surplus)
-        return limit + (wide - limit) / self.parts, errors + wide_errors / self.parts
+def _atoms_over_surplus(scores: Scores, rows: Cells, levels: Levels) -> Array:
+    """Less one, and the largest first."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return scores.space.dynamics.atom_sizes(levels)[..., ::-1] / scores.surplus[rows, None, None] - 1
 
 
-@dataclass(frozen=True)
-class Sliding:
-    """A step policy's limit along its kinks, and how much lower ψ is for it."""
+def _finite(axis: Axis, coordinates: Array) -> Array:
+    return np.minimum(axis.level(coordinates), axis.top)
 
-    policy: Policy
-    limit: RuinCurve
-    wide: RuinCurve
-    gain: float
 
-    @classmethod
-    def of(
-        cls, space: ControlSpace, policy: Policy, curve: RuinCurve, probes: Array, tolerance: float
-    ) -> "Sliding | None":
-        if (sloping := sloped(space, policy)) is None:
-            return None
-        limit = PolicyCurve(space, sloping, probes, tolerance)
-        gains = curve.ruin(probes)[0] - limit.ruin(probes)[0]
-        return cls(sloping, limit, curve, float(gains.max())) if gains.max() > -gains.min() else None
-
-    def in_steps(self, loss: float) -> tuple[Policy, RuinCurve, float]:
-        """Steps so narrow that they lose about this much, their ψ, and what they do lose."""
-        parts = int(np.clip(np.ceil(self.gain / loss), 2, MOST_STEPS // self.policy.sloping.sum()))
-        return self.policy.in_steps(parts), NarrowSteps(self.limit, self.wide, parts), self.gain / parts
+def _by_row(row: Cells, values: Array, count: int) -> Array:
+    """Values that belong to ascending rows, as a table of `count` rows that is padded with NaN."""
+    place = np.arange(len(row)) - row.searchsorted(row)
+    table = np.full((count, place.max(initial=-1) + 1), np.nan)
+    table[row, place] = values
+    return table

@@ -1,12 +1,13 @@
 """The box of the free controls, in coordinates, and the rules that narrow it in one cell."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
-from ruinopt.discretize.dynamics import Array, Checkpoint, Dynamics, Generator, Levels, Mask
+from ruinopt.discretize.dynamics import Array, Cells, Checkpoint, Dynamics, Generator, Levels, Mask
 from ruinopt.discretize.fixed import ROUNDING
 
 ADMITTED = 1e-10  # a rule holds down to this negative slack
@@ -15,11 +16,30 @@ ADMITTED = 1e-10  # a rule holds down to this negative slack
 class Rule(Protocol):
     """Inequalities on the controls of one cell. Equal rules should be the same object."""
 
-    def slacks(self, levels: Levels, generator: Generator | None = None) -> Array:
+    @property
+    def form(self) -> Hashable:
+        """Rules of one form differ only in their `numbers`, so their cells can be searched together."""
+
+    @property
+    def numbers(self) -> tuple[float, ...]: ...
+
+    def slacks(self, levels: Levels, generator: Generator | None = None, numbers: Any = None) -> Array:
         """The slack of each, relative to its size, along the last axis, on which the levels have length one.
 
-        `generator` is that of these levels, if it is at hand.
+        `generator` is that of these levels, if it is at hand. `numbers` replace the rule's own, each by an
+        array that broadcasts against the levels.
         """
+
+
+Rules = Sequence[Rule | None]  # one for each cell
+
+
+def by_form(rules: Rules, cells: Cells) -> list[tuple[Cells, list[Rule]]]:
+    """The cells in groups whose rules have one form, with those rules. Cells with none are a group too."""
+    groups: dict[Hashable, list[int]] = {}
+    for cell in cells.tolist():
+        groups.setdefault(rule.form if (rule := rules[cell]) else None, []).append(cell)
+    return [(np.array(group), [rule for cell in group if (rule := rules[cell])]) for group in groups.values()]
 
 
 def admits(rule: Rule | None, levels: Levels, generator: Generator | None = None) -> Mask:
@@ -39,7 +59,6 @@ class ControlSpace:
         self.lengths = np.array([axis.length for axis in self.axes.values()])
         self.neutral = np.array([axis.coordinate(axis.neutral) for axis in self.axes.values()])
         self.discrete = np.array([axis.discrete for axis in self.axes.values()], dtype=bool)
-        self.memo: dict[object, Array] = {}  # what searches along one control share
 
     @cached_property
     def corners(self) -> Array:
@@ -47,6 +66,11 @@ class ControlSpace:
         far = self.lengths - self.neutral
         alone = np.where(np.eye(len(far), dtype=bool), far, self.neutral)
         return np.array([self.neutral, *alone, *([far] if len(far) > 1 else [])])
+
+    @property
+    def starts(self) -> Array:
+        """The points through which a search with no guide runs its lines. NaN stands for its own seed."""
+        return self.corners[[0, -1]]
 
     @cached_property
     def has_kinks(self) -> bool:
@@ -83,3 +107,13 @@ class ControlSpace:
 
     def obeys(self, rule: Rule | None, coordinates: Array) -> bool:
         return rule is None or bool(admits(rule, self.levels(coordinates[None])).all())
+
+    def admitted(self, rules: Rules, coordinates: Array) -> Mask:
+        """Whether the rule of each cell admits its coordinates, of shape (cells, controls)."""
+        found = np.ones(len(rules), dtype=bool)
+        for cells, alike in by_form(rules, np.arange(len(rules))):
+            if alike:
+                numbers = np.array([rule.numbers for rule in alike]).T[..., None]
+                slacks = alike[0].slacks(self.levels(coordinates[cells, None]), None, numbers)
+                found[cells] = (slacks >= -ADMITTED).all(axis=-1)
+        return found

@@ -13,7 +13,6 @@ from ruinopt.discretize.diffusion.rows import FIRST_CELL, FURTHEST
 from ruinopt.discretize.dynamics import Array
 from ruinopt.discretize.grid import apart, equidistribute, geometric
 from ruinopt.discretize.march import JUMP, March
-from ruinopt.discretize.menu import Rules
 from ruinopt.discretize.mesh import (
     FEWEST_CELLS,
     PROBED,
@@ -27,6 +26,7 @@ from ruinopt.discretize.mesh import (
     still_to_gain,
 )
 from ruinopt.discretize.policy import Policy
+from ruinopt.discretize.space import Rules
 
 _NEAR_ZERO = 0.1  # the share of the cells that follow the square root by which a free exposure starts
 _SLOWEST = math.sqrt(2)  # the factor by which a doubling is sure to cut the error, on a sample

@@ -69,6 +69,10 @@ class Book:
         return {name: axis.typical for name, axis in self.axes.items()}
 
     @cached_property
+    def at_typical(self) -> Business:
+        return self.tabulated_at(self.typical)
+
+    @cached_property
     def scale(self) -> float:
         """A typical payment, over all lines."""
         rates = [line.portfolio.frequency for line in self.lines]

@@ -12,7 +12,8 @@ from ruinopt.discretize.grid import middles
 from ruinopt.discretize.march import March
 from ruinopt.discretize.menu import loss_rate
 from ruinopt.discretize.policy import Policy, evaluate
-from ruinopt.discretize.search import Search
+from ruinopt.discretize.ridges import boundaries, kinks
+from ruinopt.discretize.scores import Scores
 from ruinopt.discretize.space import admits
 from ruinopt.models.results.result import SolverFacts
 from ruinopt.models.ruin.outcome import NoAnswer, Outcome
@@ -113,9 +114,12 @@ def _menu(grid: March, cell: int, points: Array, first: bool) -> Array:
     if not grid.searched[cell]:
         return grid.coordinates[[cell]]
     if first:
-        search, through = Search(menu, loss_rate, points, rule, surplus=grid.edges[cell]), points[-3]
+        scores, through = Scores.single(menu, loss_rate, rule, grid.edges[cell]), points[-3]
         for axis, alone in enumerate(np.eye(len(through), dtype=bool)):
-            offered.append(np.where(alone, search.special_points(axis, through)[:, None], through))
+            special = np.hstack(
+                [find(scores, scores.cells, axis, through[None]) for find in (kinks, boundaries)]
+            )
+            offered.append(np.where(alone, special[~np.isnan(special), None], through))
         if rule is not None:  # so that some point is admitted
             offered.append(grid.coordinates[[cell]])
     return np.unique(np.clip(np.concatenate(offered), 0, menu.lengths), axis=0)

@@ -5,9 +5,9 @@ menu, so it is compiled to a NumPy function that the march can obey, and the ans
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -23,10 +23,11 @@ from ruinopt.models.ruin.model import CELL_OUTPUTS, RuinModel, bounds_of
 from ruinopt.solvers.linear_rows import linear_row
 
 # A number, the name of a variable of the cell, or an operation followed by its operands. Unlike a Pyomo
-# expression, it can be compared, so cells with the same rule share the work of searching it.
-Formula = float | str | tuple[Any, ...]
+# expression, it can be compared. In the form of a rule, an integer stands for one of the rule's numbers.
+Formula = float | int | str | tuple[Any, ...]
 Inequality = tuple[float, Formula, float]
 
+_SMALL_PART = 0.05  # of a formula's typical size: the unit of its slack where the limit is near zero
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     "sum": lambda *terms: reduce(operator.add, terms),
     "prod": np.multiply,
@@ -44,44 +45,71 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 
 @dataclass(frozen=True)
 class CellRule:
-    """The inequalities low ≤ formula ≤ high of one cell, as a `Rule` of the march."""
+    """The inequalities of one cell, as a `Rule` of the march.
+
+    Each entry of `form` is (sign, formula, limit), and says that sign·(formula − limit) ≥ 0.
+    """
 
     book: Book
-    inequalities: tuple[Inequality, ...]
+    form: tuple[tuple[int, Formula, Formula], ...]
+    numbers: tuple[float, ...]
+
+    @classmethod
+    def of(cls, book: Book, inequalities: Sequence[Inequality]) -> "CellRule":
+        """From inequalities low ≤ formula ≤ high."""
+        numbers: list[float] = []
+
+        def form_of(formula: Formula) -> Formula:
+            if isinstance(formula, tuple):
+                return (formula[0], *map(form_of, formula[1:]))
+            if isinstance(formula, str):
+                return formula
+            numbers.append(float(formula))
+            return len(numbers) - 1
+
+        form = tuple(
+            (sign, form_of(formula), form_of(limit))
+            for low, formula, high in inequalities
+            for sign, limit in ((1, low), (-1, high))
+            if sign * limit > -np.inf
+        )
+        return cls(book, form, tuple(numbers))
 
     def __hash__(self) -> int:
-        return hash(self.inequalities)
+        return hash((self.form, self.numbers))
 
-    def slacks(self, levels: Levels, generator: Generator | None = None) -> Array:
-        """Each over the larger of its limit and a small part of the formula's typical size."""
-        found, slacks = self._values(levels, generator), []
-        for (low, _, high), body, size in zip(self.inequalities, found, self._sizes, strict=True):
-            slacks += [(body - low) / max(abs(low), size)] if low > -np.inf else []
-            slacks += [(high - body) / max(abs(high), size)] if high < np.inf else []
+    def slacks(self, levels: Levels, generator: Generator | None = None, numbers: Any = None) -> Array:
+        """Each over the larger of its limit and a small part of the formula's size at typical levels."""
+        numbers, slacks = self.numbers if numbers is None else numbers, []
+        here = _evaluator(self.book, levels, numbers, lambda: generator or self.book.tabulated_at(levels))
+        typically = _evaluator(self.book, self.book.typical, numbers, lambda: self.book.at_typical)
+        with np.errstate(all="ignore"):
+            for sign, formula, limit in self.form:
+                size = np.abs(typically(formula))
+                size = np.where((size > 1e-100) & (size < np.inf), _SMALL_PART * size, 1.0)
+                slack = sign * (here(formula) - here(limit)) / np.maximum(np.abs(here(limit)), size)
+                slacks.append(np.atleast_1d(slack))
         table = slacks[0] if len(slacks) == 1 else np.concatenate(np.broadcast_arrays(*slacks), axis=-1)
         return np.where(table == table, table, -np.inf)
 
-    def _values(self, levels: Levels, generator: Generator | None) -> list[Array]:
-        def evaluate(formula: Formula) -> Any:
-            nonlocal generator
-            if isinstance(formula, tuple):
-                return _OPERATIONS[formula[0]](*map(evaluate, formula[1:]))
-            if formula in CELL_OUTPUTS:
-                generator = generator or self.book.tabulated_at(levels)
-                return getattr(generator, CELL_OUTPUTS[str(formula)])
-            return (
-                np.minimum(levels[formula], self.book.axes[formula].top)
-                if isinstance(formula, str)
-                else formula
-            )
 
-        with np.errstate(all="ignore"):
-            return [np.atleast_1d(evaluate(formula)) for _, formula, _ in self.inequalities]
+def _evaluator(
+    book: Book, levels: Levels, numbers: Any, business: Callable[[], Generator]
+) -> Callable[[Formula], Any]:
+    """The value of a formula at these levels. Their `business` is worked out only if it is mentioned."""
+    outputs: list[Generator] = []
 
-    @cached_property
-    def _sizes(self) -> list[float]:
-        sizes = (abs(body.item()) for body in self._values(self.book.typical, None))
-        return [size / 20 if 1e-100 < size < np.inf else 1.0 for size in sizes]
+    def evaluate(formula: Formula) -> Any:
+        if isinstance(formula, tuple):
+            return _OPERATIONS[formula[0]](*map(evaluate, formula[1:]))
+        if not isinstance(formula, str):
+            return numbers[formula]
+        if formula in CELL_OUTPUTS:
+            outputs[:] = outputs or [business()]
+            return getattr(outputs[0], CELL_OUTPUTS[formula])
+        return np.minimum(levels[formula], book.axes[formula].top)
+
+    return evaluate
 
 
 @dataclass(frozen=True)
@@ -122,7 +150,7 @@ def sort_rows(posed: RuinModel) -> SortedRows:
             caps.append(row)
         else:
             links.append(row)
-    shared = {each: CellRule(posed.book, each) for each in set(map(tuple, by_cell)) if each}
+    shared = {each: CellRule.of(posed.book, each) for each in set(map(tuple, by_cell)) if each}
     return SortedRows([shared.get(tuple(each)) for each in by_cell], in_cells, caps, links)
 
 

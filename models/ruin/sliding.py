@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ruinopt.discretize.ridges import STEPS_SHARE, Sliding
+from ruinopt.discretize.sliding import STEPS_SHARE, Sliding
 from ruinopt.models.ruin.outcome import Outcome
 from ruinopt.models.ruin.specification import Specification
 

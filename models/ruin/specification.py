@@ -13,9 +13,10 @@ from ruinopt.discretize.curve import RuinCurve
 from ruinopt.discretize.dynamics import Array
 from ruinopt.discretize.grid import geometric
 from ruinopt.discretize.march import March, NothingAdmitted
-from ruinopt.discretize.menu import Menu, Rules
+from ruinopt.discretize.menu import Menu
 from ruinopt.discretize.mesh import MOST_CELLS, USUAL_CELLS, Accuracy, Mesh, RulesOn, TooStiff, adapt
 from ruinopt.discretize.policy import CONSTANT_TOLERANCE, Policy
+from ruinopt.discretize.space import Rules
 from ruinopt.models.contracts.book import Book
 from ruinopt.models.errors import InputError
 from ruinopt.models.ruin.constraints import OnLevel, RuinCap

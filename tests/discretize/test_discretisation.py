@@ -96,9 +96,12 @@ def test_the_search_finds_the_deeper_basin_and_stops_at_a_wall():
     def two_basins(x):
         return np.minimum((x - 1.234) ** 2, 3 * (x - 4.321) ** 2 - 0.01)
 
-    assert lowest(two_basins, np.linspace(0, 6, 20), 6, 1e-3)[0][0] == pytest.approx(4.321, abs=2e-3)
-    walled = lowest(lambda x: np.where(x < 2.5, np.inf, x), np.linspace(0, 6, 20), 6, 1e-3)
-    assert walled[0][0] == pytest.approx(2.5, abs=1e-5)
+    def value(functions, x):
+        return np.where(functions[:, None] == 0, two_basins(x), np.where(x < 2.5, np.inf, x))
+
+    found, _ = lowest(value, np.tile(np.linspace(0, 6, 20), (2, 1)), 6, np.full(2, 1e-3))
+    assert found[0] == pytest.approx(4.321, abs=2e-3)
+    assert found[1] == pytest.approx(2.5, abs=1e-5)
 
 
 def test_roots_are_found_in_every_bracket():

@@ -4,13 +4,18 @@ The unknowns are the masses of φ′ in the cells, relative to φ(0) = 1. The la
 its row is the closure, exact without interest, and its stated width only places its middle.
 """
 
+from collections.abc import Sequence
+from functools import reduce
+from operator import add
+
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg.blas import dtrsv
 
 from ruinopt.discretize.dynamics import Array, Cells, Checkpoint, Generator, GeneratorOfCells
-from ruinopt.discretize.grid import middles
+from ruinopt.discretize.grid import middles, split
 
 BLOCK = 48  # rows worked out together: enough to hide NumPy's overhead, few enough to stay in cache
+_BATCH = 40_000  # look-ups in one call, for the same reason
 _STALLED_GROWTH = 20  # of φ across a cell through which the surplus cannot rise
 # From this many of its widths away, differences across a cell are rounding error: of the second
 # stop-loss moment, and of its integral.
@@ -35,36 +40,46 @@ def rows(
     g is level within a cell, or has the relative slope g′/g in `slopes`. Level cells suit extrapolation, but
     are too coarse to choose a control by: an atom of Z would stick to multiples of their width.
     """
-    kernel, columns = generator.kernel, first + np.arange((cells - first).max() + 2)
-    left, right, behind, columns = edges[cells], edges[cells + 1], edges[columns], columns[..., :-1]
-    bounded = cells < len(edges) - 2
-    widths, centre = behind[..., 1:] - behind[..., :-1], (left + right) / 2
-    if slopes is not None:
-        centre = centre + slopes[cells] * (right - left) ** 2 / 12
-        slope = slopes[columns] * (widths * _LEVEL_LIKE > left - behind[..., 1:])
+    return _rows_of_runs(generator, edges, cells, 1, first, slopes)[0]
 
-    def crossing(edge: Array) -> Array:
-        """Kⱼ at an edge, for every cell j."""
-        gap = np.maximum(edge - behind, 0)
-        if slopes is None:
-            second = kernel.second_stop_loss(gap)
-            crossed = second[..., 1:] - second[..., :-1]
-        else:
-            second, area = kernel.second_stop_loss_and_integral(gap)
-            rise = (gap[..., :-1] - gap[..., 1:]) * (slope / 2)
-            swept = (area[..., 1:] - area[..., :-1]) * slope
-            crossed = second[..., 1:] * (rise + 1) + second[..., :-1] * (rise - 1) + swept
-        if gap.max() > 100 * _POINT_LIKE * widths.min():
-            point = widths * kernel.stop_loss(gap[..., 1:] + widths / 2)
-            crossed = np.where(gap[..., 1:] > _POINT_LIKE * widths, point, crossed)
-        return crossed
 
-    ahead = crossing(right)
-    weights = ((ahead if bounded.all() else ahead * bounded) - crossing(left)) * (generator.rate / widths)
-    weights = weights + (columns == cells) * (generator.drift + generator.interest * centre)
-    ends = kernel.stop_loss(np.concatenate([left, right], axis=-1))
-    found = np.empty((*weights.shape[:-1], 1 + weights.shape[-1]))
-    found[..., :1], found[..., 1:] = generator.rate * (ends[..., 1:] * bounded - ends[..., :1]), weights
+def _rows_of_runs(
+    generator: Generator, edges: Array, cells: Cells, length: int, first: int | Cells, slopes: Array | None
+) -> Array:
+    """`rows` for the run of `length` cells that each of the `cells` begins, along a new first axis.
+
+    The cells of a run have the same controls, so they share the look-ups at the edges between them.
+    """
+    kernel, drift = generator.kernel, generator.drift
+    marks = cells + np.arange(length + 1).reshape(-1, *[1] * max(cells.ndim, drift.ndim))
+    at, cells, bounded = edges[marks], marks[:-1], marks < len(edges) - 1
+    columns = first + np.arange((marks[-1] - first).max() + 1)
+    behind, columns = edges[columns], columns[..., :-1]
+    gap, widths = np.maximum(at - behind, 0), behind[..., 1:] - behind[..., :-1]
+    centre = (at[:-1] + at[1:]) / 2
+    if slopes is None:
+        second = kernel.second_stop_loss(gap)
+        crossed = second[..., 1:] - second[..., :-1]
+    else:
+        centre = centre + slopes[cells] * (at[1:] - at[:-1]) ** 2 / 12
+        slope = slopes[columns] * (widths * _LEVEL_LIKE > gap[0, ..., 1:])
+        second, area = kernel.second_stop_loss_and_integral(gap)
+        rise = (gap[..., :-1] - gap[..., 1:]) * (slope / 2)
+        crossed = (area[..., 1:] - area[..., :-1]) * slope
+        crossed += second[..., 1:] * (rise + 1)
+        crossed += second[..., :-1] * (rise - 1)
+    if at.max() > 100 * _POINT_LIKE * widths.min():
+        point = widths * kernel.stop_loss(gap[..., 1:] + widths / 2)
+        crossed = np.where(gap[..., 1:] > _POINT_LIKE * widths, point, crossed)
+    ends = kernel.stop_loss(at)
+    if not bounded.all():
+        crossed, ends = crossed * bounded, ends * bounded
+
+    diagonal = drift + generator.interest * centre
+    found = np.empty((*np.broadcast_shapes(diagonal.shape, crossed[1:].shape)[:-1], 1 + columns.shape[-1]))
+    found[..., :1] = generator.rate * (ends[1:] - ends[:-1])
+    np.multiply(crossed[1:] - crossed[:-1], generator.rate / widths, out=found[..., 1:])
+    np.add(found[..., 1:], diagonal, out=found[..., 1:], where=columns == cells)
     return found
 
 
@@ -87,15 +102,17 @@ def with_pivots(found: Array, edges: Array, cells: Cells, first: int = 0) -> Arr
     Where the surplus cannot rise through a cell, φ is zero below it. A pivot that lets φ grow
     steeply there says nearly the same, and keeps the system solvable.
     """
-    widths = np.diff(edges)
-    own = np.arange(first - 1, int(cells.max()) + 1) == cells
-    behind = np.r_[0.02 * widths[0] * (first == 0), widths[first : int(cells.max()) + 1]]
-    inflow = -((found * ~own) @ behind)[..., None] / widths[cells]
-    pivot = (found * own).sum(axis=-1, keepdims=True)
-    lacking = np.maximum(inflow / _STALLED_GROWTH - pivot, 0) * (cells < len(widths) - 1)
-    return (
-        found + lacking * (2 * own - _STALLED_GROWTH * np.roll(own, -1, axis=-1)) if lacking.any() else found
+    stop, own = int(cells.max()) + 1, np.broadcast_to(cells + 1 - first, (*found.shape[:-1], 1))
+    behind = np.concatenate(
+        [[0.02 * edges[1] * (first == 0)], edges[first + 1 : stop + 1] - edges[first:stop]]
     )
+    pivot = np.take_along_axis(found, own, axis=-1)
+    inflow = pivot - (found @ behind)[..., None] / behind[own]
+    lacking = np.maximum(inflow / _STALLED_GROWTH - pivot, 0) * (cells < len(edges) - 2)
+    if not lacking.any():
+        return found
+    columns = np.arange(found.shape[-1])
+    return found + lacking * (2 * (columns == own) - _STALLED_GROWTH * (columns == own - 1))
 
 
 def masses(
@@ -104,28 +121,54 @@ def masses(
     reach: Array,
     checkpoint: Checkpoint,
     slopes: Array | None = None,
-) -> Array:
+    parts: Sequence[int] = (1,),
+) -> list[Array]:
     """The masses under one control a cell. The last is infinite if it makes no profit.
 
+    There is an array for each number of equal `parts` into which the cells are cut, and each number divides
+    the last. A row of a coarser grid is the sum of the finest grid's, so only those are worked out.
     Claims in a cell take at most `reach` off the surplus, which makes the system banded.
     """
-    count = len(edges) - 1
-    found = np.zeros(count)
-    for start in range(0, count, BLOCK):
+    count, finest, start = len(edges) - 1, parts[-1], 0
+    grids, found = [split(edges, each) for each in parts], [np.zeros(count * each) for each in parts]
+    firsts = np.maximum(edges.searchsorted(edges[:-1] - reach) - 1, 0)
+    while start < count:
         checkpoint()
-        cells = np.arange(start, min(start + BLOCK, count))
-        first = max(int(edges.searchsorted((edges[cells] - reach[cells]).min())) - 1, 0)
-        column = cells[:, None]
-        block = with_pivots(rows(generator_of(column), edges, column, first, slopes), edges, column, first)
-        past, present = np.split(block, [1 + start - first], axis=1)
-        known, pivots = past @ np.r_[1.0, found[first:start]], present.diagonal().copy()
-        np.fill_diagonal(present, np.where(rising := pivots > 0, pivots, 1.0))
-        found[cells] = solve_triangular(present, -known, lower=True, check_finite=False)
-        rescale(found, found[cells].max())
-        if not rising.all():
-            found[start + rising.argmin() :] = np.inf
-            break
+        size = _BATCH // ((start - firsts[start] + BLOCK) * finest * (finest + 1))
+        stop = min(start + min(max(size, 2), 2 * BLOCK), count)
+        cells, first = np.arange(start, stop)[:, None], int(firsts[start:stop].min())
+        block = _rows_of_runs(generator_of(cells), grids[-1], cells * finest, finest, first * finest, slopes)
+        block = block.swapaxes(0, 1).reshape(len(cells) * finest, -1)
+        for each, grid, solved in reversed(list(zip(parts, grids, found, strict=True))):
+            block = _merged(block, len(block) // (len(cells) * each))
+            _solve(block, grid, solved, first * each, start * each)
+        start = stop
     return found
+
+
+def _merged(block: Array, factor: int) -> Array:
+    """The rows of cells that are each `factor` of the block's, and share their mass evenly among those."""
+    if factor == 1:
+        return block
+    summed = reduce(add, (block[part::factor] for part in range(factor)))
+    shared = reduce(add, (summed[:, 1 + part :: factor] for part in range(factor))) / factor
+    return np.hstack([summed[:, :1], shared])
+
+
+def _solve(block: Array, edges: Array, found: Array, first: int, start: int) -> None:
+    """Fill in the masses of a block of rows, in place. From a cell with no pivot on, they are infinite."""
+    if found[start] == np.inf:
+        return
+    cells = np.arange(start, start + len(block))
+    block = with_pivots(block, edges, cells[:, None], first)
+    known = block[:, 0] + block[:, 1 : 1 + start - first] @ found[first:start]
+    present = block[:, 1 + start - first :]
+    rising = int(np.logical_and.accumulate(present.diagonal() > 0).sum())
+    if rising:
+        found[cells[:rising]] = dtrsv(present[:rising, :rising].T, -known[:rising], trans=1)
+        rescale(found, found[cells].max())
+    if rising < len(cells):
+        found[start + rising :] = np.inf
 
 
 def rescale(masses: Array, latest: float) -> None:

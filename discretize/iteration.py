@@ -23,7 +23,6 @@ Grid = TypeVar("Grid", bound=March)
 
 _SETTLED, _NEGLIGIBLE = 3e-4, 1e-10  # values of ψ
 _NEARLY = 0.03  # a step of policy iteration that is too short to change which basin is best
-_ALWAYS_SCAN = 120  # on more cells than this, the coarser grid has already seen every basin
 _NEIGHBOURS = np.array([0, -1, 1])
 
 
@@ -48,9 +47,9 @@ def iterate(grid: Grid, guide: Guide) -> Grid:
     that lose the least.
     """
     menu, cells, step = grid.menu, np.arange(len(guide.start)), np.inf
-    grid, scan = grid.under(guide.start), not guide.detailed or len(cells) <= _ALWAYS_SCAN
+    grid = grid.under(guide.start)
     for _ in range(MOST_STEPS):
-        coordinates, searched = _improved(grid, guide, scan and step > _NEARLY)
+        coordinates, searched = _improved(grid, guide, not guide.detailed and step > _NEARLY)
         before, grid = grid, replace(grid, searched=searched).under(coordinates)
         step = grid.distance(before)
         if step < (_NEARLY if guide.rough else CONVERGED):

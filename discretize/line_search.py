@@ -1,6 +1,6 @@
 """Minima and roots along a line, for many functions at once: a call costs more than a point."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from ruinopt.discretize.dynamics import Array, Cells, Mask
 Values = Callable[[Cells, Array], Array]  # of the functions with these numbers, each at a row of points
 
 AT_A_WALL = 2e-6  # next to points that are not allowed, the value is linear in the distance
-TIE = 1e-10  # values that differ by less, relatively, are equal
+_TIE = 1e-10  # values that differ by less, relatively, are equal
 _SAME = 1e-12  # points nearer to each other are one
 _BASINS = 3  # local minima of one function that are refined
 _MOST_ROUNDS = 20
@@ -19,15 +19,23 @@ _TRIPLE = np.array([-1, 0, 1])
 
 
 def lowest(
-    value: Values, points: Array, length: float, close: Array, rests: tuple[float, ...] = ()
+    value: Values, groups: Sequence[Array], length: float, close: Array, rests: tuple[float, ...] = ()
 ) -> tuple[Array, Array]:
-    """The minimum of each function on [0, length], and its value. Its row of `points` is tried first.
+    """The minimum of each function on [0, length], and its value.
 
+    Its row of each of the `groups` of points is tried first, a group at a time, since like points cost least
+    together. The ends join the last group. NaN stands for no point.
     A minimum is found when it has neighbours about `close` to it. The value is infinite where
     a point is not allowed. If an end among `rests` is as good as the best point, it is taken instead.
     """
-    each, points = np.arange(len(points)), _with_ends(points, length)
-    values = value(each, points)
+    each, ends = np.arange(len(close)), np.broadcast_to([0.0, length], (len(close), 2))
+    groups = [*groups[:-1], np.hstack([groups[-1], ends])] if len(each) > 1 else [np.hstack([*groups, ends])]
+    groups = [
+        _distinct(np.where(group > length - _SAME, length, np.maximum(group, 0)))[0] for group in groups
+    ]
+    points, values = groups[0], value(each, groups[0])
+    for group in groups[1:]:
+        points, values = _distinct(np.hstack([points, group]), np.hstack([values, value(each, group)]))
     brackets, heights = _brackets(points, values)
     for _ in range(_MOST_ROUNDS):
         owners, basins = np.nonzero(_worth_refining(brackets, heights, close))
@@ -43,18 +51,25 @@ def lowest(
     inside = (found > 0) & (found < length)
     for rest in rests:
         at_rest = values[:, -1 if rest else 0]
-        taken = inside & (at_rest <= least + TIE * np.abs(least))
+        taken = inside & no_worse(at_rest, least)
         found, least, inside = np.where(taken, rest, found), np.where(taken, at_rest, least), inside & ~taken
     return found, least
 
 
-def _with_ends(points: Array, length: float) -> Array:
-    """Each row ascending from 0 with no point twice, and padded with `length`. NaN stands for no point."""
-    ends = np.broadcast_to([0.0, length], (len(points), 2))
-    points = np.sort(np.fmin(np.maximum(np.hstack([ends, points]), 0), length))
-    points[:, 1:][(points[:, 1:] - points[:, :-1] < _SAME) | (points[:, 1:] > length - _SAME)] = length
-    points.sort()
-    return points[:, : 1 + (points < length).sum(axis=1).max()]
+def no_worse(values: Array, least: Array) -> Mask:
+    """Whether they are at most the least, or tie with it."""
+    return values <= least * (1 + _TIE * np.sign(least))
+
+
+def _distinct(points: Array, *values: Array) -> list[Array]:
+    """Each row ascending, with no point twice and padded with its last. Any `values` follow their points."""
+    each, order = np.arange(len(points))[:, None], points.argsort()
+    ordered = points[each, order]
+    repeated = np.zeros(points.shape, dtype=bool)
+    repeated[:, 1:] = ~(ordered[:, 1:] - ordered[:, :-1] >= _SAME)
+    last = (~repeated).sum(axis=1, keepdims=True) - 1
+    kept = order[each, repeated.argsort(kind="stable")[each, np.minimum(np.arange(last.max() + 1), last)]]
+    return [terms[each, kept] for terms in (points, *values)]
 
 
 def _brackets(points: Array, values: Array) -> tuple[Array, Array]:
@@ -76,7 +91,7 @@ def _worth_refining(brackets: Array, heights: Array, close: Array) -> Mask:
     distances = np.abs(brackets[..., ::2] - brackets[..., 1:2])
     with np.errstate(invalid="ignore"):
         rise = np.where(walls, 0.0, sides - middle[..., None]).max(axis=-1)
-        promising = (rise > 1e-3 * TIE * np.abs(best)) & (middle - 2 * rise <= best)
+        promising = (rise > 1e-3 * _TIE * np.abs(best)) & (middle - 2 * rise <= best)
     wide = distances.sum(axis=-1) > 4 * close[:, None]
     return (middle < np.inf) & ((wide & promising) | (walls & (distances > AT_A_WALL)).any(axis=-1))
 

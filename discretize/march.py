@@ -81,10 +81,13 @@ class March:
 
     def under(self, coordinates: Array) -> Self:
         """With other coordinates, and their masses. The last is infinite if it makes no profit."""
-        menu, reach = self.menu, np.full(len(coordinates), np.inf)
-        found = masses(
-            lambda cells: menu.at(coordinates[cells]), self.edges, reach, menu.checkpoint, self.slopes
-        )
+        menu, whole = self.menu, self.menu.at(coordinates[:, None])
+
+        def generator_of(cells: Cells) -> Generator:
+            return whole if len(cells) == len(coordinates) else menu.at(coordinates[cells])
+
+        reach = np.broadcast_to(whole.kernel.largest, (len(coordinates), 1))[:, 0]
+        [found] = masses(generator_of, self.edges, reach, menu.checkpoint, self.slopes)
         return replace(self, coordinates=coordinates, masses=np.maximum(found, 0))
 
     def score(self, generator: Generator, _: Levels, cells: Cells) -> Array:
@@ -115,7 +118,8 @@ class March:
             (
                 some,
                 Search(
-                    Scores(self.menu, score, some, self.edges[some], 0 * some + CLOSE, rules), seeds[some]
+                    Scores(self.menu, score, some, self.edges[some], np.full(len(some), CLOSE), rules),
+                    seeds[some],
                 ),
             )
             for some, rules in by_form(self.rules, cells)

@@ -1,21 +1,22 @@
 """A level for each control in each cell, and its ψ under the true claim law."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
-from ruinopt.discretize.cells import beyond, mass_up_to, masses
 from ruinopt.discretize.curve import OnGrid, Refinements, RuinCurve, Step
-from ruinopt.discretize.dynamics import Array, Cells, Generator, GeneratorOfCells, Mask
+from ruinopt.discretize.dynamics import Array, Cells, Generator, Mask
 from ruinopt.discretize.fixed import ROUNDING, fixed_curve
 from ruinopt.discretize.grid import middles, split
+from ruinopt.discretize.nested import NestedGrids
 from ruinopt.discretize.space import ControlSpace
 
 CONSTANT_TOLERANCE = 1e-6  # a constant policy is cheap to evaluate, so it is never done more loosely
 _MOST_PAIRS = 4e7  # pairs of cells in one grid, each a look-up in the claim law
+_MANY_CELLS = 600  # a policy with more is so finely cut that one halving is enough to extrapolate
 _FURTHER = 1.5 ** np.arange(1, 14)  # a constrained policy may decay more slowly than the grid expected
 
 
@@ -99,8 +100,10 @@ class PolicyCurve(RuinCurve):
         reach = space.generator(policy.on(np.r_[ends, policy.edges[-1]]).levels).kernel.reach(rarity)
         self._reach = np.broadcast_to(reach, len(ends)).reshape(-1, 2).max(axis=1)
         self._neglected, self._grids = 0.0, dict[int, OnGrid | None]()
-        grids = self._narrowed if policy.slopes else self._grid
-        self._refinements = Refinements(grids, least=2 if len(policy.edges) > 600 or policy.slopes else 3)
+        least = 2 if len(policy.edges) > _MANY_CELLS or policy.slopes else 3
+        if not policy.slopes:
+            self._solve(range(least))
+        self._refinements = Refinements(self._narrowed if policy.slopes else self._grid, least)
         self._refinements.ruin(np.maximum(probes, 0), lambda ruin: np.full_like(ruin, tolerance))
 
     def _ruin(self, surplus: Array) -> tuple[Array, Array]:
@@ -115,21 +118,28 @@ class PolicyCurve(RuinCurve):
 
     def _grid(self, halvings: int) -> OnGrid | None:
         if halvings not in self._grids:
-            self._grids[halvings] = self._solved(halvings)
+            self._solve([halvings])
         return self._grids[halvings]
 
-    def _solved(self, halvings: int) -> OnGrid | None:
-        edges = np.r_[split(self._edges[:-1], 2**halvings), self._edges[-1]]
+    def _solve(self, halvings: Sequence[int]) -> None:
+        """Several grids at once cost no more than the finest, unless a level slopes."""
+        edges, parts = self._edges, [2**each for each in halvings]
         reach = self._reach[self.policy.cell(middles(edges))]
-        pairs = (np.arange(len(reach)) - edges.searchsorted(edges[:-1] - reach) + 64).sum()
-        if halvings > 1 + bool(self.policy.slopes) and pairs > _MOST_PAIRS:
-            return None
-        generator_of = partial(_generator, self._space, self.policy.on(edges))
-        found = masses(generator_of, edges, reach, self._space.checkpoint)
-        found = found if found[-1] < np.inf else np.full_like(found, np.nan)
-        if self._space.dynamics.interest:
-            self._neglected = float(np.nan_to_num(found[-1] / (1 + found.sum())))
-        return partial(_on_grid, generator_of, edges, found)
+        bands = np.arange(len(reach)) - edges.searchsorted(edges[:-1] - reach) + 1
+        if (
+            halvings[0] > 1 + bool(self.policy.slopes)
+            and parts[0] * (parts[0] * bands + 64).sum() > _MOST_PAIRS
+        ):
+            self._grids[halvings[0]] = None
+            return
+        if self.policy.slopes:
+            edges, reach, parts = split(edges, parts[0]), reach.repeat(parts[0]), [1]
+        levels = self.policy.on(edges)
+        grids = NestedGrids(
+            partial(_generator, self._space, levels), edges, reach, parts, self._space.checkpoint
+        )
+        self._grids |= {each: partial(grids.ruin, place) for place, each in enumerate(halvings)}
+        self._neglected = grids.last_share if self._space.dynamics.interest else 0.0
 
 
 def _generator(space: ControlSpace, policy: Policy, cells: Cells) -> Generator:
@@ -138,10 +148,3 @@ def _generator(space: ControlSpace, policy: Policy, cells: Cells) -> Generator:
 
 def _without_first_order(coarse: OnGrid, fine: OnGrid, surplus: Array) -> Array:
     return 2 * fine(surplus) - coarse(surplus)
-
-
-def _on_grid(generator_of: GeneratorOfCells, edges: Array, found: Array, surplus: Array) -> Array:
-    surplus = np.minimum(surplus, edges[-2])
-    above = beyond(found)
-    cell = edges.searchsorted(surplus, "right") - 1
-    return (above[cell] - mass_up_to(generator_of, edges, found, surplus)) / (1 + above[0])

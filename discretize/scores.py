@@ -14,7 +14,7 @@ from ruinopt.discretize.space import ADMITTED, ControlSpace, Rule
 Score = Callable[[Generator, Levels, Cells], Array]
 
 CLOSE = 1e-3  # how closely a coordinate is located, unless the cell is narrower still
-_BATCH = 60_000  # coefficients of rows worked out together: enough to hide the overhead of a call
+_BATCH = 40_000  # coefficients of rows worked out together: enough to hide the overhead of a call
 
 
 @dataclass(frozen=True)

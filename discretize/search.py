@@ -9,13 +9,14 @@ from dataclasses import replace
 import numpy as np
 
 from ruinopt.discretize.dynamics import Array, Cells, Generator, Levels, Mask
-from ruinopt.discretize.line_search import AT_A_WALL, TIE, Values, lowest
+from ruinopt.discretize.line_search import AT_A_WALL, Values, lowest, no_worse
 from ruinopt.discretize.ridges import Ridge, boundaries, kinks, ridges_through
 from ruinopt.discretize.scores import CLOSE, Scores
 from ruinopt.discretize.space import ADMITTED
 
 _NEAR = np.array([-12, -1.5, 0, 1.5, 12])  # times `close`, around the point that is to be improved
 _BESIDE = np.array([-1, 0, 1])
+_SAME_BASIN = 0.15  # coordinates that are further apart are rivals
 _SCAN = 20  # points across an axis
 _MOST_SWEEPS, _MOST_RIDGES = 5, 2  # over all controls; and followed in one cell
 
@@ -79,7 +80,7 @@ class Search:
     def _consider(self, rows: Cells, coordinates: Array, values: Array) -> Mask:
         """Keep those that are best, and say where that is a move. A tie goes to them: they may be at rest."""
         least, short = self.least[rows], self._short[rows]
-        taken = (values <= least + TIE * np.abs(least)) & (values < np.inf)
+        taken = no_worse(values, least) & (values < np.inf)
         with np.errstate(invalid="ignore"):
             # Beside a kink even a short move gains at first order, and can change the best of other controls.
             gains = least - values > short**2 * np.abs(values)
@@ -89,19 +90,15 @@ class Search:
 
     def _line(self, rows: Cells, control: int, through: Array) -> Mask:
         """Consider the minimum along one control."""
-        scores, close = self.scores, self.scores.close[rows, None, None]
+        scores = self.scores
         bends, walls = (find(scores, rows, control, through) for find in (kinks, boundaries))
-        special, beside = np.hstack([bends, walls]), np.empty((len(rows), 0))
-        if special.size:
-            beside = np.hstack(
-                [special[..., None] + close * _BESIDE, walls[..., None] + AT_A_WALL / 2 * _BESIDE]
-            )
+        special = np.hstack([bends, _around(walls, AT_A_WALL / 2 * _BESIDE)])
 
         def value(among: Cells, points: Array) -> Array:
             return scores.values(rows[among], scores.along(control, through[among], points))
 
         found = through.copy()
-        found[:, control], values = self._lowest(value, rows, control, through, beside.reshape(len(rows), -1))
+        found[:, control], values = self._lowest(value, rows, control, through, special)
         self._met_a_ridge[rows] |= (np.abs(special - found[:, control, None]) < self._short[rows, None]).any(
             axis=1
         )
@@ -114,26 +111,32 @@ class Search:
             levels = self.space.levels(ridge.coordinates(among, points)[:, :, None])
             return self.scores.values(ridge.rows[among], levels)
 
-        free, values = self._lowest(value, ridge.rows, ridge.free, ridge.start)
+        free, values = self._lowest(value, ridge.rows, ridge.free, ridge.start, ridge.start[:, :0])
         return self._consider(
             ridge.rows, ridge.coordinates(np.arange(len(free)), free[:, None])[:, 0], values
         )
 
     def _lowest(
-        self, value: Values, rows: Cells, control: int, through: Array, *more: Array
+        self, value: Values, rows: Cells, control: int, through: Array, special: Array
     ) -> tuple[Array, Array]:
+        """From the points near `through` and the seeds, the `special` ones, and any scan."""
         length, neutral, close = (
             self.space.lengths[control],
             self.space.neutral[control],
             self.scores.close[rows],
         )
-        points = [
-            through[:, control, None] + np.maximum(close, CLOSE)[:, None] * _NEAR,
-            self.seeds[rows, :, control],
-        ]
+        start, seeds = through[:, control, None], self.seeds[rows, :, control]
+        alike = np.abs(seeds - start) < _SAME_BASIN
+        near = [start + np.maximum(close, CLOSE)[:, None] * _NEAR]
+        far = [np.where(alike, np.nan, seeds), special]
+        if special.size:
+            beside = np.where(np.abs(special - start) < _SAME_BASIN, special, np.nan)
+            near.append(_around(beside, close[:, None, None] * _BESIDE[::2]))
         if self.scan:
-            points.append(np.broadcast_to(np.linspace(0, length, _SCAN), (len(rows), _SCAN)))
-        return lowest(value, np.hstack([*points, *more]), length, close, (neutral, length - neutral))
+            far.append(np.broadcast_to(np.linspace(0, length, _SCAN), (len(rows), _SCAN)))
+        else:  # so that a minimum a little further off is bracketed by more than the ends
+            near.append(start + _SAME_BASIN * _BESIDE[::2])
+        return lowest(value, [np.hstack(near), np.hstack(far)], length, close, (neutral, length - neutral))
 
     def _nearest_admitted(self, rows: Cells) -> Array:
         """The coordinates at which the rule's slacks fall short of zero by the least."""
@@ -153,3 +156,8 @@ class Search:
                 break
             seeds = found[:, None]
         return found
+
+
+def _around(points: Array, offsets: Array) -> Array:
+    """In each row, every point moved by every offset."""
+    return (points[..., None] + offsets).reshape(len(points), -1)

@@ -3,10 +3,8 @@
 import numpy as np
 
 from ruinopt.models.results.result import SolverFacts
-from ruinopt.models.ruin.lp import solve_linear
 from ruinopt.models.ruin.outcome import Outcome
 from ruinopt.models.ruin.specification import Specification
-from ruinopt.solvers.registry import choose
 
 
 def needs_model(specification: Specification) -> bool:
@@ -25,12 +23,17 @@ def solve_directly(specification: Specification) -> Outcome:
         )
         outcome = Outcome("certain_ruin" if mesh or curve.certain else "evaluated", policy, curve, facts)
         if settings.solver:
+            from ruinopt.solvers.registry import choose
+
             choose(settings.solver, ["linear" if method == "lp" else "nonlinear"])
             outcome.warnings.append("There is nothing to optimise, so no solver was called.")
         return outcome
     if method == "march":
         facts.variables = len(mesh.march.masses)
         return Outcome("optimal", mesh.march.policy, mesh.curve, facts, mesh.error)
+    from ruinopt.models.ruin.lp import solve_linear
+    from ruinopt.solvers.registry import choose
+
     solver, notes = choose(settings.solver or "highs", ["linear"])
     outcome = solve_linear(specification, solver, settings.options)[0]
     outcome.warnings[:0] = notes

@@ -59,7 +59,7 @@ def test_even_and_uneven_cells_solve_the_same_equations():
     flow = generator(0.8 * Loss(EXACT).layer(0.1, 2.0), 0.9)
     even = EvenCells(flow, 10, 100)
     found = even.masses(np.empty(0), carry_on)
-    banded = masses(lambda _: flow, np.r_[even.edges, 11], np.full(101, 1.6), carry_on)
+    [banded] = masses(lambda _: flow, np.r_[even.edges, 11], np.full(101, 1.6), carry_on)
     assert banded == pytest.approx([*found, even.rest(found)], rel=1e-8)
     # Without interest the scheme keeps ψ(0) = λ·EZ/c exactly.
     assert 1 - 1 / (1 + banded.sum()) == pytest.approx(flow.kernel.mean / 0.9, rel=1e-12)
@@ -99,7 +99,7 @@ def test_the_search_finds_the_deeper_basin_and_stops_at_a_wall():
     def value(functions, x):
         return np.where(functions[:, None] == 0, two_basins(x), np.where(x < 2.5, np.inf, x))
 
-    found, _ = lowest(value, np.tile(np.linspace(0, 6, 20), (2, 1)), 6, np.full(2, 1e-3))
+    found, _ = lowest(value, [np.tile(np.linspace(0, 6, 20), (2, 1))], 6, np.full(2, 1e-3))
     assert found[0] == pytest.approx(4.321, abs=2e-3)
     assert found[1] == pytest.approx(2.5, abs=1e-5)
 

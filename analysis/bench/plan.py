@@ -21,6 +21,7 @@ _KINDS_OF_METHOD: dict[str, tuple[Kind, ...]] = {  # the programs that a method 
 }
 _RUIN_METHODS = ("nlp", "nlp-full", "lp", "march")
 _LINKING = ("slope", "monotone", "constant", "tiers")  # the constraints that only a nonlinear method takes
+_PYOMO, _CVXPY = "pyomo.environ", "cvxpy"
 _QUICK_SOLVERS = {"ipopt", "highs", "clarabel"}
 _SHIPPED_SOLVERS = {*_QUICK_SOLVERS, "slsqp", "trust-constr", "scs", "osqp"}
 
@@ -34,21 +35,23 @@ class Family:
     cells: tuple[int, ...] = ()
     quick_cells: tuple[int, ...] = ()
     kinds: tuple[Kind, ...] = ()  # of its program, where it has no choice of method
+    library: str | None = _PYOMO  # that its default solver needs
 
 
-FIXED = Family("fixed contract", (), (250, 1000, 4000, 16_000, 64_000), (250, 500, 1000))
-GRIDLESS = Family("fixed contract")  # at renewals or with a Brownian term, only the tolerance sets the grid
+FIXED = Family("fixed contract", (), (250, 1000, 4000, 16_000, 64_000), (250, 500, 1000), library=None)
+# At renewals or with a Brownian term, only the tolerance sets the grid of a fixed contract.
+GRIDLESS = Family("fixed contract", library=None)
 POLICY = Family("free policy", _RUIN_METHODS, (50, 100, 200, 400), (50, 100))
 LINKED = Family("linked policy", ("nlp", "nlp-full"), (25, 50), (25,))
 TREATY = Family("constant treaty", ("nlp",))
-CHOICES = Family("listed treaties", ("march",))
+CHOICES = Family("listed treaties", ("march",), library=None)
 RENEWAL = Family("renewal", ("nlp", "march"), (25, 50), (25,))
 INVESTMENT = Family("investment", ("nlp", "march"), (50, 200), (50,))
 _OTHER_PROBLEMS = {
     each.name: each
     for each in (
         Family("dividends", ("lp", "policy-iteration"), (100, 400), (100,)),
-        Family("risk-bearing", (), (100, 400, 1600), (100, 400), ("conic", "quadratic")),
+        Family("risk-bearing", (), (100, 400, 1600), (100, 400), ("conic", "quadratic"), _CVXPY),
         Family("prevention", kinds=("nonlinear", "conic")),
         Family("premium", kinds=("nonlinear", "conic")),
     )
@@ -159,4 +162,4 @@ def library(solver: str | None) -> str | None:
     """The modelling library through which this solver gets its program."""
     if solver is None:
         return None
-    return "pyomo.environ" if "nonlinear" in SOLVERS[solver].kinds else "cvxpy"
+    return _PYOMO if "nonlinear" in SOLVERS[solver].kinds else _CVXPY

@@ -29,7 +29,7 @@ _COLUMNS = (
     *("scenario", "problem", "method", "solver", "cells", "start", "verdict", "status", "claim"),
     *("seconds", "build_seconds", "solve_seconds", "peak_megabytes", "iterations", "violation"),
     *("error", "against", "stated_error", "message"),
-    *("started_from", "gain", "stationarity", "family", "ipopt_source"),
+    *("started_from", "gain", "stationarity", "family", "ipopt_source", "cpu_seconds"),
 )
 _TEXT_COLUMNS = (
     *("scenario", "problem", "method", "solver", "start", "verdict", "status", "claim"),
@@ -73,8 +73,9 @@ def bench(
         for done, (subject, entry) in enumerate(planned):
             if progress:
                 progress(done, len(planned))
-            if (fingerprint := subject.fingerprint(entry)) not in ledger.rows:
-                ledger.add(fingerprint, subject.run(entry, processes))
+            fingerprint = subject.fingerprint(entry)
+            if fingerprint not in ledger.rows or ledger.rows[fingerprint].get("verdict") == "skipped":
+                ledger.add(fingerprint, subject.run(entry, processes, ledger))
     ledger.finish(subject.fingerprint(entry) for subject, entry in planned)
     runs = ledger.frame().drop(columns=FINGERPRINT)
     write_whole(page, report(runs, _facts(runs, choices, sources)))

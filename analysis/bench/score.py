@@ -16,7 +16,11 @@ _GRID_MARGIN = 3  # a run may be so many times as far off as the default solver 
 
 def row(problem: Any, attempt: Attempt, reference: Result | None, usual: Result | None) -> Row:
     """`usual` is the default solver's answer on the same grid, which shows what that grid allows."""
-    found: Row = {"seconds": attempt.seconds, "peak_megabytes": attempt.megabytes}
+    found: Row = {
+        "seconds": attempt.seconds,
+        "cpu_seconds": attempt.cpu_seconds,
+        "peak_megabytes": attempt.megabytes,
+    }
     result = attempt.result
     if result is None:
         return {**found, "verdict": attempt.fault, "status": attempt.fault, "message": attempt.message}

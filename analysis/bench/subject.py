@@ -1,6 +1,6 @@
 """One scenario of a benchmark: what identifies its runs, and the answers that they are scored against."""
 
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from itertools import chain
 from typing import Any
 
@@ -61,15 +61,29 @@ class Subject:
                 row["family"] = self._family.name
                 row |= {"ipopt_source": _RELEASED_SOURCE} if row.get("solver") == "ipopt" else {}
 
-    def run(self, entry: Entry, processes: Processes) -> Row:
+    def run(self, entry: Entry, processes: Processes, ledger: Ledger) -> Row:
+        """The row of one run. `ledger` holds those made so far."""
+        row = {"scenario": self.name, "problem": self.problem.name, "family": self._family.name}
+        row |= asdict(entry)
+        if coarser := self._coarser_grid_out_of_time(entry, ledger):
+            message = f"It ran out of time on {coarser} cells. Give --cells to run it all the same."
+            return row | {"verdict": "skipped", "status": "skipped", "message": message}
         settings = {**entry.settings(), "time_limit": self._choices.time_limit}
         trial = Trial(self._parcel(entry.solver), settings, plan.library(entry.solver), entry.ipopt_source)
         attempt, reference, usual = processes.run(trial), None, None
         if attempt.result:
             reference = self._reference(processes)
             usual = self._default_answer(processes, cells=entry.cells) if entry.cells else None
-        names = {"scenario": self.name, "problem": self.problem.name, "family": self._family.name}
-        return {**names, **asdict(entry), **score.row(self.problem, attempt, reference, usual)}
+        return row | score.row(self.problem, attempt, reference, usual)
+
+    def _coarser_grid_out_of_time(self, entry: Entry, ledger: Ledger) -> int | None:
+        """Finer grids would only spend the whole limit again. Those that the user names are always run."""
+        for cells in [] if self._choices.cells else plan.grids(self.problem, self._choices):
+            row = ledger.rows.get(self.fingerprint(replace(entry, cells=cells)), {})
+            out_of_time = row.get("verdict") == "limit" and row["seconds"] >= self._choices.time_limit
+            if out_of_time and cells < (entry.cells or 0):
+                return cells
+        return None
 
     def _reference(self, processes: Processes) -> Result | None:
         """The best answer of the default method and solver, well beyond the finest grid.
@@ -93,10 +107,9 @@ class Subject:
     def _default_answer(self, processes: Processes, **settings: Any) -> Result | None:
         """What the product answers when left to itself but for these settings, if it reaches an answer."""
         if (key := str(settings)) not in self._answers:
-            library = "cvxpy" if self.problem.name == "risk-bearing" else plan.library("ipopt")
-            trial = Trial(self._parcel(), {**settings, "time_limit": _REFERENCE_SECONDS}, library)
-            if self._family in (plan.FIXED, plan.GRIDLESS):
-                trial.library = None
+            trial = Trial(
+                self._parcel(), {**settings, "time_limit": _REFERENCE_SECONDS}, self._family.library
+            )
             result = processes.run(trial, timed=False).result
             decided = result and (result.answered or result.status in ("infeasible", "unbounded"))
             self._answers[key] = result if decided else None

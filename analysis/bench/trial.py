@@ -25,6 +25,7 @@ class Attempt:
     fault: str = ""
     message: str = ""
     seconds: float | None = None
+    cpu_seconds: float | None = None
     megabytes: float | None = None
     claims: list[str] = field(default_factory=list)  # what the solver said of each program it was given
     imported: list[str] = field(default_factory=list)  # the modules that were first needed on the clock
@@ -54,9 +55,9 @@ class Trial:
             problem = scenario.problem()
             if not solve:
                 return attempt
-            known, started = set(sys.modules), time.perf_counter()
+            known, started, spent = set(sys.modules), time.perf_counter(), time.process_time()
             result = problem.solve(**self.settings)
-            attempt.seconds = time.perf_counter() - started
+            attempt.seconds, attempt.cpu_seconds = time.perf_counter() - started, time.process_time() - spent
             attempt.imported = [name for name in list(sys.modules) if name not in known]
             attempt.result, result.charts = result, None
         except InputError as error:

@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,58 +17,62 @@ if TYPE_CHECKING:
 
     from ruinopt.models.results.plot import Picture
 
-_FIXED = "fixed contract"
+_FIXED = "fixed contract"  # the entrant that has neither method nor solver
 _ROUNDING = 1e-11  # errors below this say nothing about the grid
+_LEAST_SECONDS, _LEAST_ERROR = 1e-4, 1e-16  # for ratios and logarithms
 _VERDICTS = (
-    "Solved: as close to the reference as the grid allows. Wrong: called optimal, and is not. "
-    "Limit: stopped by itself at the time limit. Hung: had to be stopped."
+    "Solved: as close to the reference as the grid allows. Wrong: called optimal, and is not. Local: a "
+    "poorer local optimum. Limit: stopped by itself. Skipped: out of time on a coarser grid. "
+    "Seconds and megabytes are of the solved runs from a warm start."
 )
 
 
+@dataclass
+class _StandingsFirst(Page):
+    """The first table stands above the pictures, of which there may be dozens."""
+
+    def html(self, pictures: str = "") -> str:
+        rest = Page(self.title, self.summary, self.sections[1:], self.warnings, self.inputs)
+        return rest.html(self.sections[0].html() + pictures)
+
+
 def overview(runs: "DataFrame") -> Page:
-    tally = ", ".join(f"{count} {verdict}" for verdict, count in Counter(runs["verdict"]).most_common())
-    runs = _contested(runs)
-    standings = []
-    for (problem, start, entrant), own in runs.groupby(["family", "start", "entrant"], sort=False):
-        solved = own[own["verdict"] == "solved"]
-        others = ", ".join(
-            f"{n} {verdict}" for verdict, n in Counter(own["verdict"]).items() if verdict != "solved"
-        )
-        seconds, memory = solved["seconds"].median(), solved["peak_megabytes"].max()
-        standings.append(
-            [
-                problem,
-                start,
-                entrant,
-                f"{len(solved)} of {len(own)}",
-                shown(seconds, 3),
-                shown(memory, 3),
-                others,
-            ]
-        )
+    """The standings, and the order of convergence where there are several grids."""
     sections = [
         Section(
             "Standings",
-            standings,
-            ["problem", "start", "method and solver", "solved", "median s", "peak MB", "otherwise"],
+            list(_standings(_contested(runs))),
+            ["problem", "method and solver", "warm", "cold", "median s", "peak MB", "not solved"],
             _VERDICTS,
-            words=(0, 1, 2, 6),
+            words=(0, 1, 6),
         ),
         Section(
             "Observed order of convergence",
             [[*names, f"{order:.2f}", cells] for names, order, cells in orders(runs)],
-            ["scenario", "start", "method and solver", "order", "cells"],
+            ["scenario", "method and solver", "order", "cells"],
             "At order 2, twice the cells leave a quarter of the error.",
-            words=(0, 1, 2, 4),
+            words=(0, 1, 3),
         ),
     ]
-    return Page("Benchmark", [f"Runs: {tally}."], [section for section in sections if section.rows])
+    return Page("Benchmark", [f"Runs: {_tally(runs['verdict'])}."], [each for each in sections if each.rows])
 
 
-def orders(runs: "DataFrame") -> Iterator[tuple[tuple[str, str, str], float, str]]:
-    runs = _contested(runs)
-    usable = runs[(runs["verdict"] == "solved") & (runs["error"] > _ROUNDING)].dropna(subset="cells")
-    for names, own in usable.groupby(["scenario", "start", "entrant"], sort=False):
+def report(runs: "DataFrame", facts: dict[str, str]) -> str:
+    """The HTML page: the overview, the pictures and every run. `facts` describe the machine and the terms."""
+    summary, runs = overview(runs), _contested(runs)
+    names = ["scenario", "entrant", "start", "verdict", "cells", "seconds", "error", "gain", "message"]
+    cells = [[shown(value, 3) for value in row] for row in runs[names].itertuples(index=False)]
+    headers = ["method and solver" if name == "entrant" else heading(name) for name in names]
+    every_run = Section("Every run", cells, headers, "runs.csv holds every column.", words=(0, 1, 2, 3, 8))
+    page = _StandingsFirst(summary.title, summary.summary, [*summary.sections, every_run], inputs=facts)
+    return html_page(page, [*_profiles(runs), *_errors(runs)])
+
+
+def orders(runs: "DataFrame") -> Iterator[tuple[tuple[str, str], float, str]]:
+    """For each scenario and entrant, the slope of −log error in log cells, and the range of the cells."""
+    runs = _contested(runs).dropna(subset="cells")
+    usable = runs[(runs["verdict"] == "solved") & (runs["error"] > _ROUNDING)]
+    for names, own in usable.groupby(["scenario", "entrant"], sort=False):
         if own["cells"].nunique() > 1:
             slope = np.polyfit(np.log(own["cells"]), np.log(own["error"]), 1)[0]
             yield names, -float(slope), f"{own['cells'].min():,.0f} to {own['cells'].max():,.0f}"
@@ -75,75 +80,81 @@ def orders(runs: "DataFrame") -> Iterator[tuple[tuple[str, str, str], float, str
 
 def profile(runs: "DataFrame") -> dict[str, Any]:
     """Dolan and Moré's ratios: each entrant's time on each instance over the best, infinite if not solved."""
-    times = runs.assign(seconds=runs["seconds"].where(runs["verdict"] == "solved", math.inf).clip(lower=1e-4))
-    table = (
-        times.fillna({"cells": 0})
-        .groupby(["scenario", "cells", "entrant"], sort=False)["seconds"]
-        .min()
-        .unstack()
-    )
+    seconds = runs["seconds"].where(runs["verdict"] == "solved", math.inf).clip(lower=_LEAST_SECONDS)
+    instances = runs.assign(seconds=seconds).fillna({"cells": 0})
+    table = instances.groupby(["scenario", "cells", "entrant"], sort=False)["seconds"].min().unstack()
     ratios = table.div(table.min(axis=1), axis=0).fillna(math.inf)
     return {entrant: np.sort(ratios[entrant][table[entrant].notna()]) for entrant in table}
 
 
-def report(runs: "DataFrame", facts: dict[str, str]) -> str:
-    page = overview(runs)
-    page.inputs = facts
-    names = ["scenario", "start", "entrant", "verdict", "cells", "seconds", "error", "violation"]
-    names += ["started_from", "gain", "stationarity", "message"]
-    cells = [[shown(value, 3) for value in row] for row in _contested(runs)[names].itertuples(index=False)]
-    names = ["method and solver" if name == "entrant" else heading(name) for name in names]
-    page.sections.append(
-        Section("Every run", cells, names, "runs.csv holds every column.", words=(0, 1, 2, 3, 8, 11))
-    )
-    return html_page(page, list(_pictures(_contested(runs))))
-
-
 def _contested(runs: "DataFrame") -> "DataFrame":
+    """The runs that fit, each with its `entrant`: the method and solver in words."""
     runs = runs[runs["verdict"] != "unfit"]
-    names = runs[["method", "solver", "ipopt_source"]].astype(object).fillna("").itertuples(index=False)
+    keys = runs[["method", "solver", "ipopt_source"]].astype(object).fillna("").itertuples(index=False)
     entrants = [
-        " ".join(filter(None, (method, solver, source and f"({source})"))) for method, solver, source in names
+        " ".join(filter(None, (method, solver, source and f"({source})"))) or _FIXED
+        for method, solver, source in keys
     ]
-    return runs.assign(
-        entrant=[name or _FIXED for name in entrants], family=runs["family"].fillna(runs["problem"])
-    )
+    # A row of release 0.1 has a family only once its scenario has been run again.
+    families = runs["family"].astype(object).where(runs["family"].notna(), runs["problem"])
+    return runs.assign(entrant=entrants, family=families)
 
 
-def _pictures(runs: "DataFrame") -> Iterator[tuple[str, "Picture"]]:
-    from ruinopt.models.results.plot import draw_on, panels
+def _tally(verdicts: Iterable[str]) -> str:
+    return ", ".join(f"{count} {verdict}" for verdict, count in Counter(verdicts).most_common())
 
-    def drawn(chart: Chart, problem: str, **style: Any) -> tuple[str, "Picture"]:
-        picture, (axes,) = panels(1)
-        if chart.log_y:  # at least a decade either way, so that noise does not look like a difference
-            errors = np.concatenate([np.asarray(series.y) for series in chart.series])
-            axes.set_ylim(errors.min() / 10, errors.max() * 10)
-        else:
-            axes.set_ylim(-0.03, 1.03)
-        draw_on(
-            axes, chart, log_x=True, key=list(runs["entrant"][runs["family"] == problem].unique()), **style
-        )
-        return chart.title, picture
 
-    for (problem, start), own in runs[runs["entrant"] != _FIXED].groupby(["family", "start"], sort=False):
+def _standings(runs: "DataFrame") -> Iterator[list[str]]:
+    for (family, entrant), own in runs.groupby(["family", "entrant"], sort=False):
+        solved = own["verdict"] == "solved"
+        by_start = [solved[own["start"] == start] for start in ("warm", "cold")]
+        shares = [f"{each.sum()} of {len(each)}" if len(each) else "" for each in by_start]
+        warm = own[solved & (own["start"] == "warm")]
+        costs = shown(warm["seconds"].median(), 3), shown(warm["peak_megabytes"].max(), 3)
+        yield [family, entrant, *shares, *costs, _tally(own["verdict"][~solved])]
+
+
+def _profiles(runs: "DataFrame") -> Iterator[tuple[str, "Picture"]]:
+    """One for each family and start in which there is a contest."""
+    for (family, start), own in runs.groupby(["family", "start"], sort=False):
+        if own["entrant"].nunique() < 2 or not (own["verdict"] == "solved").any():
+            continue
         ratios = profile(own)
         worst = 2 * max(each[np.isfinite(each)].max(initial=1) for each in ratios.values())
         series = []
         for entrant, each in ratios.items():
             steps = np.r_[1, each[np.isfinite(each)], worst]
             series.append(Series(entrant, steps, np.searchsorted(each, steps, side="right") / len(each)))
-        title = f"Performance profile: {problem}, {start} start"
+        title = f"Performance profile: {family}, {start} start"
         chart = Chart(title, "time, as a multiple of the fastest", "share of instances solved", series)
-        yield drawn(chart, problem, drawstyle="steps-post")
+        yield _drawn(chart, runs[runs["family"] == family], (-0.03, 1.03), drawstyle="steps-post")
 
-    scored = runs[np.isfinite(runs["error"]) & (runs["seconds"] > 0)]
-    for (problem, scenario, start), own in scored.groupby(["family", "scenario", "start"], sort=False):
-        graded = start == "warm" and own["cells"].nunique() > 1
-        for along in ("seconds", "cells")[: 1 + graded]:
-            series = [
-                Series(entrant, part[along], part["error"].clip(lower=1e-16))
-                for entrant, part in own.sort_values("cells", kind="stable").groupby("entrant", sort=False)
-            ]
+
+def _errors(runs: "DataFrame") -> Iterator[tuple[str, "Picture"]]:
+    """Error against time, and against cells, for each scenario that has several grids."""
+    scored = runs[np.isfinite(runs["error"].astype(float)) & (runs["seconds"] > 0)]
+    scored = scored.assign(error=scored["error"].clip(lower=_LEAST_ERROR))
+    for (family, scenario, start), own in scored.groupby(["family", "scenario", "start"], sort=False):
+        if own["cells"].nunique() < 2:
+            continue
+        # At least a decade either way, so that noise does not look like a difference.
+        limits = own["error"].min() / 10, own["error"].max() * 10
+        by_entrant = own.sort_values("cells", kind="stable").groupby("entrant", sort=False)
+        for along in ("seconds", "cells") if start == "warm" else ("seconds",):
+            series = [Series(entrant, part[along], part["error"]) for entrant, part in by_entrant]
             title = f"Error against {along.replace('seconds', 'time')}: {scenario}, {start} start"
             chart = Chart(title, along, "error", series, log_y=True)
-            yield drawn(chart, problem, marker="o", markersize=5, linewidth=1.3)
+            peers = runs[runs["family"] == family]
+            yield _drawn(chart, peers, limits, marker="o", markersize=5, linewidth=1.3)
+
+
+def _drawn(
+    chart: Chart, peers: "DataFrame", limits: tuple[float, float], **style: Any
+) -> tuple[str, "Picture"]:
+    """Each entrant among the `peers` keeps its colour from picture to picture."""
+    from ruinopt.models.results.plot import draw_on, panels
+
+    picture, (axes,) = panels(1)
+    axes.set_ylim(*limits)
+    draw_on(axes, chart, log_x=True, key=list(peers["entrant"].unique()), **style)
+    return chart.title, picture

@@ -50,7 +50,7 @@ INVESTMENT = Family("investment", ("nlp", "march"), (50, 200), (50,))
 _OTHER_PROBLEMS = {
     each.name: each
     for each in (
-        Family("dividends", ("lp", "policy-iteration"), (100, 400), (100,)),
+        Family("dividends", ("lp", "policy-iteration"), (100, 200), (100,)),
         Family("risk-bearing", (), (100, 400, 1600), (100, 400), ("conic", "quadratic"), _CVXPY),
         Family("prevention", kinds=("nonlinear", "conic")),
         Family("premium", kinds=("nonlinear", "conic")),

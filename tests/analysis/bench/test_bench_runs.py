@@ -1,18 +1,26 @@
 import math
 from pathlib import Path
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
 
-from ruinopt.analysis.bench import bench
+from ruinopt.analysis.batch.ledger import Ledger
+from ruinopt.analysis.batch.parcel import Parcel
+from ruinopt.analysis.bench import bench, score
 from ruinopt.analysis.bench.page import orders, profile
-from ruinopt.analysis.bench.plan import Choices, entries
+from ruinopt.analysis.bench.plan import Choices, Entry, entries, family_of
+from ruinopt.analysis.bench.subject import Subject
 from ruinopt.analysis.bench.suite import QUICK, SUITE
-from ruinopt.inputs.scenario import PROBLEMS, load
+from ruinopt.analysis.bench.trial import Attempt, Trial
+from ruinopt.inputs.scenario import PROBLEMS, load, read
 from ruinopt.models.errors import InputError
 from ruinopt.models.ipopt_choice import ipopt_sources
+from ruinopt.models.laws import Gamma
+from ruinopt.models.results.result import Result, SolverFacts
 from ruinopt.solvers.registry import SOLVERS
 
+RELEASED = "v1-e4d4b9565259e93b"  # written by release 0.1 for franchise, nlp, ipopt, 50 cells, warm
 ROGUES = """
 import os, time
 from ruinopt.solvers.base import Run
@@ -42,7 +50,7 @@ for name in ("liar", "quitter", "sleeper", "dier"):
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("RUINOPT_IPOPT", next(iter(ipopt_sources())))
+    monkeypatch.delenv("RUINOPT_IPOPT", raising=False)
     known = dict(SOLVERS)
     yield
     SOLVERS.clear()
@@ -74,16 +82,18 @@ def test_a_solver_that_lies_fails_hangs_or_dies_appears_as_just_that():
         time_limit=3,
         plugins="rogues.py",
     )
-    assert runs["solver"].tolist() == solvers
-    assert runs["verdict"].tolist() == ["wrong", "failed", "hung", "crashed", "solved"]
+    sources = list(ipopt_sources())
+    assert runs["solver"].tolist() == [*solvers[:-1], *["ipopt"] * len(sources)]
+    assert runs["ipopt_source"].dropna().tolist() == sources
+    assert runs["verdict"].tolist() == ["wrong", "failed", "hung", "crashed", *["solved"] * len(sources)]
     assert runs["claim"][0] == "optimal"
     assert "Performance profile" in Path("b/index.html").read_text()
 
 
 def test_the_suites_cover_every_problem_method_and_start():
     assert {SUITE[name]["problem"] for name in QUICK} == set(PROBLEMS)
-    choices = Choices(quick=False, time_limit=1, methods=[], solvers=[], cells=[], starts=[])
-    planned = [entry for table in SUITE.values() for entry in entries(load(table), choices)]
+    planned = [entry for table in SUITE.values() for entry in entries(load(table), choices())]
+    assert len({family_of(load(table)).name for table in SUITE.values()}) == 11
     assert {entry.method for entry in planned} == {None, "nlp", "nlp-full", "lp", "march", "policy-iteration"}
     assert {entry.method for entry in planned if entry.start == "cold"} == {"nlp", "nlp-full"}
     assert {entry.solver for entry in planned} == {
@@ -106,3 +116,88 @@ def test_a_quick_wrong_answer_earns_nothing_in_a_profile():
         "a": [1, math.inf],
         "b": [1, 3],
     }
+
+
+def choices(**given):
+    return Choices(
+        **{"quick": False, "time_limit": 20, "methods": [], "solvers": [], "cells": [], "starts": []} | given
+    )
+
+
+def test_a_method_that_cannot_fit_is_planned_only_if_it_is_named():
+    linked = load(SUITE["slope"])
+    assert {entry.method for entry in entries(linked, choices())} == {"nlp", "nlp-full"}
+    assert {entry.method for entry in entries(linked, choices(methods=["march"]))} == {"march"}
+
+
+def test_the_environment_chooses_one_source_of_ipopt_or_is_refused_before_any_run(monkeypatch):
+    source = list(ipopt_sources())[-1]
+    monkeypatch.setenv("RUINOPT_IPOPT", source)
+    planned = entries(load(SUITE["prevention"]), choices(solvers=["ipopt"]))
+    assert [entry.ipopt_source for entry in planned] == [source]
+    monkeypatch.setenv("RUINOPT_IPOPT", "coin")
+    with pytest.raises(InputError, match="RUINOPT_IPOPT is 'coin'"):
+        bench(out="b", solvers="ipopt")
+    assert not Path("b").exists()
+
+
+def test_a_trial_solves_with_its_own_source_of_ipopt(monkeypatch):
+    monkeypatch.setenv("RUINOPT_IPOPT", "")  # so that it is put back
+    for source in ipopt_sources():
+        trial = Trial(Parcel(read(SUITE["prevention"]), [], []), {}, None, source)
+        assert source in trial().result.solver.version
+
+
+def test_a_released_row_of_ipopt_stands_for_cyipopt_alone():
+    subject = Subject("franchise", read(SUITE["franchise"]), [], choices())
+    run = {"method": "nlp", "solver": "ipopt", "cells": 50, "start": "warm"}
+    ledger = Ledger(None, [], [], [])
+    ledger.add(RELEASED, {"scenario": "franchise", **run})
+    subject.resume(ledger)
+    assert ledger.rows[RELEASED]["ipopt_source"] == "cyipopt"
+    assert subject.fingerprint(Entry(**run, ipopt_source="cyipopt")) == RELEASED
+    assert subject.fingerprint(Entry(**run, ipopt_source="casadi")) != RELEASED
+
+
+def test_a_law_is_the_same_subject_after_it_has_been_used():
+    law = Gamma(shape=2, scale=1)
+    scenario = read({**SUITE["erlang"], "claims": law})
+    before = Subject("s", scenario, [], choices()).fingerprint(Entry())
+    scenario.problem().solve()
+    assert Subject("s", scenario, [], choices()).fingerprint(Entry()) == before
+
+
+@pytest.mark.parametrize(
+    ("seconds", "cells", "verdict"), [(21, [], "skipped"), (3, [], "hung"), (21, [50, 100], "hung")]
+)
+def test_a_finer_grid_is_skipped_only_after_time_ran_out_on_a_grid_of_ours(seconds, cells, verdict):
+    subject, ledger = (
+        Subject("s", read(SUITE["franchise"]), [], choices(cells=cells)),
+        Ledger(None, [], [], []),
+    )
+    ledger.add(subject.fingerprint(Entry("march", cells=50)), {"verdict": "limit", "seconds": seconds})
+    hanging = SimpleNamespace(run=lambda trial: Attempt(fault="hung"))
+    assert subject.run(Entry("march", cells=100), hanging, ledger)["verdict"] == verdict
+
+
+def answer(ruin, status="locally_optimal", start="march", error=1e-6):
+    facts = SolverFacts("ipopt", "1", start=start)
+    return Result("ruin", status, "nlp", facts, {"objective": ruin}, error=error)
+
+
+@pytest.mark.parametrize(
+    ("result", "usual", "verdict"),
+    [
+        (answer(0.3004), answer(0.3), "solved"),
+        (answer(0.31), answer(0.3), "wrong"),
+        (answer(0.31, start="cold"), answer(0.3), "local"),
+        (answer(0.31, "optimal", "cold"), answer(0.3), "wrong"),
+        (answer(0.29), answer(0.3), "unscored"),  # it shows up the reference
+        (answer(0.31), answer(0.31, error=0.01), "solved"),  # the grid is too coarse, and says so
+        (answer(0.31), answer(0.31), "wrong"),  # the default solver cannot vouch for itself
+        (answer(math.nan), answer(0.3), "wrong"),
+        (answer(0.3, "infeasible"), answer(0.3), "wrong"),
+    ],
+)
+def test_a_linked_policy_is_scored_on_its_objective(result, usual, verdict):
+    assert score.row(load(SUITE["slope"]), Attempt(result), answer(0.3), usual)["verdict"] == verdict

@@ -11,6 +11,10 @@ from ruinopt.discretize.extrapolation import extrapolate
 from ruinopt.discretize.toeplitz import EvenCells, deconvolve
 
 _RELATIVE = 1e-7  # the error at which the grids stop halving
+_CELLS = 2 ** np.arange(7, 20)  # of the grids, until the error is met
+_ROUNDING = 1e-12  # relative; no error is stated below it
+_LARGEST_LOG = 600  # of a mass that can be summed without overflow
+_NEWTON_STEPS, _LEVEL = 50, 0.01  # the tilt need only level the masses to about 1% across the grid
 
 
 @dataclass
@@ -28,7 +32,7 @@ def barrier_dividends(
     surplus = np.atleast_1d(np.asarray(surplus, dtype=float))
     levels: list[Array] = []
     logs, errors = np.full(len(surplus), np.nan), np.full(len(surplus), np.inf)
-    for count in 2 ** np.arange(7, 20):
+    for count in _CELLS:
         checkpoint()
         cells = EvenCells(generator, barrier, int(count))
         if cells.pivot[0] > 0:
@@ -39,7 +43,7 @@ def barrier_dividends(
                 break
     with np.errstate(over="ignore"):
         values = np.where(surplus < 0, 0.0, np.exp(logs))
-    return Dividends(values + np.maximum(surplus - barrier, 0), float((values * (errors + 1e-12)).max()))
+    return Dividends(values + np.maximum(surplus - barrier, 0), float((values * (errors + _ROUNDING)).max()))
 
 
 def _log_dividends(cells: EvenCells, surplus: Array, checkpoint: Checkpoint) -> Array:
@@ -58,7 +62,7 @@ def _log_dividends(cells: EvenCells, surplus: Array, checkpoint: Checkpoint) -> 
         )
         # Without a net profit φ may overflow. The part of a cell is then taken as linear.
         cell = np.minimum(edges.searchsorted(surplus, "right"), len(logs)) - 1
-        if logs.max() < 600:
+        if logs.max() < _LARGEST_LOG:
             part = np.log(np.maximum(mass_up_to(lambda _: generator, edges, np.exp(logs), surplus), 0))
         else:
             part = logs[cell] + np.log((surplus - edges[cell]) / edges[1])
@@ -71,11 +75,11 @@ def _levelling_tilt(log_weight: Array) -> float:
     steps, tilt = np.arange(1, len(log_weight) + 1), 0.0
     if not np.isfinite(log_weight).any():
         return tilt
-    for _ in range(50):
+    for _ in range(_NEWTON_STEPS):
         exponents = log_weight + tilt * steps
         terms = np.exp(exponents - exponents.max())
         change = (exponents.max() + np.log(terms.sum())) * terms.sum() / (terms @ steps)
         tilt -= change
-        if abs(change) * len(steps) < 0.01:
+        if abs(change) * len(steps) < _LEVEL:
             break
     return float(tilt)

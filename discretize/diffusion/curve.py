@@ -29,6 +29,12 @@ _SMALL = 1e-6  # and follow its fall closely down to this
 _FALL, _SHARE = 0.25, 0.03  # the most that ln ψ and ψ fall across a cell of the coarsest grid
 _MOST_PARTS = 64  # into which a cell is cut at once, on the word of a grid that may be far too coarse
 _WIDENING = 1.5  # of the cells beyond the policy's
+_RAREST_LIGHT, _RAREST_HEAVY = 1e-15, 1e-100  # the chance of the largest claim that a row looks back to
+_MANY_STEPS = 600  # a policy with more starts on so fine a grid that two grids are enough
+_BEYOND_THE_CELLS = 1e-9  # a smaller ψ past the last edge is reported as 0
+_LAYER_CELLS = 17  # each twice as wide as the last, for the boundary layer at zero
+_PAIRS_A_ROW = 64  # what a row costs apart from its look-ups
+_ON_AN_EDGE = 1 + 1e-13  # a surplus that equals an edge but for rounding
 
 
 def constant_curve(space: ControlSpace, diffusion: Diffusion, levels: Levels, tolerance: float) -> RuinCurve:
@@ -76,14 +82,14 @@ class DiffusionCurve(RuinCurve):
         self._space = ControlSpace(space.dynamics, space.checkpoint)
         self._diffusion, self.policy, self.first = diffusion, policy, 32 * space.dynamics.scale
         # In a heavy tail, claims far rarer than any probability we report still carry part of the mean.
-        rarity = 1e-15 if space.dynamics.light_tailed else 1e-100
+        rarity = _RAREST_LIGHT if space.dynamics.light_tailed else _RAREST_HEAVY
         reach = space.generator(policy.levels).kernel.reach(rarity)
         self._reach = np.broadcast_to(reach, len(policy.edges) - 1)
         self._falls_at_once = bool(diffusion.diffusivity(diffusion.level(policy.at(0)), 0.0))
         self._tolerance, self._neglected = tolerance, 0.0
         self._latest: tuple[Array, Array] | None = None  # edges and masses, for the slopes of the next grid
         self._edges = self._coarsest()
-        self._refinements = Refinements(self._grid, least=2 if len(policy.edges) > 600 else 3)
+        self._refinements = Refinements(self._grid, least=2 if len(policy.edges) > _MANY_STEPS else 3)
         if probes is not None:
             self._ruin(np.maximum(probes, 0))
             self._tolerance = math.inf
@@ -91,7 +97,10 @@ class DiffusionCurve(RuinCurve):
     def _ruin(self, surplus: Array) -> tuple[Array, Array]:
         ruin, errors = self._refinements.ruin(surplus, lambda ruin: np.full_like(ruin, self._tolerance))
         far, at_once = surplus > self._edges[-2], (surplus == 0) & self._falls_at_once
-        ruin, errors = np.where(far & (ruin < 1e-9), 0.0, ruin), errors + self._neglected + ruin * far
+        ruin, errors = (
+            np.where(far & (ruin < _BEYOND_THE_CELLS), 0.0, ruin),
+            errors + self._neglected + ruin * far,
+        )
         return np.where(at_once, 1.0, ruin), np.where(at_once, 0.0, errors)
 
     def _coarsest(self) -> Array:
@@ -99,16 +108,15 @@ class DiffusionCurve(RuinCurve):
         own, scale = self.policy.edges, self._space.dynamics.scale
         count = max(math.ceil(math.log(FURTHEST * scale / own[-1], _WIDENING)), 2)
         # A weak Brownian term leaves a thin boundary layer at zero.
-        layer = FIRST_CELL * scale * 2.0 ** np.arange(17 if self._falls_at_once else 1)
+        layer = FIRST_CELL * scale * 2.0 ** np.arange(_LAYER_CELLS if self._falls_at_once else 1)
         edges = np.r_[0, apart(np.r_[layer, own, own[-1] * _WIDENING ** np.arange(1, count + 1)], scale)]
         for _ in range(3):
             masses = np.nan_to_num(self._solve(edges)[0].masses, posinf=1e290)
             ruin = np.maximum(beyond(masses) / (1 + masses.sum()), 1e-300)
             kept = min(max(int((ruin > _NEGLIGIBLE).sum()) + 2, 8), len(edges) - 1)
             falls = -np.diff(np.log(ruin)) * np.where(ruin[:-1] > _SMALL, 1, 0.25 * (ruin[:-1] > _NEGLIGIBLE))
-            parts = np.clip(np.ceil(np.maximum(falls / _FALL, -np.diff(ruin) / _SHARE)), 1, _MOST_PARTS)[
-                :kept
-            ]
+            needed = np.maximum(falls / _FALL, -np.diff(ruin) / _SHARE)[:kept]
+            parts = np.clip(np.ceil(needed), 1, _MOST_PARTS)
             parts[[0, -1]] = 1
             edges = split(edges[: kept + 1], parts.astype(int))
             if parts.max() <= 4:
@@ -133,7 +141,8 @@ class DiffusionCurve(RuinCurve):
     def _grid(self, halvings: int) -> OnGrid | None:
         edges = np.r_[0, split(self._edges[1:-1], 2**halvings), self._edges[-1]]
         lowest = edges[:-1] - self._reach[self.policy.cell(middles(edges))]
-        if halvings > 1 and (np.arange(len(lowest)) - edges.searchsorted(lowest) + 64).sum() > _MOST_PAIRS:
+        pairs = np.arange(len(lowest)) - edges.searchsorted(lowest) + _PAIRS_A_ROW
+        if halvings > 1 and pairs.sum() > _MOST_PAIRS:
             return None
         found, slopes = self._solve(edges)
         if not np.isfinite(found.masses).all():
@@ -145,9 +154,9 @@ class DiffusionCurve(RuinCurve):
 
     def _on_grid(self, edges: Array, slopes: Array, found: Solved, surplus: Array) -> Array:
         surplus, above = np.minimum(surplus, edges[-2]), beyond(found.masses)
-        cells = edges.searchsorted(surplus * (1 + 1e-13), "right") - 1
+        cells = edges.searchsorted(surplus * _ON_AN_EDGE, "right") - 1
         below = [
-            self._mass_up_to(edges, slopes, found, cell, point) if point > edges[cell] * (1 + 1e-13) else 0.0
+            self._mass_up_to(edges, slopes, found, cell, point) if point > edges[cell] * _ON_AN_EDGE else 0.0
             for cell, point in zip(cells.tolist(), surplus.tolist(), strict=True)
         ]
         return (above[cells] - below) / (1 + above[0])

@@ -13,6 +13,7 @@ _SCAN = 24  # points across an axis
 _LIKELY = 0.05  # the chance of an atom whose kink is looked at
 _LEAST_STEP = 0.01  # of a coordinate; the loss from missing a smooth maximum by a tenth of it is about 1e-6
 _SHRINK, _STEPS = 0.4, 4  # each step is this share of the last, which leaves little between them unreached
+_HUGE = 1e300  # stands for an infinite size, whose differences would be undefined
 
 
 def improved(space: ControlSpace, gain: Gain, around: Array, surplus: Array, tie: Array, scan: bool) -> Array:
@@ -72,12 +73,11 @@ def _with_kinks(space: ControlSpace, control: int, through: Array, surplus: Arra
     sizes = space.dynamics.atom_sizes(
         space.levels(through[..., None, :]) | {name: levels[:, None, None]}, _LIKELY
     )
-    excess = np.minimum(sizes, 1e300) - surplus[:, None] + 0 * levels[:, None, None]  # (levels, cells, atoms)
+    excess = np.minimum(sizes, _HUGE) - surplus[:, None] + 0 * levels[:, None, None]  # (levels, cells, atoms)
     crosses = (excess[:-1] > 0) != (excess[1:] > 0)
     at, found = crosses.argmax(axis=0), crosses.any(axis=0)
     low, high = np.take_along_axis(excess, np.array([at, at + 1]), axis=0)
-    kinks = levels[at] + np.diff(levels)[at] * low / np.where(
-        found, low - high, np.inf
-    )  # sizes are piecewise linear
+    # The sizes are piecewise linear in the level.
+    kinks = levels[at] + np.diff(levels)[at] * low / np.where(found, low - high, np.inf)
     kinks = np.where(found, axis.coordinate(kinks), space.neutral[control])[:, found.any(axis=0)]
     return np.concatenate([points, np.unique(kinks.T, axis=0)])

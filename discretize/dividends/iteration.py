@@ -12,6 +12,7 @@ from ruinopt.discretize.dynamics import Array, Cells, Checkpoint
 TIE = 1e-12  # a row must be broken by this share of the values to take over; less is rounding error
 _FIRST_STRIDE = 1.03  # a penalty from a coarser grid is about this near
 _DOMINANT = 1e5  # a penalty this many times all dividends, at the cap, leaves only ruin to minimise
+_LONGEST_STRIDE = 100  # the factor on the penalty is squared at each step, up to this
 
 
 @dataclass(frozen=True)
@@ -100,10 +101,10 @@ class Iteration:
             elif penalty == (0 if safe else largest):
                 return Optimum(policy, penalty, feasible=safe is not None)
             elif safe:
-                penalty = penalty / stride if stride < 100 else 0.0
+                penalty = penalty / stride if stride < _LONGEST_STRIDE else 0.0
             else:
                 penalty = min(penalty * stride or size, largest)
-            values, stride = policy.values(penalty), min(stride**2, 100)
+            values, stride = policy.values(penalty), min(stride**2, _LONGEST_STRIDE)
 
     def _evaluated(self, chosen: Cells) -> Policy:
         self.checkpoint()

@@ -16,10 +16,8 @@ MOST_CELLS = 1200  # unless more are asked for: the linear program grows with th
 _LEAST_CELLS, _PILOT_CELLS = 128, 48
 _LIKELY = 0.01  # the chance of an atom on which a barrier may sit
 _RARE = 1e-5  # an atom less likely than this moves no node
-_MOVE, _BISECTIONS = (
-    0.49,
-    36,
-)  # a node moves by at most this share of a cell, and an atom is found to 1e-11 of one
+_MOVE = 0.49  # a node moves by at most this share of a cell
+_BISECTIONS = 36  # they find an atom to 1e-11 of a cell
 _SETTLED = 0.05  # of the tolerance: what the search of the controls, or the grid's end, may leave
 _JUMP = 0.3  # of a coordinate, between two cells
 _EXTENSION = 3  # a short grid becomes this many times as long
@@ -27,6 +25,10 @@ _NEAR_AN_EDGE = 0.02  # of its surplus: the stretch around the edge of a band th
 # Shares of the cells: by the local error, evenly below the last barrier, near the bands' edges, and
 # geometrically over all the grid, where a further band may turn up.
 _SHARES = np.array([0.55, 0.2, 0.13, 0.12])
+_PROMISING = 1.5  # times the tolerance: the finest of three grids is solved if it may come this near
+_SPARE_CELLS, _LEAST_GROWTH, _MOST_GROWTH = 1.1, 1.25, 3  # factors on the cells of the next attempt
+_SPARE_LENGTH = 1.5  # a grid is laid out this much longer than it must be, as the barrier may yet move
+_ROUNDING = 1e-10  # relative, of the linear solves
 
 
 @dataclass(frozen=True)
@@ -69,24 +71,25 @@ class Mesh:
             guide = middle = self._solved(split(coarse.scheme.edges, 2), coarse.guess, scan=True)
             before = np.array(difference(middle, coarse, self.reported))
             change = before / 4  # what the next halving should change
-            if final or change[1] <= 1.5 * self.tolerance:
+            if final or change[1] <= _PROMISING * self.tolerance:
                 guide = self._solved(_halved(middle.scheme.edges, count), middle.guess, scan=False)
                 change = np.maximum(difference(guide, middle, self.reported), before / 8)
             if self.is_short(guide):
                 guide = self._lengthened(guide)
             elif final or (change[1] <= self.tolerance and guide is not middle):
-                relative = guide.unsettled + change[1] / 2 + 1e-10  # the last is the rounding of the solves
+                relative = guide.unsettled + change[1] / 2 + _ROUNDING
                 error = change[0] / 2 + (relative - change[1] / 2) * float(self._reported_size(guide))
                 return Refined(guide, float(error), float(relative), self.solves)
             else:
-                factor = min(max(1.1 * math.sqrt(change[1] / self.tolerance), 1.25), 3)
+                needed = _SPARE_CELLS * math.sqrt(change[1] / self.tolerance)
+                factor = min(max(needed, _LEAST_GROWTH), _MOST_GROWTH)
                 count = min(4 * math.ceil(count * factor / 4), MOST_CELLS)
 
     def is_short(self, solution: Solution) -> bool:
         """Whether anything beyond the grid's end X could matter."""
         terms, edges = self.terms, solution.scheme.edges
         if terms.max_rate is not None:
-            return bool(edges[-1] < self._beyond_discounting(edges[solution.top]) / 1.5)
+            return bool(edges[-1] < self._beyond_discounting(edges[solution.top]) / _SPARE_LENGTH)
         return not self.pays_beyond(edges[-1], solution.guess.values[-1])
 
     def pays_beyond(self, end: float, value: float) -> bool:
@@ -104,7 +107,7 @@ class Mesh:
         reach = (
             float(self._most_income.income) / self.terms.discount * math.log(1 / (_SETTLED * self.tolerance))
         )
-        return 1.5 * (max(surplus, self._farthest) + reach)
+        return _SPARE_LENGTH * (max(surplus, self._farthest) + reach)
 
     @cached_property
     def _farthest(self) -> float:

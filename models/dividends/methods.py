@@ -19,6 +19,7 @@ from ruinopt.models.watch import checkpoint, one_thread
 from ruinopt.models.words import figure
 
 POLICY_ITERATION = "policy iteration"
+_NO_GAIN = 1e-10  # relative: the rounding of the linear solves
 
 
 @dataclass
@@ -122,4 +123,4 @@ def gain(solution: Solution, start: Solution | None, surplus: Array) -> float:
     found = solution.dividends(surplus)
     rise = found - (start.dividends(surplus) if start else cold)
     largest = float(rise[np.abs(rise).argmax()])
-    return largest if abs(largest) > 1e-10 * np.abs(found).max() else 0.0
+    return largest if abs(largest) > _NO_GAIN * np.abs(found).max() else 0.0

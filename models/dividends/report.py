@@ -22,6 +22,7 @@ from ruinopt.models.words import figure
 
 _SAME_EDGE = 4  # cells: two policies whose edges lie this near are one policy, between the nodes
 _DRAWN, _COMPARED = 241, 16  # points of the answer, and of the closed form
+_HOPELESS = 10  # times the default tolerance: a larger error makes the answer inaccurate
 
 
 def report(problem: DividendsKeys, outcome: Outcome) -> Result:
@@ -161,7 +162,7 @@ def _judge(problem: DividendsKeys, outcome: Outcome, result: Result) -> None:
             f"The error, {outcome.relative_error:.1e} of the dividends, is above the tolerance of "
             f"{tolerance:g}. {remedy}"
         )
-        if settings.tolerance or not (settings.cells or outcome.relative_error <= 10 * tolerance):
+        if settings.tolerance or not (settings.cells or outcome.relative_error <= _HOPELESS * tolerance):
             faults.append(result.warnings[-1])
     if faults:
         result.status, result.message = "inaccurate", " ".join(faults)

@@ -6,6 +6,8 @@ from ruinopt.discretize.dynamics import Array
 from ruinopt.models.contracts.lever import Wording
 from ruinopt.models.words import figure
 
+_ONE_LEVEL = 0.005  # levels this near read alike to three digits
+
 
 def level_title(name: str) -> str:
     return name.replace("_", " ").replace(".", ", ").capitalize()
@@ -33,7 +35,7 @@ def level_in_words(name: str, wording: Wording, edges: Array, levels: Array, bar
     def said(level: float) -> str:
         return wording.nothing if level == wording.neutral else f"{wording.indefinite} of {figure(level)}"
 
-    if np.isclose(levels, levels[0], rtol=0.005, atol=0).all():
+    if np.isclose(levels, levels[0], rtol=_ONE_LEVEL, atol=0).all():
         return f"{level_title(name)}: {said(levels[0])} at every surplus."
     turns = [
         cell

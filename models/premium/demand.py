@@ -21,6 +21,9 @@ from ruinopt.models.table import Span
 LOWEST, HIGHEST = 1e-100, 1e9  # positions. The lowest stands for 0, where slopes may be infinite.
 
 Random = Literal["frequency", "risk_aversion", "both", "neither"]
+_NEXT_TO_NOTHING = 1e-12  # the share of the claims that the highest deductible leaves insured
+_INSIDE = 1 - 1e-6  # keeps that deductible below the largest claim of a sample
+_LEAST_DIVISOR = 1e-250  # leaves room for the factors on a quotient before it overflows
 
 
 @dataclass(frozen=True)
@@ -67,8 +70,8 @@ class Demand:
     def deductibles(self) -> Span:
         """The range, cut where next to nothing is left to insure."""
         low, high = self.deductible
-        top = float(self.claims.exceeded(1e-12 * self.claims.survival(low)))
-        return Span(low, min(high, low + (top - low) * (1 - 1e-6)))
+        top = float(self.claims.exceeded(_NEXT_TO_NOTHING * self.claims.survival(low)))
+        return Span(low, min(high, low + (top - low) * _INSIDE))
 
     def moments(self, deductible: ArrayLike) -> tuple[Array, Array]:
         """m1 = E(Y − d)⁺ and m2 = E((Y − d)⁺)², in the shape of the deductible d."""
@@ -76,7 +79,7 @@ class Demand:
 
     def insures_something(self, deductible: float) -> bool:
         """Whether m2 is large enough to divide by."""
-        return bool(self.moments(deductible)[1] > 1e-250)
+        return bool(self.moments(deductible)[1] > _LEAST_DIVISOR)
 
     def loading(self, frequency: Any, m1: Any, m2: Any) -> Any:
         """What a unit of risk aversion adds to a customer's price. Also takes Pyomo expressions.

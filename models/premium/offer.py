@@ -9,6 +9,10 @@ import numpy as np
 
 from ruinopt.models.premium.demand import HIGHEST, LOWEST, Demand
 
+_RUN_OFF = 1e-4  # of the highest position: no optimum lies this far out
+_AT_THE_END = 1 - 1e-9  # of a range, as near as a solver comes to a bound
+_NO_DRIFT = 1e-13  # of the liability: the rounding of the sum
+
 
 @dataclass(frozen=True)
 class Offer:
@@ -49,13 +53,13 @@ class Offer:
     @property
     def priced_out(self) -> bool:
         """The premium has run off towards infinity."""
-        return self.position > 1e-4 * HIGHEST and self.demand.random != "neither"
+        return self.position > _RUN_OFF * HIGHEST and self.demand.random != "neither"
 
     @property
     def covers_nothing(self) -> bool:
         """The deductible has run up to where its range was cut."""
         low, high = self.demand.deductibles
-        return low < high < self.demand.deductible.high and self.deductible >= high * (1 - 1e-9)
+        return low < high < self.demand.deductible.high and self.deductible >= high * _AT_THE_END
 
 
 @dataclass(frozen=True)
@@ -76,7 +80,7 @@ class Business:
     @property
     def drift(self) -> float:
         drift = sum(offer.size * offer.margin for offer in self.offers) - self.liability
-        return drift if abs(drift) > 1e-13 * self.liability else 0.0
+        return drift if abs(drift) > _NO_DRIFT * self.liability else 0.0
 
     @property
     def variance(self) -> float:

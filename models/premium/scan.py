@@ -25,6 +25,9 @@ _DINKELBACH_STEPS = 60  # it converges faster than linearly, and stops long befo
 
 # From ln(buyers), and the margin and variance of each, to a sign and the logarithm of a magnitude.
 Score = Callable[[Array, Array, Array], tuple[Array, Array]]
+_SETTLED = 1e-4  # a smaller relative rise of the ratio is left to the solver
+_SAME_RANK = 1e-14  # the rounding of a logarithm, relative to its size
+_INSIDE = 1e-13  # relative distance from an atom
 
 
 def scan(demands: Sequence[Demand], liability: float, limits: Limits, *, ruin: bool) -> list[Business]:
@@ -50,7 +53,7 @@ def _pooled(demands: Sequence[Demand], liability: float, limits: Limits, ruin: b
     ratio = 0.0
     for _ in range(_DINKELBACH_STEPS if ruin else 0):
         last, ratio = ratio, max(best_at(ratio, False).ratio, ratio)
-        if ratio <= last * (1 + 1e-4):
+        if ratio <= last * (1 + _SETTLED):
             break
     return best_at(ratio, True)
 
@@ -101,7 +104,7 @@ def _best_positions(
         ranks = _ranks(signs, np.where(allowed, logs, np.nan))
         # Rounding error cannot tell the lowest positions apart. The last of equals is next to what differs.
         top = ranks.max(axis=1, keepdims=True)
-        equal = (ranks >= top - 1e-14 * (10 + np.abs(top))) & allowed
+        equal = (ranks >= top - _SAME_RANK * (10 + np.abs(top))) & allowed
         best = grid.shape[1] - 1 - equal[:, ::-1].argmax(axis=1)
         before, after = np.maximum(best - 1, 0), np.minimum(best + 1, grid.shape[1] - 1)
         thinning, stretch = (
@@ -173,6 +176,6 @@ def smooth_pieces(demand: Demand, deductible: float) -> list[tuple[float, float]
         return [(low, high)]
     place = int(edges.searchsorted(deductible, "right")) - 1
     # Just inside each atom, so that the slopes there are the piece's own.
-    inward = np.where(np.isin(edges, atoms), 1e-13 * edges, 0.0)
+    inward = np.where(np.isin(edges, atoms), _INSIDE * edges, 0.0)
     chosen = range(max(place - 1, 0), min(place + 3, len(edges)))
     return [(float(edges[a] + inward[a]), float(edges[b] - inward[b])) for a, b in pairwise(chosen)]

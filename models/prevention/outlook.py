@@ -15,6 +15,8 @@ from ruinopt.models.prevention.keys import PreventionKeys
 from ruinopt.models.watch import checkpoint
 
 LEAST_LOSS_RATIO = 1e-80  # below this ψ is proportional to the ratio, and the income would overflow
+_TOLERANCE = 1e-7  # of ψ, by default
+_ROUNDING = 1e-14  # relative; where bisection stops
 
 
 @dataclass
@@ -31,7 +33,7 @@ class Outlook:
 def outlook(problem: PreventionKeys, spend: float, surplus: Array, *, ruin_only: bool = False) -> Outlook:
     spending, law = problem.spending(), problem.claims
     ratio = float(spending.loss_ratio(spend))
-    found = Outlook(problem.settings.tolerance or 1e-7)
+    found = Outlook(problem.settings.tolerance or _TOLERANCE)
     # Ruin and dividends depend on the claim rate and the income only through their ratio.
     income = law.mean / max(ratio, LEAST_LOSS_RATIO)
     if ratio < 1:
@@ -64,7 +66,7 @@ def adjustment_coefficient(law: ClaimLaw, income: float) -> float | None:
     if not (0 < ratio < 1 and law.mgf_limit > 0):
         return None
     low, high = 0.0, min(law.mgf_limit, -2 * math.log(ratio) / law.mean)  # Jensen's inequality bounds it
-    while high - low > 1e-14 * high:
+    while high - low > _ROUNDING * high:
         middle = (low + high) / 2
         low, high = (middle, high) if law.mgf_slope(middle) < income else (low, middle)
     return low or None

@@ -20,6 +20,7 @@ from ruinopt.models.table import Span
 from ruinopt.models.words import figure
 
 _AGREEMENT = 1e-7  # with the closed form, relative: a hundred times what a solver may leave
+_ROUNDING = 1e-14  # relative, of the cost of a spend
 
 
 def result(
@@ -39,7 +40,7 @@ def result(
     curve = {"surplus": surplus, **ours.curve, "ruin_without": without.curve["ruin"]}
 
     candidates = [spend, *spending.local_minima(spending.lever.threshold, spending.most, zooms=8)]
-    margin = 1e-14 * (1.0 if spending.for_safety else float(spending.cost(0.0)))
+    margin = _ROUNDING * (1.0 if spending.for_safety else float(spending.cost(0.0)))
     pays = bool(spending.cost(candidates).min() < spending.cost(0.0) - margin)
     profitable = spending.profitable(including=candidates)
     around = min(
@@ -105,13 +106,12 @@ def _sensitivity(problem: PreventionKeys, spend: float) -> float:
 def _error(problem: PreventionKeys, ours: Outlook, ratio: float, shortfall: float) -> float:
     """Of the objective: what its evaluation may miss, and what the solver may have left."""
     if problem.objective == "expected_surplus":
-        return (problem.horizon or 0.0) * shortfall + 1e-15 * float(
-            np.abs(ours.curve["expected_surplus"]).max()
-        )
+        rounding = 1e-15 * float(np.abs(ours.curve["expected_surplus"]).max())
+        return (problem.horizon or 0.0) * shortfall + rounding
     if problem.objective == "dividends":
         return ours.dividends_error
     # A relative change in the loss ratio moves ψ, and the adjustment coefficient, by at most this much.
-    slip = (shortfall + 1e-14) / (1 - ratio) if ratio < 1 else 0.0
+    slip = (shortfall + _ROUNDING) / (1 - ratio) if ratio < 1 else 0.0
     if problem.objective == "adjustment" and ours.adjustment_coefficient:
         return ours.adjustment_coefficient * (slip + 1e-12)
     return ours.ruin_error + slip

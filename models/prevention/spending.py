@@ -13,6 +13,8 @@ from ruinopt.models.laws.base import Array
 from ruinopt.models.table import Span
 
 _MOST_MINIMA = 3  # of the user's own response. The two families are convex, and have one
+_LEAST_INCOME = 1e-12  # of the premium
+_DIFFERENCE_STEP = 1e-3  # of the length over which the cost bends
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class Spending:
     @property
     def most(self) -> float:
         """The largest spend. The loss ratio needs some income left."""
-        return self.premium * (1 - 1e-12) if self.for_safety else self.premium
+        return self.premium * (1 - _LEAST_INCOME) if self.for_safety else self.premium
 
     @property
     def family(self) -> Family | None:
@@ -117,7 +119,7 @@ class Spending:
     def sensitivity(self, spend: float) -> float:
         """dp*/dc = λ′²/(λ·λ″) at an inner optimum of the loss ratio (Proposition 4)."""
         if (family := self.family) is None:
-            slope, curvature = self.log_slopes(spend, 1e-3 * self.length(spend))
+            slope, curvature = self.log_slopes(spend, _DIFFERENCE_STEP * self.length(spend))
             return slope**2 / (curvature + slope**2) if curvature + slope**2 > 0 else math.nan
         preventable = 1 - family.floor / float(self.frequency(spend)) if family.floor else 1.0
         return preventable * (1.0 if family.exponent is None else family.exponent / (family.exponent + 1))

@@ -16,6 +16,7 @@ _SAME = 1e-6  # slopes this near, or losses this near in ratio, read the same
 _ROUNDING = 1e-9  # relative: corners this near are one, and lines this near are parallel
 _NO_LOSSES = 1e-4  # a stretch that holds this share of the larger losses is a gap in the law
 _WHOLE_SLOPE = 0.7  # a slope of 0 or 1 is preferred if it fits this share of the nodes that any slope fits
+_END_WEIGHT = 1e-6  # nodes at the ends of a piece may belong to the next, and must not tilt this one
 
 
 @dataclass(frozen=True)
@@ -169,8 +170,8 @@ def _longest(loss: Array, paid: Array, noise: Array, slope: float | None) -> tup
 def _fit(loss: Array, paid: Array, noise: Array, slope: float | None) -> _Segment | None:
     if slope is None:
         weight, end = noise**-2.0, len(loss) // 10
-        weight[:end] *= 1e-6  # nodes at the ends may belong to the next piece, and must not tilt this one
-        weight[len(loss) - end :] *= 1e-6
+        weight[:end] *= _END_WEIGHT
+        weight[len(loss) - end :] *= _END_WEIGHT
         apart = loss - np.average(loss, weights=weight)
         slope = float((weight * apart) @ (paid - np.average(paid, weights=weight)) / (weight @ apart**2))
         intercept = float(np.average(paid - slope * loss, weights=weight))

@@ -22,6 +22,8 @@ _SAME_LOSS = 1e-9  # relative: edges this near are one
 _SLIVER = 0.3  # of a cell's width: an edge this near a fixed one is dropped
 _NO_MASS = 1e-11  # of P(Y ≥ edge): a cell's probability is a difference, and below this it is rounding
 _NO_SHARE = 1e-12  # a sum of probabilities is good to this
+_SAME_NODE = 1e-10  # relative: losses this near are one
+_DEEPER = 1e-4  # a split of the last cell reaches losses this much rarer
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ class Grid:
         edges, added = self.edges, [np.empty(0)]
         for cell in np.unique(np.searchsorted(edges, losses, side="right") - 1):
             if cell == len(edges) - 1:
-                rarer = float(self.law.survival(edges[-1])) * np.geomspace(0.5, 1e-4, _PIECES)
+                rarer = float(self.law.survival(edges[-1])) * np.geomspace(0.5, _DEEPER, _PIECES)
                 added.append(self.law.exceeded(rarer[rarer > _RAREST]))
             elif edges[cell + 1] - edges[cell] > _NARROWEST * edges[cell]:
                 added.append(np.linspace(edges[cell], edges[cell + 1], _PIECES + 1)[1:-1])
@@ -147,7 +149,7 @@ def _nodes(law: ClaimLaw, edges: Array) -> tuple[Array, Array]:
     loss, probability = loss[share > _NO_SHARE], (share * np.tile(mass, 2))[share > _NO_SHARE]
     order = np.argsort(loss)
     loss, probability = loss[order], probability[order]
-    distinct = np.flatnonzero(np.append(True, np.diff(loss) > 1e-10 * loss[1:]))
+    distinct = np.flatnonzero(np.append(True, np.diff(loss) > _SAME_NODE * loss[1:]))
     return loss[distinct], np.add.reduceat(probability, distinct)
 
 

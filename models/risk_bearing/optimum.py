@@ -46,6 +46,8 @@ _SETTLED_RATIO = 1e-8  # the objective's error is the square of this
 _CONE_DIGITS = 1e-7  # a cone is good to about eight digits, and the quadratic steps to twelve
 _TIGHT_GAP = 1e-7  # relative: a proved gap below this is not worth a second proof
 _TIE = 1e-10  # scaled costs or rows this near are the same to a solver
+_SOLVER_NOISE = 100 * _TIE  # by which a scaled row with a variable of the user's may be broken
+_ROUNDING = 500 * np.finfo(float).eps  # of a sum over the grid, relative to its limit
 
 
 class Optimiser:
@@ -204,8 +206,8 @@ def _holds(scaled: Scaled, row: Row) -> bool:
     """To rounding, since a far limit forces very little cover. Other variables carry the solver's noise."""
     relation = row.relation
     if any(variable in scaled.sizes for variable in relation.excess.variables()):
-        room: Any = 100 * _TIE * row.scale
+        room: Any = _SOLVER_NOISE * row.scale
     else:
         limits = [np.abs(value(side)).max(initial=0) for side in relation.sides if side.is_constant()]
-        room = 500 * np.finfo(float).eps * max(limits, default=0)
+        room = _ROUNDING * max(limits, default=0)
     return bool(np.all(relation.breach(value(relation.excess)) <= room))

@@ -14,6 +14,8 @@ _NO_SLACK = 1e-6  # of a limit: as near as a feasible point must come
 _WORTH = 1e-5  # of the objective: a constraint worth more binds, whatever slack an interior point leaves
 _STEPS = (1e-4, 0.1)  # of a limit: the least and the largest step of a difference quotient
 _SIGNAL = 300  # the step should gain this many times the solver's noise, for a price good to 1%
+_ROUNDING = 1e-10  # of the objective's terms: the least noise of a solve
+_SHORT_STEP_EARNS, _LONG_STEP_EARNS = 0.98, 0.5  # shares of the first-order gain that confirm a price
 
 
 def prices(optimiser: Optimiser, solution: Solution, indemnity: Array) -> list[Price]:
@@ -41,7 +43,7 @@ def _confirmed(optimiser: Optimiser, solution: Solution, name: str, unit: float)
 
     Where rows bind only because others do, multipliers are not unique, and they overstate the gain.
     """
-    price, noise = solution.price(name), solution.gap + 1e-10 * solution.size
+    price, noise = solution.price(name), solution.gap + _ROUNDING * solution.size
     least, largest = (share * unit for share in _STEPS)
     step = min(max(_SIGNAL * noise / price, least), largest)
     if price * step <= noise:
@@ -51,7 +53,7 @@ def _confirmed(optimiser: Optimiser, solution: Solution, name: str, unit: float)
         return price
     gain, noise = abs(eased.objective - solution.objective), noise + eased.gap
     # The gain is concave in the step, so a long step may earn well below its first-order estimate.
-    if gain + noise >= (0.98 if step <= least else 0.5) * price * step:
+    if gain + noise >= (_SHORT_STEP_EARNS if step <= least else _LONG_STEP_EARNS) * price * step:
         return price
     return gain / step if gain > noise else 0.0
 

@@ -38,6 +38,8 @@ _OBJECTIVES = {
     "utility": "The utility is {} per unit of time, the largest of any",
     "variance": "The variance of the surplus is {} per expected claim, the least of any",
 }
+_DRAWN_LOSS, _DRAWN_CORNER = 0.01, 1e-4  # the chart reaches losses this likely, and rarer corners
+_DRAWN_POINTS = 201
 
 
 def answer(optimiser: Optimiser, solution: Solution, contract: Contract, error: float, remedy: str) -> Result:
@@ -238,10 +240,10 @@ def _summary(form: Formulation, contract: Contract, values: dict[str, float]) ->
 
 
 def _charts(law: ClaimLaw, contract: Contract, known: golubin.Layers | None, losses: Array) -> list[Chart]:
-    likely = contract.corners[law.survival(contract.corners) > 1e-4]
-    top = min(max(float(law.exceeded(0.01)), 1.4 * likely.max(initial=0)), law.largest)
+    likely = contract.corners[law.survival(contract.corners) > _DRAWN_CORNER]
+    top = min(max(float(law.exceeded(_DRAWN_LOSS)), 1.4 * likely.max(initial=0)), law.largest)
     top = max(top, float(losses[losses <= 2 * top].max(initial=0)))
-    loss = np.union1d(np.linspace(0, top, 201), contract.corners[contract.corners < top])
+    loss = np.union1d(np.linspace(0, top, _DRAWN_POINTS), contract.corners[contract.corners < top])
     series = [Series("Best contract", loss, contract(loss)), Series("Full cover", loss, loss, "baseline")]
     if known is not None:
         series.append(Series("Closed form", loss, known(loss), "closed_form"))

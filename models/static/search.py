@@ -40,6 +40,7 @@ _SMALLEST_SIZE = 1e-300  # a smaller one cannot be divided by
 _EXPLORING = 50  # iterations from each start of an edited model. Only the best run is then carried on
 _POLISHING = 100  # iterations of each restart
 _RESTARTS = 3  # each takes its scales from where the last run ended
+_SAME_COST, _LAST_DIGIT = 1e-13, 4e-16  # of the cost's size, and of the cost itself: less is no improvement
 
 
 @dataclass
@@ -241,4 +242,4 @@ def _better(one: Attempt, other: Attempt) -> bool:
         return one.feasible
     if not one.feasible:
         return one.violation < other.violation
-    return one.cost < other.cost - 1e-13 * min(one.size, other.size) - 4e-16 * abs(other.cost)
+    return one.cost < other.cost - _SAME_COST * min(one.size, other.size) - _LAST_DIGIT * abs(other.cost)

@@ -6,6 +6,9 @@ FOLDERS := api analysis cli discretize inputs models scenarios solvers
 FILES := $(shell find $(FOLDERS) -type f -not -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
 INSTALLED := $(VENV)/installed-$(FILES)
 
+# An editable install is not compiled, so with this set each process that a test starts would compile ruinopt again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-cyipopt lint wheel-test benchmarks clean
 
 demo: $(INSTALLED)

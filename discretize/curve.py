@@ -8,9 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ruinopt.discretize.dynamics import Array
-from ruinopt.discretize.extrapolation import extrapolate_probability
+from ruinopt.discretize.extrapolation import GRIDS, extrapolate_probability
 
 OnGrid = Callable[[Array], Array]  # ψ as one grid gives it
+
+# Multiples of the reach so far, at which a capital is looked for. They are edges of a fixed contract's grids,
+# where ψ costs nothing.
+_FIRST_SCAN, _NEXT_SCAN, _FAR_SCAN = np.linspace(0, 1, 33), np.linspace(1, 4, 25), np.array([1.0, 64.0])
 
 
 class Refinements:
@@ -23,7 +27,7 @@ class Refinements:
 
     def ruin(self, surplus: Array, allowed: Callable[[Array], Array]) -> tuple[Array, Array]:
         """ψ and its error, extrapolated from as many grids as the error `allowed` for each value needs."""
-        levels = [grid(surplus) for grid in self._grids[-4:]]
+        levels = [grid(surplus) for grid in self._grids[-GRIDS:]]
         while True:
             levels = [level for level in levels if np.isfinite(level).all()]  # cells too wide for a pivot
             found = extrapolate_probability(levels) if len(levels) >= 2 else None
@@ -44,28 +48,31 @@ class RuinCurve(ABC):
     certain = False  # whether ψ is 1 at every surplus
 
     @abstractmethod
-    def _ruin(self, surplus: Array) -> tuple[Array, Array]: ...
+    def _ruin(self, surplus: Array) -> tuple[Array, Array]:
+        """ψ and its error at ascending surpluses, none of them negative."""
 
     def ruin(self, surplus: ArrayLike) -> tuple[Array, Array]:
         """ψ, and the error of each value."""
-        points, places = np.unique(np.asarray(surplus, dtype=float), return_inverse=True)
+        asked = np.asarray(surplus, dtype=float)
+        points = np.unique(asked)
         values, errors = np.ones(len(points)), np.zeros(len(points))
-        solvent = points >= 0
-        if solvent.any():
+        if (solvent := points >= 0).any():
             values[solvent], errors[solvent] = self._ruin(points[solvent])
-        return np.minimum.accumulate(np.clip(values, 0, 1) + 0.0)[places], errors[places]
+        places = points.searchsorted(asked)
+        return np.minimum.accumulate(np.minimum(np.maximum(values, 0), 1) + 0.0)[places], errors[places]
+
+    def _beside(self, target: float, surplus: Array) -> Array:
+        """ψ at ascending surpluses. It need only be accurate enough to be on the right side of `target`."""
+        return self.ruin(surplus)[0]
 
     def capital(self, target: float, digits: int = 6) -> float:
         """The least surplus with ψ at most `target`."""
-        # Points at these fractions are edges of a fixed contract's grids, where ψ costs nothing.
-        points = self.origin + self.first * np.linspace(0, 1, 33)
-        while (ruin := self.ruin(points)[0])[-1] > target:
+        points = self.origin + self.first * _FIRST_SCAN
+        while (ruin := self._beside(target, points))[-1] > target:
             reach = points[-1] - self.origin
             if reach > 1e40 * self.first:
                 return math.inf
-            points = self.origin + reach * (
-                np.linspace(1, 4, 25) if reach < 1e5 * self.first else 4.0 ** np.r_[0, 3]
-            )
+            points = self.origin + reach * (_NEXT_SCAN if reach < 1e5 * self.first else _FAR_SCAN)
         if (first_safe := int(np.argmax(ruin <= target))) == 0:
             return float(points[0])
         (low, high), (at_low, at_high) = (

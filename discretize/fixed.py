@@ -1,20 +1,24 @@
 """ψ under a contract that does not change with the surplus."""
 
 import math
+from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from ruinopt.discretize.cells import beyond, mass_up_to
 from ruinopt.discretize.curve import OnGrid, Refinements, RuinCurve, Step
 from ruinopt.discretize.dynamics import Array, Checkpoint, Generator, Kernel
+from ruinopt.discretize.extrapolation import GRIDS
 from ruinopt.discretize.lundberg import hopeless_below
+from ruinopt.discretize.stretch import FEWEST_CELLS, MOST_CELLS, NestedGrids, Stretch
 from ruinopt.discretize.toeplitz import EvenCells
 
 ROUNDING = 1e-13  # of the premium: a net income that cancels to less is none
 _WIDENING = 4  # each stretch of surplus is this many times longer than the last, on as many cells
-_FEWEST, _MOST = 128, 1 << 20  # cells in a stretch
+_FIRST_STRETCH = 64  # in typical claims
+_HALVINGS = 2.0 ** np.arange(-60, 1)
 
 
 def fixed_curve(generator: Generator, tolerance: float, checkpoint: Checkpoint) -> RuinCurve:
@@ -26,84 +30,98 @@ def fixed_curve(generator: Generator, tolerance: float, checkpoint: Checkpoint) 
         return Step(-float(generator.income) / generator.interest if generator.interest else math.inf)
     if not generator.interest and generator.drift <= noise:
         return Step(math.inf)
-    return FixedCurve(generator, tolerance, checkpoint)
+    return (_WithInterest if generator.interest else _WithoutInterest)(generator, tolerance, checkpoint)
 
 
 class FixedCurve(RuinCurve):
-    """Even cells on stretches [0, 4ᵏ·first], so that any spread of scales costs only its logarithm.
+    """Even cells on stretches [0, 4ᵏ·first], so that any spread of scales costs only its logarithm."""
 
-    Without interest each stretch stands alone, closed exactly at its end. With interest each takes
-    the masses of the one before, and they go on until what is left is negligible.
-    """
+    def __init__(self, generator: Generator, tolerance: float, checkpoint: Checkpoint, scale: float) -> None:
+        """`scale` is the length over which ψ changes fastest."""
+        self.generator, self.tolerance, self._checkpoint = generator, tolerance, checkpoint
+        # With an edge at the likeliest kink, the error is smooth in the cell width.
+        unit = generator.kernel.likeliest_kink() or scale
+        self.first = unit * 2.0 ** round(math.log2(_FIRST_STRETCH * scale / unit))
+        self.finest = 0  # the most cells that a stretch has needed
+
+    @abstractmethod
+    def on_cells(self, surplus: Array, cells: int) -> Array:
+        """ψ from this many even cells a stretch, with no extrapolation."""
+
+    def _allowed(self, ruin: Array) -> Array:
+        return np.minimum(self.tolerance / 2, np.maximum(3e-4 * ruin, 1e-12))
+
+
+class _WithoutInterest(FixedCurve):
+    """Each stretch stands alone, closed exactly at its end."""
 
     def __init__(self, generator: Generator, tolerance: float, checkpoint: Checkpoint) -> None:
-        self.tolerance, self._checkpoint = tolerance, checkpoint
-        scale = typical_claim(generator.kernel)
-        self.origin, wanted = 0.0, 64 * scale
-        if generator.interest and generator.drift < 0:
+        super().__init__(generator, tolerance, checkpoint, typical_claim(generator.kernel))
+        self._stretches: dict[int, Stretch] = {}
+
+    def on_cells(self, surplus: Array, cells: int) -> Array:
+        x = np.maximum(surplus, 0)
+        reach = float(x.max()) or self.first
+        masses = EvenCells(self.generator, reach, cells).masses_and_rest(self._checkpoint)
+        return np.where(surplus < 0, 1.0, NestedGrids(self.generator, reach, [masses]).ruin(x)[0])
+
+    def _ruin(self, surplus: Array) -> tuple[Array, Array]:
+        return self._within(self._allowed, surplus)
+
+    def _beside(self, target: float, surplus: Array) -> Array:
+        return self._within(lambda ruin: np.maximum(self._allowed(ruin), abs(ruin - target) / 10), surplus)[0]
+
+    def _within(self, allowed: Callable[[Array], Array], surplus: Array) -> tuple[Array, Array]:
+        """For ascending surpluses, each on the shortest stretch that holds it."""
+        values, errors = np.empty((2, len(surplus)))
+        start = 0
+        while start < len(surplus):
+            widenings = math.ceil(math.log(max(surplus[start] / self.first, 1), _WIDENING) - 1e-12)
+            reach = self.first * float(_WIDENING) ** widenings
+            if widenings not in self._stretches:
+                self._stretches[widenings] = Stretch(self.generator, reach, self._checkpoint)
+            here = slice(start, int(surplus.searchsorted(reach * (1 + 2e-12), "right")))
+            values[here], errors[here] = self._stretches[widenings].ruin(surplus[here], allowed)
+            self.finest, start = max(self.finest, self._stretches[widenings].cells), here.stop
+        return values, errors
+
+
+class _WithInterest(FixedCurve):
+    """Each stretch takes the masses of the one before, and they go on until what is left is negligible."""
+
+    def __init__(self, generator: Generator, tolerance: float, checkpoint: Checkpoint) -> None:
+        self._claim = scale = typical_claim(generator.kernel)
+        if generator.drift < 0:
             # All of φ below the origin counts as one atom there. That avoids overflow, and an income
             # of zero or less, at the price of an error that `_ruin` adds.
             solvent = -float(generator.income) / generator.interest + 1e-5 * scale
             self.origin = max(hopeless_below(generator, scale, 10 - math.log(tolerance)), solvent)
             generator = replace(generator, income=generator.income + generator.interest * self.origin)
-            wanted = 64 * min(scale, float(generator.income / max(float(generator.rate), generator.interest)))
-        self.generator, self._scale = generator, scale
-        # With an edge at the likeliest kink, the error is smooth in the cell width.
-        unit = generator.kernel.likeliest_kink() or scale
-        self.first = unit * 2.0 ** round(math.log2(wanted / unit))
-        self._refinements: dict[int, Refinements] = {}
-        self._latest: dict[int, EvenCells] = {}
+            scale = min(scale, float(generator.income / max(float(generator.rate), generator.interest)))
+        super().__init__(generator, tolerance, checkpoint, scale)
+        self._refinements = Refinements(self._grid, least=GRIDS)
         self._neglected = 0.0
-        self.finest = 0
-
-    def _allowed(self, ruin: Array) -> Array:
-        return np.minimum(self.tolerance / 2, np.maximum(3e-4 * ruin, 1e-12))
-
-    def _ruin(self, surplus: Array) -> tuple[Array, Array]:
-        x = np.maximum(surplus - self.origin, 0)
-        values, errors = np.empty(len(x)), np.empty(len(x))
-        stretches = np.ceil(np.log(np.maximum(x / self.first, 1)) / math.log(_WIDENING) - 1e-12).astype(int)
-        if self.generator.interest:
-            stretches[:] = 0
-        for stretch in np.unique(stretches).tolist():
-            if stretch not in self._refinements:
-                self._refinements[stretch] = Refinements(partial(self._grid, stretch), least=4)
-            here = stretches == stretch
-            values[here], errors[here] = self._refinements[stretch].ruin(x[here], self._allowed)
-        if self.origin:
-            lumped = 1 - self._refinements[0].ruin(np.zeros(1), self._allowed)[0]
-            width = float(self.generator.income) / self.generator.interest
-            inside = (surplus < self.origin) & (surplus > self.origin - width)
-            errors += lumped * np.where(inside, 1.0, min(width / self._scale, 1.0))
-        return np.where(surplus < self.origin, 1.0, values), errors + self._neglected
 
     def on_cells(self, surplus: Array, cells: int) -> Array:
-        """ψ from this many even cells a stretch, with no extrapolation."""
         x = np.maximum(surplus - self.origin, 0)
-        if self.generator.interest:
-            grid = self._chained(cells, max(self.first, float(x.max())) if not self.origin else self.first)
-        else:
-            grid = self._closed(EvenCells(self.generator, float(x.max()) or self.first, cells))
+        grid = self._chained(cells, max(self.first, float(x.max())) if not self.origin else self.first)
         return np.where(surplus < self.origin, 1.0, grid(x))
 
-    def _grid(self, stretch: int, halvings: int) -> OnGrid | None:
-        count = _FEWEST << halvings
-        if count > (_MOST // 4 if self.generator.interest else _MOST):
-            return None
-        self._checkpoint()
-        self.finest = max(self.finest, count)
-        if self.generator.interest:
-            return self._chained(count, self.first)
-        reach = self.first * float(_WIDENING) ** stretch
-        self._latest[stretch] = EvenCells(self.generator, reach, count, self._latest.get(stretch))
-        return self._closed(self._latest[stretch])
+    def _ruin(self, surplus: Array) -> tuple[Array, Array]:
+        values, errors = self._refinements.ruin(np.maximum(surplus - self.origin, 0), self._allowed)
+        if self.origin:
+            lumped = 1 - self._refinements.ruin(np.zeros(1), self._allowed)[0]
+            width = float(self.generator.income) / self.generator.interest
+            inside = (surplus < self.origin) & (surplus > self.origin - width)
+            errors = errors + lumped * np.where(inside, 1.0, min(width / self._claim, 1.0))
+        return np.where(surplus < self.origin, 1.0, values), errors + self._neglected
 
-    def _closed(self, cells: EvenCells) -> OnGrid:
-        masses = cells.masses(np.empty(0), self._checkpoint)
-        rest = cells.rest(masses)
-        return _Stretches(
-            self.generator, [(cells.edges, cells.seconds, masses, rest)], 1 + masses.sum() + rest
-        )
+    def _grid(self, halvings: int) -> OnGrid | None:
+        count = FEWEST_CELLS << halvings
+        if count > MOST_CELLS // 4:
+            return None
+        self.finest = max(self.finest, count)
+        return self._chained(count, self.first)
 
     def _chained(self, count: int, reach: float) -> OnGrid:
         count += -count % _WIDENING
@@ -153,5 +171,5 @@ class _Stretches:
 
 def typical_claim(kernel: Kernel) -> float:
     """The median amount by which a claim takes the surplus to a new low, or the mean payment if less."""
-    sizes = float(kernel.mean / kernel.survival(0.0)) * 2.0 ** np.arange(-60, 1)
+    sizes = float(kernel.mean / kernel.survival(0.0)) * _HALVINGS
     return float(sizes[min(int(np.count_nonzero(kernel.stop_loss(sizes) > kernel.mean / 2)), len(sizes) - 1)])

@@ -1,68 +1,100 @@
 """The cell equations of one fixed control on even cells. They are a convolution, so FFTs solve them."""
 
+import math
 from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.fft import irfft, rfft
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg.blas import dtrsv
 
-from ruinopt.discretize.dynamics import Array, Checkpoint, Generator
+from ruinopt.discretize.dynamics import Array, Checkpoint, Generator, Kernel
 
-_DIRECT = 128  # blocks of this size are solved by substitution
+_SUBSTITUTED = 128  # cells in a block whose pivots differ
+_DIVIDED = 1024  # cells in a block with one pivot
 _CHUNK = 1 << 14  # the claim law is asked for this many points at a time, to stay in cache
+# A block is padded to this many times its length, and damped to this share by the end of the padding.
+# What wraps round is then no larger than the rounding error, which undoing the damping magnifies.
+_PADDING, _WRAPPED = 8, 1e-14
+
+
+def stop_loss_moments(kernel: Kernel, points: Array) -> Array:
+    """π and π₂ at the points, as two rows."""
+    moments = np.empty((2, len(points)))
+    for start in range(0, len(points), _CHUNK):
+        part = slice(start, start + _CHUNK)
+        moments[0, part] = kernel.stop_loss(points[part])
+        moments[1, part] = kernel.second_stop_loss(points[part])
+    return moments
 
 
 class EvenCells:
     """pivotᵢ·mᵢ = sourceᵢ + Σ_{j<i} weight_{i−j}·mⱼ on [0, reach]."""
 
-    def __init__(
-        self, generator: Generator, reach: float, count: int, halved: "EvenCells | None" = None
-    ) -> None:
-        """`halved` is the same stretch on half the cells, whose look-ups are not made again."""
-        self.generator = generator
-        self.edges = edges = np.linspace(0, reach, count + 1)
-        self._stop_loss: Array = _at_edges(
-            generator.kernel.stop_loss, edges, halved._stop_loss if halved else None
-        )
-        self.seconds: Array = _at_edges(
-            generator.kernel.second_stop_loss, edges, halved.seconds if halved else None
-        )
-        self._slopes = np.diff(self.seconds) * (count / reach)
-        self.weight = generator.rate * np.diff(self._slopes, prepend=-generator.kernel.mean)
-        self.source = -generator.rate * np.diff(self._stop_loss)
-        self.pivot = generator.income - self.weight[0] + generator.interest * (edges[:-1] + edges[1:]) / 2
+    def __init__(self, generator: Generator, reach: float, count: int, moments: Array | None = None) -> None:
+        """`moments` may give the `stop_loss_moments` at the edges."""
+        self.generator, self.reach, self.count = generator, reach, count
+        if moments is None:
+            moments = stop_loss_moments(generator.kernel, self.edges)
+        self._stop_loss, self.seconds = moments
+        rate = float(generator.rate)
+        slopes = np.empty(count + 1)  # of π₂: at zero, and then across each cell
+        slopes[0] = -generator.kernel.mean
+        slopes[1:] = (self.seconds[1:] - self.seconds[:-1]) * (count / reach)
+        self._slopes = slopes[1:]
+        self.weight = rate * (slopes[1:] - slopes[:-1])
+        self.source = rate * (self._stop_loss[:-1] - self._stop_loss[1:])
+        self._pivot_without_interest = float(generator.income) - float(self.weight[0])
+
+    @cached_property
+    def edges(self) -> Array:
+        return np.linspace(0, self.reach, self.count + 1)
+
+    @cached_property
+    def pivot(self) -> Array:
+        return self._pivot_without_interest + self.generator.interest * (self.edges[:-1] + self.edges[1:]) / 2
 
     def masses(self, known: Array, checkpoint: Checkpoint) -> Array:
         """All the masses, given the first few. NaN if a pivot is not positive."""
-        start, count = len(known), len(self.source)
-        if self.pivot[start] <= 0:
+        start, count = len(known), self.count
+        pivot = self.pivot[start:] if self.generator.interest else self._pivot_without_interest
+        if (pivot if isinstance(pivot, float) else pivot[0]) <= 0:
             return np.full(count, np.nan)
-        source = self.source[start:]
-        if start:
-            source = source + irfft(rfft(known, count) * rfft(self.weight), count)[start:]
-        return np.append(known, deconvolve(self.pivot[start:], self.weight, source, checkpoint))
+        if not start:
+            return deconvolve(pivot, self.weight, self.source, checkpoint)
+        source = self.source[start:] + irfft(rfft(known, count) * rfft(self.weight), count)[start:]
+        return np.append(known, deconvolve(pivot, self.weight, source, checkpoint))
+
+    def masses_and_rest(self, checkpoint: Checkpoint) -> Array:
+        """The masses, followed by the mass beyond the last edge."""
+        masses = self.masses(np.empty(0), checkpoint)
+        return np.concatenate([masses, [self.rest(masses)]])
 
     def rest(self, masses: Array) -> float:
         """The mass beyond the last edge: exact without interest, and an upper bound with it."""
-        drift = float(self.generator.drift + self.generator.interest * self.edges[-1])
+        drift = float(self.generator.drift) + self.generator.interest * self.reach
         crossing = self._stop_loss[-1] - masses @ self._slopes[::-1]
-        return max(float(self.generator.rate * crossing), 0.0) / drift if drift > 0 else np.inf
+        return max(float(self.generator.rate) * crossing, 0.0) / drift if drift > 0 else np.inf
 
 
-def deconvolve(pivot: Array, weight: Array, source: Array, checkpoint: Checkpoint) -> Array:
-    """Solve pivotᵢ·mᵢ = sourceᵢ + Σ_{j<i} weight_{i−j}·mⱼ in O(n log² n)."""
+def deconvolve(pivot: Array | float, weight: Array, source: Array, checkpoint: Checkpoint) -> Array:
+    """Solve pivotᵢ·mᵢ = sourceᵢ + Σ_{j<i} weight_{i−j}·mⱼ in O(n log² n), a block at a time.
+
+    A single pivot must be at least the sum of the weights, so that the masses do not grow.
+    """
     count = len(source)
-    size = min(_DIRECT, count)
-    block = sliding_window_view(np.append(np.zeros(size - 1), -weight[:size]), size)[:, ::-1].copy("F")
-    found, spectra, diagonal = source.copy(), {}, np.arange(size)
+    solve: Callable[[Array, int], Array]
+    if isinstance(pivot, float):
+        size, solve = _DIVIDED, lambda right, _: _divide(pivot, weight, right)
+    else:
+        size = min(_SUBSTITUTED, count)
+        block = sliding_window_view(np.append(np.zeros(size - 1), -weight[:size]), size)[:, ::-1].copy("F")
+        solve = partial(_substitute, block, pivot)
+    found, spectra = source.copy(), {}
     for start in range(0, count, size):
         stop = min(start + size, count)
-        if stop - start < size:
-            diagonal = diagonal[: stop - start]
-            block = block[: stop - start, : stop - start]
-        block[diagonal, diagonal] = pivot[start:stop]
-        found[start:stop] = dtrsv(block, found[start:stop], lower=1)
+        found[start:stop] = solve(found[start:stop], start)
         if stop < count:
             # The longest aligned stretch that ends here now acts on the next one of its length.
             done = stop // size
@@ -76,11 +108,19 @@ def deconvolve(pivot: Array, weight: Array, source: Array, checkpoint: Checkpoin
     return found
 
 
-def _at_edges(function: Callable[[Array], Array], edges: Array, every_other: Array | None) -> Array:
-    found = np.empty(len(edges))
-    points, fresh = edges, found
-    if every_other is not None:
-        found[::2], points, fresh = every_other, edges[1::2], found[1::2]
-    for start in range(0, len(points), _CHUNK):
-        fresh[start : start + _CHUNK] = function(points[start : start + _CHUNK])
-    return found
+def _substitute(block: Array, pivot: Array, source: Array, start: int) -> Array:
+    """The masses from cell `start`. `block` holds the weights, negated, and takes each block's pivots."""
+    block = block[: len(source), : len(source)]
+    np.fill_diagonal(block, pivot[start : start + len(source)])
+    return dtrsv(block, source, lower=1)
+
+
+def _divide(pivot: float, weight: Array, source: Array) -> Array:
+    """The coefficients of source(z)/(pivot − weight(z)), from its values on a circle |z| < 1."""
+    count = len(source)
+    length = _PADDING << (count - 1).bit_length()
+    damping = np.exp(np.arange(count) * (math.log(_WRAPPED) / length))
+    damped = np.zeros((2, length))
+    damped[0, :count], damped[1, 1:count] = source * damping, weight[1:count] * damping[1:]
+    above, below = rfft(damped)
+    return irfft(above / (pivot - below))[:count] / damping

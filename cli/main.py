@@ -1,5 +1,6 @@
 """The commands and their arguments. Nothing heavy is imported until one runs."""
 
+import gc
 import io
 import os
 import sys
@@ -10,6 +11,9 @@ from typing import Annotated
 
 import typer
 from typer import Argument, Option
+
+# Imports make some 200,000 objects that last. At Python's own 700, it would search them again and again.
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 app = typer.Typer(
     name="ruinopt",
@@ -212,4 +216,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    app(prog_name="ruinopt")
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        app(prog_name="ruinopt")
+    finally:
+        gc.freeze()  # or Python would search all the libraries for garbage, several times, as it exits

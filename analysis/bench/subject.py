@@ -4,14 +4,14 @@ from dataclasses import asdict, fields, replace
 from itertools import chain
 from typing import Any
 
+from ruinopt.analysis.batch.identity import scenario_digest
 from ruinopt.analysis.batch.ledger import Ledger, Row, fingerprint_of
 from ruinopt.analysis.batch.parcel import Parcel
+from ruinopt.analysis.batch.released import released_fingerprints
 from ruinopt.analysis.bench import plan, score
 from ruinopt.analysis.bench.plan import Choices, Entry
 from ruinopt.analysis.bench.processes import Processes
 from ruinopt.analysis.bench.trial import Trial
-from ruinopt.analysis.sweep.released import released_fingerprints
-from ruinopt.analysis.sweep.source import _identify, _known_claims
 from ruinopt.inputs.plugins import Plugin
 from ruinopt.inputs.scenario import Scenario
 from ruinopt.models.errors import InputError
@@ -34,7 +34,7 @@ class Subject:
         except InputError as error:
             raise InputError(f"{error.reason} (In the scenario {name}.)", error.key) from None
         self._family = plan.family_of(self.problem)
-        self._digest = _known_claims(self._scenario).fingerprint(_identify)
+        self._digest = scenario_digest(self._scenario)
         self._answers: dict[str, Result | None] = {}
 
     def fingerprint(self, entry: Entry) -> str:

@@ -18,7 +18,6 @@ from ruinopt.inputs.claims.header import FurtherColumnError
 from ruinopt.inputs.claims.keys import MODEL_KEYS, FileKeys
 from ruinopt.inputs.claims.selection import blank_unselected, sample_of
 from ruinopt.inputs.claims.totals import set_aside_footer, total_rows
-from ruinopt.inputs.claims.workbook import workbook_column
 from ruinopt.inputs.files import SYNTHETIC_CLAIMS, read_whole, shipped_folder
 from ruinopt.models import limits
 from ruinopt.models.errors import InputError
@@ -81,6 +80,8 @@ class ClaimsFile:
         data, others = unpacked(self.data), list(keys.further)
         try:
             if is_workbook(data):
+                from ruinopt.inputs.claims.workbook import workbook_column
+
                 column = workbook_column(data, keys.column, keys.sheet, others)
             elif keys.sheet is not None:
                 raise InputError("is a text file, which has no sheets. Remove `sheet`.", "sheet")

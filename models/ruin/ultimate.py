@@ -6,8 +6,7 @@ from ruinopt.models.errors import InputError
 from ruinopt.models.problem import Program
 from ruinopt.models.results.result import Result
 from ruinopt.models.ruin import methods
-from ruinopt.models.ruin.constant.methods import build_constant
-from ruinopt.models.ruin.constant.varying import rows_ignore_the_surplus, solve_beside_varying
+from ruinopt.models.ruin.constant.probe import rows_ignore_the_surplus, rows_read_the_capital
 from ruinopt.models.ruin.keys import RuinKeys
 from ruinopt.models.ruin.measure import Measure
 from ruinopt.models.ruin.specification import Specification, specify
@@ -20,12 +19,15 @@ def solve(problem: RuinKeys) -> Result:
 def solve_under(measure: Measure, specify: Callable[[RuinKeys], Specification]) -> Result:
     """For any equation of ruin over all time, whose cells `specify` lays out."""
     if _is_a_constant_treaty(measure.problem):
+        from ruinopt.models.ruin.constant.varying import solve_beside_varying
+
         return solve_beside_varying(measure, specify)
     return methods.solve(specify(measure.problem), specify=specify)
 
 
 def build(problem: RuinKeys) -> Program:
     """With a level for each cell wherever that can hold the question, so that rows may name any surplus."""
+    from ruinopt.models.ruin.constant.methods import build_constant
     from ruinopt.models.ruin.program import RuinProgram
 
     return build_constant(Measure(problem)) if builds_a_constant_treaty(problem) else RuinProgram(problem)
@@ -33,7 +35,8 @@ def build(problem: RuinKeys) -> Program:
 
 def builds_a_constant_treaty(problem: RuinKeys) -> bool:
     listed = any(axis.discrete for axis in problem.book.axes.values())
-    return (listed or problem.objective in ("capital", "economic_profit")) and _is_a_constant_treaty(problem)
+    on_capital = problem.objective in ("capital", "economic_profit")
+    return _is_a_constant_treaty(problem) and (listed or on_capital or rows_read_the_capital(problem))
 
 
 def _is_a_constant_treaty(problem: RuinKeys) -> bool:

@@ -4,7 +4,7 @@ from ruinopt.models.errors import InputError
 from ruinopt.models.problem import Program
 from ruinopt.models.results.result import Result
 from ruinopt.models.ruin.constant.methods import build_constant, solve_constant
-from ruinopt.models.ruin.constant.varying import rows_ignore_the_surplus
+from ruinopt.models.ruin.constant.probe import rows_ignore_the_surplus
 from ruinopt.models.ruin.keys import RuinKeys
 from ruinopt.models.ruin.renewal.limits import refuse_beyond_limits
 from ruinopt.models.ruin.renewal.measure import AtRenewals

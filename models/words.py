@@ -16,3 +16,8 @@ def figure(value: float, digits: int = 3) -> str:
 def listed(parts: Sequence[str], last: str = "and") -> str:
     """As in "a, b and c"."""
     return f" {last} ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+
+
+def level_title(name: str) -> str:
+    """A level's name as a heading. One with a dot holds a user's words, so it stays as it was typed."""
+    return name if "." in name else name.replace("_", " ").capitalize()

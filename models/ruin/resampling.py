@@ -31,7 +31,6 @@ def add_intervals(result: Result, measure: Measure, outcome: Outcome) -> None:
     capital = result.values.get("capital")
     probes = np.append(surplus, [capital] if capital else [])
     far = _FAR * max(book.scale, probes.max())
-    needs_a_profit = measure.ultimate and not book.interest and problem.investment is None
 
     def figures(laws: list[ClaimLaw]) -> Array:
         """ψ at each surplus, then the capital."""
@@ -41,7 +40,7 @@ def add_intervals(result: Result, measure: Measure, outcome: Outcome) -> None:
             [Limited(law, far) if cut else law for law, cut in zip(laws, no_mean, strict=True)]
         )
         kept = (line.retained(outcome.policy.at(-1)) for line in compress(resampled.lines, no_mean))
-        if needs_a_profit and any(
+        if measure.needs_a_profit and any(
             np.diff(loss(np.array([far / 2, far]))).item() > _KEPT * far for loss in kept
         ):
             return np.append(np.ones(len(surplus)), math.inf)

@@ -23,13 +23,17 @@ _PANEL = 4  # cells that share one interpolating polynomial, so that a kink at a
 _EDGES, _MIDDLES = tuple(range(_PANEL + 1)), tuple(cell + 0.5 for cell in range(_PANEL))
 _TERMS, _MOST_TERMS = 40, 640  # of the inversion's series
 _MOST_INVERTED = 1 << 22  # cells times terms, which take about a second
-_MOST_STEPPED = 1 << 26  # cells times steps, which take a few seconds
+_FAR = 2048  # typical claims in a stretch, from which cells as narrow as a claim are too many
+_FEWEST_SMOOTH, _MOST_SMOOTH = 512, 1 << 15  # cells of a series in the surplus
+_MOST_SMOOTH_TERMS = 2560
+_SMOOTH_CELLS_A_TERM = 6  # where ψ is steep in T it is steep in the surplus too
+_MOST_STEPPED = 1 << 28  # cells times steps, which take about five seconds
+_DEEPEST = 6  # grids in Romberg's table
 _MOST_CELLS = 1 << 20
 # Incomes by the horizon, in typical claims, up to which steps are quicker than a longer series, and feasible.
 _QUICK_TO_STEP, _FEASIBLE_TO_STEP = 30, 1000
 _WORTH_A_CEILING = 100  # from this income on, it pays to ask ψ for all time how far the cells must reach
 _LEAST_INVERTED = 1e-6  # the same income, below which the transform looks up the law in too narrow cells
-_SLOW_INCOME = 1 / 1024  # of a stretch: an income by the horizon below this would need too narrow cells
 
 
 def horizon_curve(
@@ -75,10 +79,14 @@ def _lagrange(nodes: tuple[float, ...]) -> Array:
 
 @dataclass
 class _Stretch:
-    """The surpluses up to `reach`, on grids that halve. No `terms` means steps in time."""
+    """The surpluses up to `reach`, on grids that halve. No `terms` means steps in time.
+
+    A `smooth` one is inverted by a series in the surplus too, which converges faster than any order.
+    """
 
     reach: float
     terms: int
+    smooth: bool
     grids: list[_Grid] = field(default_factory=list)
 
 
@@ -166,7 +174,8 @@ class HorizonCurve(RuinCurve):
             expected = float(generator.rate * generator.kernel.survival(0.0)) * self._steps.horizon
             values[x == 0], errors[x == 0] = -math.expm1(-expected), 0.0
         for place in np.unique(places[places >= 0]).tolist():
-            fresh = _Stretch(self.first * float(_WIDENING) ** place, self._terms)
+            reach = self.first * float(_WIDENING) ** place
+            fresh = _Stretch(reach, self._terms, bool(self._terms) and reach > _FAR * self._scale)
             here = places == place
             values[here], errors[here] = self._refined(
                 self._stretches.setdefault(place, fresh), x[here], allowed
@@ -175,17 +184,22 @@ class HorizonCurve(RuinCurve):
 
     def _refined(self, stretch: _Stretch, x: Array, allowed: Callable[[Array], Array]) -> tuple[Array, Array]:
         found = np.ones(len(x)), np.ones(len(x))
-        levels = [grid(x) for grid in stretch.grids[-4:]]
+        levels = [grid(x) for grid in stretch.grids[-_DEEPEST:]]
         while True:
-            if len(levels) >= 3:
-                ruin, error = extrapolate_probability([level[0] for level in levels])
+            if len(levels) >= (2 if stretch.smooth else 3):
+                values = [level[0] for level in levels]
+                ruin, error = _settled(values) if stretch.smooth else _extrapolated(values)
                 cut, ripple = levels[-1][1:]
                 found, room = (ruin, error + cut + ripple + NOISE), allowed(ruin)
+                enough = stretch.smooth or len(levels) >= self._least_grids
                 if self._changes_scheme(stretch, (cut > room).any(), (ripple > room).any()):
                     levels = []
-                elif len(levels) >= self._least_grids and (error <= np.maximum(room, cut + ripple)).all():
+                elif enough and (error <= np.maximum(room, cut + ripple)).all():
                     return found
             grid = self._halved(stretch)
+            if grid is None and stretch.smooth and stretch.terms < _MOST_TERMS:  # ψ has a kink out here
+                stretch.smooth, stretch.grids, levels = False, [], []
+                continue
             if grid is None:
                 return found
             stretch.grids.append(grid)
@@ -195,8 +209,8 @@ class HorizonCurve(RuinCurve):
         """Start a stretch again by steps, or with a longer series, if its inversion cannot follow ψ in T."""
         claims = self._steps.earned / self._scale
         if (cut_short and claims <= _QUICK_TO_STEP) or (ripples and claims <= _FEASIBLE_TO_STEP):
-            stretch.terms = 0
-        elif cut_short and stretch.terms < _MOST_TERMS:
+            stretch.terms, stretch.smooth = 0, False
+        elif cut_short and stretch.terms < (_MOST_SMOOTH_TERMS if stretch.smooth else _MOST_TERMS):
             stretch.terms *= 2
         else:
             return False
@@ -206,26 +220,29 @@ class HorizonCurve(RuinCurve):
     def _halved(self, stretch: _Stretch) -> _Grid | None:
         """The next grid of a stretch, or None past the budget."""
         reach, halvings, earned = stretch.reach, len(stretch.grids), self._steps.earned
+        if stretch.smooth:
+            count = max(_FEWEST_SMOOTH, _SMOOTH_CELLS_A_TERM * stretch.terms) << halvings
+            return self._inverted(reach, count, stretch.terms, smooth=True)
         if stretch.terms:
             return self._inverted(reach, self._fewest << halvings, stretch.terms)
-        if earned < _SLOW_INCOME * reach:
+        if self._steps.is_slow(reach):
             return self._stepped(reach, self._fewest << halvings, slow=True)
         widest = self._on_lattice(min((reach + earned) / self._fewest, earned / 2, reach / _PANEL))
         return self._stepped(reach, round(reach / widest) << halvings, slow=False)
 
-    def _inverted(self, reach: float, count: int, terms: int) -> _Grid | None:
-        if count * terms > _MOST_INVERTED:
+    def _inverted(self, reach: float, count: int, terms: int, smooth: bool = False) -> _Grid | None:
+        if count > (_MOST_SMOOTH if smooth else _MOST_INVERTED / terms):
             return None
         steps, self.finest = self._steps, max(self.finest, count)
         if terms not in self._inversions:
             self._inversions[terms] = Inversion(steps.generator, steps.horizon, terms, self._scale)
-        return _Grid(reach / count, self._inversions[terms].on_cells(reach, count, steps.checkpoint))
+        scheme = self._inversions[terms].by_frequencies if smooth else self._inversions[terms].on_cells
+        return _Grid(reach / count, scheme(reach, count, steps.checkpoint))
 
     def _stepped(self, reach: float, count: int, slow: bool) -> _Grid | None:
         """A `slow` income takes steps in proportion to the cells, and another one for each cell it earns."""
         steps, width = self._steps, reach / count
-        coarse = not slow and width > self._scale / 16  # then a finer grid is sure to pay
-        if steps.work(width, count, slow) > _MOST_STEPPED * (4 if coarse else 1) or count > _MOST_CELLS:
+        if steps.work(width, count, slow) > _MOST_STEPPED or count > _MOST_CELLS:
             return None
         self.finest = max(self.finest, count)
         if not slow:
@@ -236,6 +253,31 @@ class HorizonCurve(RuinCurve):
     def _on_lattice(self, length: float) -> float:
         """The nearest length whose halves come to divide the likeliest atoms."""
         return self._unit * 2.0 ** round(math.log2(length / self._unit))
+
+
+def _extrapolated(levels: list[Array]) -> tuple[Array, Array]:
+    """ψ and its error by Romberg's rule, with two more columns of its table where those settle sooner.
+
+    They do for many claims with a smooth law, where cells much narrower than a claim cost too much. The
+    error is still a whole last change, so it holds if the order is only one.
+    """
+    ruin, error = extrapolate_probability(levels)
+    if len(levels) < _DEEPEST:
+        return ruin, error
+    column = np.log(np.clip(levels[-_DEEPEST:], NOISE, 1))
+    for order in (2, 4, 6):
+        column = column[1:] + np.diff(column, axis=0) / (2**order - 1)
+    before, last = np.diff(column, axis=0)
+    deeper = ruin * np.maximum(np.abs(last), np.abs(before) / 2**7)
+    better = (deeper < error) & (np.min(levels[-_DEEPEST:], axis=0) > NOISE)
+    return np.where(better, np.exp(np.minimum(column[-1] + last / 255, 0)), ruin), np.where(
+        better, deeper, error
+    )
+
+
+def _settled(levels: list[Array]) -> tuple[Array, Array]:
+    """The last of levels that converge faster than any order, and its change."""
+    return np.clip(levels[-1], 0, 1), np.abs(levels[-1] - levels[-2])
 
 
 def _lattice_span(kernel: Kernel) -> float | None:

@@ -26,6 +26,9 @@ _PADDING, _DAMPING = 3, 21.0  # of the FFT: exp(−21) wraps around, and roundin
 _AVERAGED = 3 / 8  # the share of the series' terms over which Euler's rule averages its partial sums
 _CUTS = (1.0, 31 / 32, 7 / 8, 25 / 32, 11 / 16)  # shares of the terms: the sum, and shorter ones as its check
 _RATIOS = (1.5, 1.04)  # of the widths of cells on which Lundberg's equation is solved: roughly, then well
+_BEYOND = 4  # incomes by T, or reaches, from which exp(−ρz) and exp(−sz) are nothing
+_CELLS_A_FREQUENCY = 4  # so that a series in u can be interpolated between the edges
+_FILTER_ORDER, _LOG_FILTERED = 8, -36.0  # the exponential filter falls to rounding at the last frequency
 _BATCH = 1 << 15  # cells times terms that are worked on together, to stay in cache
 
 
@@ -40,13 +43,11 @@ class Inversion:
         self._weights = np.vstack([np.array(sums) / q, sums[0]]) * (math.exp(_ABSCISSA) / horizon)
 
         self._roots: Complex = (self._rate + q) / self._income
-        earned, kink = self._income * horizon, self._kernel.likeliest_kink()
+        self._earned, kink = self._income * horizon, self._kernel.likeliest_kink()
         narrowest = 0.01 * min(typical_claim, 1 / abs(self._roots[-1]))
         for ratio in _RATIOS:
-            # Re ρ ≥ 10/(cT), so exp(−ρz) is nothing from 4cT on.
-            edges = np.union1d(geometric(narrowest * (ratio - 1), 4 * earned, ratio), kink or 0.0)
-            paying = np.count_nonzero(self._kernel.stop_loss(edges) > 1e-18 * self._kernel.mean)
-            self._edges = edges[: paying + 1]
+            edges = geometric(narrowest * (ratio - 1), _BEYOND * self._earned, ratio)
+            self._edges = self._paying(np.union1d(edges, kink or 0.0))
             self._solve_lundberg()
         self._shortfall = q / (self._income * self._roots)  # 1 − m(0)
         self._ripple = _ripple(generator, horizon, kink or typical_claim)
@@ -66,10 +67,8 @@ class Inversion:
         wide = np.abs(self._roots).min() * width > 0.5
 
         sums = np.zeros((len(self._weights), count + 1))
-        batch = max(_BATCH // count, 1)
-        for start in range(0, self.terms + 1, batch):
+        for these in _batches(self.terms + 1, count):
             checkpoint()
-            these = slice(start, start + batch)
             decay, shortfall = self._roots[these, None] * width, self._shortfall[these, None]
             first, second, third = _exponential_moments(decay)
             at_edges = _sum_backwards(np.c_[first * ends + second * drops, beyond[these]], np.exp(-decay))
@@ -81,8 +80,43 @@ class Inversion:
             source = fft(at_edges[:, :-1] * damping * (load * shortfall), size) + (1 - shortfall) * weights
             transform = ifft(source / (shortfall + difference * weights), overwrite_x=True)
             sums += (self._weights[:, these] @ transform[:, : count + 1]).real
-        ruin, *shorter, density = sums / damping
+        return self._with_errors(sums / damping)
+
+    def by_frequencies(self, reach: float, count: int, checkpoint: Checkpoint) -> Array:
+        """The rows of `on_cells`, from a Fourier series in u. Cells may be wide, if ψ is smooth.
+
+        The transform of m in u is λK̂/(q/ρ + s·λK̂), with K̂(s) = (Ŝ(s) − Ŝ(ρ))/(ρ − s). A smooth filter
+        confines the error from the jump at zero to the first cells (Gottlieb and Shu 1997).
+        """
+        size, frequencies = _PADDING * count, count // _CELLS_A_FREQUENCY
+        orders = np.arange(-frequencies, frequencies + 1)
+        s = (_DAMPING + 2j * math.pi * orders) / (_PADDING * reach)
+        far = geometric(self._edges[1], _BEYOND * max(reach, self._earned), _RATIOS[-1])
+        edges = self._paying(np.union1d(far, np.linspace(0, reach, frequencies // _PADDING + 1)))
+        of_roots = _survival_transform(self._kernel, edges, self._roots, checkpoint)
+        upper = _survival_transform(self._kernel, edges, s[frequencies:], checkpoint)
+        of_s = np.concatenate([upper[:0:-1].conj(), upper])
+
+        series = np.zeros((len(self._weights), size), complex)
+        for these in _batches(self.terms + 1, len(s)):
+            checkpoint()
+            tails = (
+                self._rate / self._income * (of_s - of_roots[these, None]) / (self._roots[these, None] - s)
+            )
+            series[:, orders] += self._weights[:, these] @ (
+                tails / (self._shortfall[these, None] + s * tails)
+            )
+        series[:, orders] *= np.exp(_LOG_FILTERED * (orders / frequencies) ** _FILTER_ORDER)
+        sums = ifft(series)[:, : count + 1].real * (count / reach)
+        return self._with_errors(sums * np.exp(_DAMPING / size * np.arange(count + 1)))
+
+    def _with_errors(self, sums: Array) -> Array:
+        ruin, *shorter, density = sums
         return np.array([ruin, np.abs(shorter - ruin).max(axis=0), np.abs(density) * self._ripple])
+
+    def _paying(self, edges: Array) -> Array:
+        """The edges up to where no claim reaches."""
+        return edges[: 1 + np.count_nonzero(self._kernel.stop_loss(edges) > 1e-18 * self._kernel.mean)]
 
     def _solve_lundberg(self) -> None:
         """Newton's method for every ρ, which leaves the weights that give K(y) from S on y + the edges."""
@@ -101,6 +135,22 @@ class Inversion:
                 return
             roots = roots - step
             self._roots = np.maximum(roots.real, self._q.real / self._income) + 1j * roots.imag
+
+
+def _batches(rows: int, length: int) -> list[slice]:
+    """Runs of rows of this `length` that fit in the cache."""
+    batch = max(_BATCH // length, 1)
+    return [slice(start, start + batch) for start in range(0, rows, batch)]
+
+
+def _survival_transform(kernel: Kernel, edges: Array, s: Complex, checkpoint: Checkpoint) -> Complex:
+    """Ŝ(s) = ∫ exp(−sz)·P(Z > z) dz, with P(Z > z) linear in each cell."""
+    (ends, drops), found = _linear_survival(kernel, edges), np.empty(len(s), complex)
+    for these in _batches(len(s), len(edges)):
+        checkpoint()
+        first, second, _ = _exponential_moments(s[these, None] * np.diff(edges))
+        found[these] = (np.exp(-s[these, None] * edges[:-1]) * (first * ends + second * drops)).sum(axis=1)
+    return found
 
 
 def _euler_weights(terms: int, last: int) -> Array:

@@ -25,7 +25,9 @@ _SHRUNK = 0.8  # every step drops a node, and the FFT is shortened when this sha
 _SLIDING = 3e-4  # an atom's chance times its speed in cells a step, above which its sweep is followed
 _WIDEST_SWEEP = 0.2  # r times the length of a step. Longer ones come when the discount has left nothing
 _NEGLIGIBLE_SWEEP = 1e-3  # the same, where it moves ψ by about 1e-8
-_CELLS_A_SLOW_STEP = 64
+# Cells for each step of `within_cells`, and the most of a cell that such a step earns.
+_SLOW_PACE, _OUTPACED_PACE = (64, 1 / 16), (8, 1 / 2)
+_OUTPACED = 16  # claims by T, and times the income that they cost, from which the second pace holds
 _OVERHEAD = 500  # a convolution takes as long as if it had this many more nodes
 _LOOK_UP = 3  # the transform of a step's claims takes about as long as this many convolutions
 _WHOLE = 1e-7  # what is left of a step below this share is rounding error
@@ -49,6 +51,21 @@ class Steps:
         income = float(self.generator.income)
         is_rounding = abs(income) <= ROUNDING * self.generator.premium
         return 0.0 if is_rounding else income * annuity(self.generator.interest, self.horizon)
+
+    @cached_property
+    def _pace(self) -> tuple[int, float]:
+        """Many claims need many steps, however slight the income.
+
+        A step credits half its income to its claims. If it holds many, the last is at its end: order one.
+        """
+        rate, kernel, income = self.generator.rate, self.generator.kernel, self.generator.income
+        many = rate * kernel.survival(0.0) * self.horizon > _OUTPACED
+        return _OUTPACED_PACE if many and 0 < _OUTPACED * income < rate * kernel.mean else _SLOW_PACE
+
+    def is_slow(self, reach: float) -> bool:
+        """Whether `within_cells` serves the surpluses up to `reach` better than `cell_by_cell`."""
+        cells, most = self._pace
+        return self.earned * cells < most * reach
 
     def cell_by_cell(self, width: float, count: int) -> Array:
         """ψ at the edges of `count` cells, by steps that each earn one cell (De Vylder and Goovaerts 1988).
@@ -137,7 +154,7 @@ class Steps:
 
     def _slow_steps(self, count: int) -> tuple[int, int]:
         """Steps in proportion to the cells, for extrapolation, and the runs of them that share a discount."""
-        steps = max(count // _CELLS_A_SLOW_STEP, 1)
+        steps = max(count // self._pace[0], 1)
         return steps, min(steps, 1 + math.floor(self.generator.interest * self.horizon / _NEGLIGIBLE_SWEEP))
 
     @cached_property

@@ -14,6 +14,7 @@ from ruinopt.discretize.dynamics import Array, Kernel
 from ruinopt.discretize.extrapolation import extrapolate
 
 NOISE = 1e-11  # what the transform leaves in a probability, for up to a thousand claims a period
+LEAST_ATOM = 1e-16  # a lighter one is left out
 MOST_NODES = 2**21  # of one lattice
 _DAMPING = 20.0  # what wraps round the transform shrinks by e to this power
 _PADDING = 3  # lengths of the range, so that undoing the damping magnifies rounding by only e^(20/3)
@@ -132,6 +133,8 @@ class Lattice:
 class Compound:
     """The total of a `count` of claims. A subclass adds amounts that depend on the claims together."""
 
+    span: float | None = None  # of which every total is a multiple, if that is known
+
     def __init__(self, kernel: Kernel, count: ClaimCount) -> None:
         self.kernel, self.count = kernel, count
         self._totals: dict[int, Total] = {}
@@ -210,7 +213,7 @@ class Compound:
         at_the_atom = ClaimCount(rate, self.count.cv)
         counts = np.arange(at_the_atom.most + 1.0)
         chances = only * at_the_atom.chances(counts)
-        return size * counts[chances > 1e-16], chances[chances > 1e-16]
+        return size * counts[chances > LEAST_ATOM], chances[chances > LEAST_ATOM]
 
     def transform(self, lattice: Lattice, halvings: int) -> Any:
         """Of the total's masses on the lattice, with `lattice.start` moved to the origin."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,11 +12,17 @@ from ruinopt.discretize.dynamics import Array, Cells, Checkpoint
 from ruinopt.discretize.extrapolation import extrapolate
 from ruinopt.discretize.grid import apart
 from ruinopt.discretize.renewal.aggregate import NOISE, TooFine
+from ruinopt.discretize.renewal.even import EvenCells
 from ruinopt.discretize.renewal.step import Grid, Period, stationary, steps_under, surplus_edges
+from ruinopt.discretize.renewal.whole import common_span
 
 _RATIO = 0.25  # the width of the coarsest cells, over the surplus plus the spread of a period's claims
 _MOST_NODES = 3000  # the step is a dense matrix
-_MOST_HALVINGS = 11  # which only a single period can afford
+_MOST_HALVINGS = 12  # which only a single period or even cells can afford
+_MOST_EVEN = 2**23  # even cells times periods
+_EVEN_CELLS = 16  # across the spread of a period's claims, on the coarsest even grid
+_LUMPY_GRIDS = 7  # before which a lattice may still smear atoms alike
+_LEAST_JUMP = 1e-7
 _LUMP = 1e-4  # about what a smeared atom moves ψ by
 _MOST_JUMPS = 24  # of ψ under constant levels, the largest get a node of their own
 _SETTLED = 1e-3  # for ever, the top is raised until ψ is this share of the tolerance halfway to it
@@ -71,11 +77,13 @@ class Schedule:
                 np.r_[sizes[sizes < period.cap], period.cap],
                 np.r_[chances[sizes < period.cap], at_cap],
             )
+        heaviest = np.argsort(-chances)[:_MOST_JUMPS]
+        sizes, chances = sizes[heaviest], chances[heaviest]
         places, heights, found = np.zeros(1), np.ones(1), list[tuple[float, float]]()
         for _ in range(min((self.periods or _MOST_JUMPS) - 1, _MOST_JUMPS)):
             places = ((places[:, None] + sizes - period.income) / self.growth).ravel()
             heights = np.outer(heights, chances).ravel() * (places > 0)
-            kept = np.argsort(-heights)[: min(_MOST_JUMPS, np.count_nonzero(heights > 1e-7))]
+            kept = np.argsort(-heights)[: min(_MOST_JUMPS, np.count_nonzero(heights > _LEAST_JUMP))]
             places, heights = places[kept], heights[kept]
             found += zip(heights, places, strict=True)
         return apart(np.array([place for _, place in sorted(found)[-_MOST_JUMPS:]]), self.spread)
@@ -151,10 +159,10 @@ class RenewedCurve(RuinCurve):
         self._lumpy = lumpy
         self.first = 8 * schedule.spread
         self._reach, self._neglected = max(reach, 4 * self.first), 0.0
-        self._grids: list[Backward] = []
+        self._grids: list[Backward | EvenCells] = []
         self._replicates: list[Backward] = []
         # Each level of a policy has lattices of its own, and its tolerance is wide.
-        self._least = 2 if len(schedule.options) > 1 else 7 if lumpy and tolerance < _LUMP else 3
+        self._least = 2 if len(schedule.options) > 1 else _LUMPY_GRIDS if lumpy and tolerance < _LUMP else 3
         self._finest = _MOST_HALVINGS
 
     @cached_property
@@ -182,11 +190,44 @@ class RenewedCurve(RuinCurve):
             self._reach, self._grids, self._replicates = 16 * float(surplus.max()), [], []
             vars(self).pop("_coarsest", None)
 
-    def _grid(self, halvings: int) -> Backward:
+    @property
+    def _exact_width(self) -> float | None:
+        """That of even cells in which ψ is constant, if there are few enough."""
+        schedule = self.schedule
+        [period, *others], span = schedule.options, schedule.options[0].claims.span
+        if others or not span or schedule.growth != 1 or schedule.periods == 1:
+            return None
+        amounts = np.array([span, period.income, period.cap, period.gap])
+        width = common_span(amounts[amounts < np.inf])
+        most = _MOST_NODES if schedule.periods is None else _MOST_EVEN / schedule.periods
+        return width if width and self._coarsest[-1] / width < most else None
+
+    @property
+    def _even_cells(self) -> int | None:
+        """Of the coarsest even grid, if ψ has too many jumps for a node at each and such grids can be had."""
+        schedule = self.schedule
+        periods = schedule.periods
+        if not self._lumpy or len(schedule.options) > 1 or periods is None or periods == 1:
+            return None
+        count = math.ceil(_EVEN_CELLS * self._coarsest[-1] / schedule.spread)
+        return count if periods * count << _LUMPY_GRIDS - 1 <= _MOST_EVEN else None
+
+    def _grid(self, halvings: int) -> Backward | EvenCells:
         if halvings == len(self._grids):
             self._checkpoint()
-            self._grids.append(Backward(self.schedule, self._coarsest, halvings, self._checkpoint))
+            self._grids.append(self._new_grid(halvings))
         return self._grids[halvings]
+
+    def _new_grid(self, halvings: int) -> Backward | EvenCells:
+        schedule, top = self.schedule, self._coarsest[-1]
+        even = partial(EvenCells, schedule.options[0], schedule.periods, schedule.growth, self._checkpoint)
+        if width := self._exact_width:
+            return self._grids[0] if halvings else even(width, math.ceil(top / width) + 1, None)
+        if count := self._even_cells:
+            if (schedule.periods or 1) * count << halvings > _MOST_EVEN:
+                raise TooFine
+            return even(top / (count << halvings), count << halvings, halvings)
+        return Backward(schedule, self._coarsest, halvings, self._checkpoint)
 
     def values(self, surplus: Array, time: int = 0) -> tuple[Array, Array]:
         """ψ and the expected profit until ruin from a period on, and their errors: (surpluses, 2) each."""
@@ -202,8 +243,8 @@ class RenewedCurve(RuinCurve):
                 break
             if len(levels) >= max(self._least, len(self._grids)):
                 found, errors = self._extrapolated(levels)
-                # A small ψ sets the capital, so it is wanted to more places.
-                allowed = self._tolerance * np.clip(5 * found[:, 0], 0.025, 1)
+                # A small ψ sets the capital, so it is wanted to more places, unless it falls by jumps.
+                allowed = self._tolerance * np.clip(5 * found[:, 0], 1 if self._lumpy else 0.025, 1)
                 if (errors[:, 0] <= np.maximum(allowed, self._sampling_error(surplus, time)[:, 0])).all():
                     break
         found, errors = self._extrapolated(levels)

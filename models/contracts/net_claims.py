@@ -13,6 +13,7 @@ from ruinopt.discretize.mixture import MixedKernel
 from ruinopt.discretize.renewal.aggregate import ClaimCount, Compound, Outline
 from ruinopt.discretize.renewal.joint import Joint, OneSum
 from ruinopt.discretize.renewal.tower import Band, Gap, Layer, Overlap, Towers, binomial
+from ruinopt.discretize.renewal.whole import OnSpan, common_span
 from ruinopt.models.contracts.aggregate_layers import Charge
 from ruinopt.models.contracts.loss import Loss
 from ruinopt.models.contracts.pieces import Jump, Ramp
@@ -22,6 +23,7 @@ MOST_LARGE_CLAIMS = 500  # of a line in a period, among those that reach a layer
 _BUSY = 1e-6  # that limit is on a period whose frequency is passed this seldom
 _QUICKER_TO_COUNT = 30  # with more of those claims, one layer is quicker by a transform in two dimensions
 _NO_CLAIMS = 1e-11  # a band that expects fewer is empty
+_FIRST_SIZES = 16  # of a long sample, these mostly show that it has no span
 _TIE = 1e-11  # amounts this close, relatively, are equal
 
 
@@ -154,7 +156,7 @@ def net_claims(lines: Sequence[NetLine], cv: float) -> Compound:
     kept = _mixed(lines, [line.retained for line in lines])
     charges = [charge for line in lines for charge in line.charges]
     if not charges:
-        return Compound(kept, count)
+        return _on_span(lines, kept, count) or Compound(kept, count)
     mean = count.mean * float(kept.mean) + sum(charge.mean for charge in charges)
     whole = _mixed(lines, [line.retained + line.parts for line in lines])
     outline = Outline(kept, whole, count, mean, float(kept.mgf_limit) == 0)
@@ -174,6 +176,20 @@ def net_claims(lines: Sequence[NetLine], cv: float) -> Compound:
     others, below = count.mean - sum(large), [(line, line.retained, -1.0, line.threshold) for line in lines]
     small = Gap(others, partial(_per_claim, below, others)) if others > _NO_CLAIMS * count.mean else None
     return Towers(outline, [line.bands(cv) for line in lines if line.charges], small)
+
+
+def _on_span(lines: Sequence[NetLine], kept: Kernel, count: ClaimCount) -> Compound | None:
+    """The exact law, if the claims that are kept are all multiples of one amount."""
+    sizes, chances = [], []
+    for line in lines:
+        values, weights = line.retained.law.atoms()
+        if weights.sum() < 1 - _TIE or not count.mean:
+            return None
+        if (some := line.retained(values[:_FIRST_SIZES])).any() and not common_span(some):
+            return None
+        sizes.append(line.retained(values))
+        chances.append(weights * line.claims / count.mean)
+    return OnSpan.of(kept, count, np.concatenate(sizes), np.concatenate(chances))
 
 
 def _mixed(lines: Sequence[NetLine], kernels: Sequence[Kernel]) -> Kernel:

@@ -6,11 +6,13 @@ from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy import special
 
 from ruinopt.discretize.curve import RuinCurve, Step
 from ruinopt.discretize.dynamics import Array, Levels
 from ruinopt.discretize.fixed import ROUNDING
 from ruinopt.discretize.policy import Policy
+from ruinopt.discretize.renewal.aggregate import Compound, Dependent
 from ruinopt.discretize.renewal.curve import RenewedCurve, Schedule, UnknownCurve
 from ruinopt.discretize.renewal.step import Period, safe_levels
 from ruinopt.models.closed_forms.renewal import GeometricExponential
@@ -28,7 +30,7 @@ from ruinopt.models.watch import checkpoint
 from ruinopt.models.words import figure, listed
 
 _FIXED, _OPTIMISED = 2e-5, 5e-4  # default tolerances of ψ
-_FEW_CLAIMS = 1e-4  # periods with no claim at all are likelier than this
+_HEAVY_ATOM = 2e-5  # of a period's total: smearing a lighter one stays within the tolerance
 _FOR_RISK_MEASURES = 2e-6
 
 
@@ -86,9 +88,24 @@ class AtRenewals(Measure):
         )
 
     def curve_of(self, schedule: Schedule, tolerance: float) -> RenewedCurve:
-        few = schedule.options[schedule.choices[0, 0]].claims.count.log_pgf(0.0) > math.log(_FEW_CLAIMS)
+        lumpy = self._is_lumpy(schedule.options[schedule.choices[0, 0]].claims)
         reach = max(self.problem.surplus or (0.0,))
-        return RenewedCurve(schedule, tolerance, checkpoint, reach, few and self.problem.book.has_atoms)
+        return RenewedCurve(schedule, tolerance, checkpoint, reach, lumpy)
+
+    def _is_lumpy(self, claims: Compound) -> bool:
+        """Whether a period's total has heavy atoms beyond those that are counted exactly."""
+        book = self.problem.book
+        if not (book.has_atoms or isinstance(claims, Dependent)):
+            return False
+        # The heaviest is that of the likeliest number of claims at each atom of the laws, and no others.
+        shares = np.array([line.portfolio.frequency for line in book.lines])
+        chances = [
+            share * line.law.atoms()[1] for share, line in zip(shares / shares.sum(), book.lines, strict=True)
+        ]
+        rates = claims.count.mean * np.concatenate(chances)
+        modes = np.floor(rates[rates >= 1])
+        heaviest = (modes * np.log(rates[rates >= 1]) - special.gammaln(modes + 1)).sum() - claims.count.mean
+        return max(heaviest, claims.count.log_pgf(0.0)) > math.log(_HEAVY_ATOM)
 
     def doomed(self, period: Period) -> bool:
         """Whether these terms, held for ever, make ruin certain."""
@@ -228,7 +245,7 @@ class AtRenewals(Measure):
         book, claims = self.problem.book, period.claims
         [line, *others] = book.lines
         kernel: Any = claims.kernel
-        plain = claims.sizing is claims.kernel  # with no aggregate terms
+        plain = not isinstance(claims, Dependent)
         if others or not isinstance(line.law, Exponential) or claims.count.cv != 1 or not plain:
             return None
         if self.periods is not None or self.growth != 1 or period.cap < math.inf or period.profit <= 0:

@@ -75,6 +75,28 @@ def test_one_danish_year(danish):
     assert_ruin(long, ever.curve["ruin"], good_to=ever.error, tolerance=2e-5)
 
 
+def test_a_million_claims_at_a_steady_loss():
+    """By the Wiener–Hopf factors, the largest deficit has the transform of the last one times 1 − s/ρ.
+
+    ρ is the other root of Lundberg's equation, and what this leaves out is exp(−600). Gil-Pelaez inverts it.
+    """
+    claims, income, surplus = 1e6, 0.95, np.array([48_000, 50_000, 53_000])
+    s = -1j * (np.arange(4000) + 0.5) * 2e-6
+    root = 1 / (income * (1 + s)) - 1
+    transform = np.exp(claims * s * (income - 1 / (1 + s)) + s * surplus[:, None]) * (1 - s / root)
+    expected = 0.5 + (transform.imag / (np.arange(4000) + 0.5)).sum(axis=1) / math.pi
+    assert_ruin(problem(1, surplus, portfolio={"frequency": claims, "loading": -0.05}).solve(), expected)
+
+
+@pytest.mark.parametrize(
+    ("frequency", "income", "surplus"), [(10, 0.05, [50, 65]), (40, 44, [0, 10])], ids=["slight", "ample"]
+)
+def test_hundreds_of_claims_with_interest(frequency, income, surplus):
+    portfolio = {"frequency": frequency, "premium": income, "loading": None, "interest": 0.1}
+    expected = ExponentialWithInterest(frequency, 1, income, 10, 10 * frequency).ruin(surplus)
+    assert_ruin(problem(10, surplus, portfolio=portfolio).solve(), expected)
+
+
 def ruin_by_equal_claims(surplus, income, horizon):
     """Claims of 1 at the rate 1: the k-th ruins if it comes before (k − u)/c. `alive` is by count."""
     alive, now = np.ones(1), 0.0

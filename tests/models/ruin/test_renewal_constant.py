@@ -84,20 +84,35 @@ def test_a_surplus_of_exactly_zero_is_not_ruin():
     agrees(result, exact, within=1e-9)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_few_claims_from_a_small_sample_beside_panjers_recursion(seed):
-    """Losses in hundredths keep the surplus on a lattice, where the recursion is exact."""
-    cents = np.random.default_rng(seed).integers(1, 400, 25)
-    claim, total = np.bincount(cents, minlength=2000) / 25, np.r_[math.exp(-2), np.zeros(1999)]
-    for k in range(1, 2000):
-        total[k] = 2 / k * (np.arange(1, k + 1) * claim[1 : k + 1]) @ total[k - 1 :: -1]
-    ruin, periods = np.zeros(2000), 1 + seed % 2
+def by_panjers_recursion(losses, frequency, income, periods, size):
+    """ψ at whole surpluses, for whole losses and a whole income."""
+    claim, total = np.bincount(losses, minlength=size) / len(losses), np.zeros(size)
+    total[0], ruin = math.exp(-frequency), np.zeros(size)
+    for k in range(1, size):
+        total[k] = frequency / k * (np.arange(1, k + 1) * claim[1 : k + 1]) @ total[k - 1 :: -1]
     for _ in range(periods):
-        ruin = (1 - total.cumsum() + np.convolve(total, ruin)[:2000])[450:]
-        ruin = np.r_[ruin, np.zeros(450)]
+        ruin = np.r_[(1 - total.cumsum() + np.convolve(total, ruin)[:size])[income:], np.zeros(income)]
+    return ruin
+
+
+@pytest.mark.parametrize(("periods", "off_lattice"), [(1, 0), (3, 0), (1, 1e-9), (2, 1e-9)])
+def test_few_claims_from_a_small_sample_beside_panjers_recursion(periods, off_lattice):
+    """Losses in hundredths make the recursion exact. A trace more on each hides that from the solver."""
+    rng = np.random.default_rng(periods)
+    cents = rng.integers(1, 400, 25)
     portfolio = {"frequency": 2, "premium": 4.5, "loading": None}
-    result = solve(cents / 100, portfolio, horizon=periods, surplus=[0.004, 1.704, 6.004])
-    agrees(result, ruin[[0, 170, 600]], within=5e-4)
+    surplus = np.array([0, 1.7, 6]) + 0.004 * bool(off_lattice)
+    result = solve(cents / 100 + off_lattice * rng.random(25), portfolio, horizon=periods, surplus=surplus)
+    agrees(result, by_panjers_recursion(cents, 2, 450, periods, 4000)[[0, 170, 600]])
+    assert result.error < 2e-5
+
+
+@pytest.mark.parametrize(("frequency", "income", "horizon"), [(50, 105, 1), (50, 105, 3), (2, 6, None)])
+def test_whole_claims_often_leave_exactly_zero(frequency, income, horizon):
+    portfolio = {"frequency": frequency, "premium": income, "loading": None}
+    result = solve([1.0, 2.0, 3.0], portfolio, horizon=horizon, surplus=[0, 1, 5])
+    exact = by_panjers_recursion([1, 2, 3], frequency, income, horizon or 200, 500)
+    agrees(result, exact[[0, 1, 5]], within=1e-8)
 
 
 def test_ruin_grows_with_the_horizon_towards_that_for_ever_and_stays_below_continuous_checks():
@@ -159,7 +174,7 @@ def test_a_danish_tower_with_reinstatements_on_two_layers(danish):
 
 def by_every_count(sizes, rates, cv, layers, funds):
     """P(A + first premiums > funds) for claims of a few sizes, summed over how many of each come."""
-    counts = np.indices([24] * len(sizes)).reshape(len(sizes), -1).T
+    counts = np.indices([14] * len(sizes)).reshape(len(sizes), -1).T
     claims, rates = counts.sum(axis=1), np.array(rates)
     total = stats.nbinom(cv**-2, 1 / (1 + cv**2 * rates.sum())) if cv else stats.poisson(rates.sum())
     ways = special.gammaln(claims + 1) - special.gammaln(counts + 1).sum(axis=1)
@@ -191,15 +206,15 @@ HIGH = {"retention": 2.5, "limit": 2, "premium": 0.23, "reinstatements": 0}
 )
 def test_aggregate_terms_on_several_layers_beside_a_sum_over_all_counts(layers, cv, sampled):
     sizes, surplus = [0.713, 1.771, 3.137, 5.209], np.array([0, 1.5, 4])
-    portfolio = {"frequency": 2, "frequency_cv": cv, "premium": 5.01, "loading": None}
+    portfolio = {"frequency": 1, "frequency_cv": cv, "premium": 5.01, "loading": None}
     result = solve(sizes, portfolio, **YEAR, layers=layers, surplus=surplus)
-    agrees(result, by_every_count(sizes, [0.5] * 4, cv, layers, surplus + 5.01))
+    agrees(result, by_every_count(sizes, [0.25] * 4, cv, layers, surplus + 5.01))
     assert any("sampled" in each for each in result.warnings) == sampled
 
 
 def test_counting_claims_agrees_with_the_transform_in_two_dimensions(monkeypatch):
     lines = [
-        {"claims": EXPONENTIAL, "frequency": 9, "loading": 0.2, "layers": [LOW | {"share": 0.8}]},
+        {"claims": EXPONENTIAL, "frequency": 14, "loading": 0.2, "layers": [LOW | {"share": 0.8}]},
         {"claims": LOMAX, "frequency": 2, "loading": 0.2},
     ]
     lines[0]["quota_share"] = {"retained": 0.7, "loading": 0.15}

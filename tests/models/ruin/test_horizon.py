@@ -93,7 +93,7 @@ def test_a_million_claims_at_a_steady_loss():
 )
 def test_hundreds_of_claims_with_interest(frequency, income, surplus):
     portfolio = {"frequency": frequency, "premium": income, "loading": None, "interest": 0.1}
-    expected = ExponentialWithInterest(frequency, 1, income, 10, 10 * frequency).ruin(surplus)
+    expected = ExponentialWithInterest(1, frequency, income, 10, 10 * frequency).ruin(surplus)
     assert_ruin(problem(10, surplus, portfolio=portfolio).solve(), expected)
 
 

@@ -34,6 +34,7 @@ _DEFAULTS: Options = {
     "nlp_scaling_method": "none",  # the program arrives scaled
     "tol": 1e-9,  # well inside the tolerances with which the point is then checked
     "constr_viol_tol": 1e-9,
+    "mumps_pivot_order": 0,  # approximate minimum degree: choosing among orderings costs more than it saves
     "acceptable_iter": 8,  # stop sooner than Ipopt's 15 where rounding keeps `tol` out of reach
 }
 # The default barrier parameter and distances from the bounds would push a good start far into the interior.
@@ -45,8 +46,14 @@ _WARM_START: Options = {
     "slack_bound_frac": 1e-5,
     "bound_mult_init_method": "mu-based",
 }
-# A point that only starts another run needs few digits, and a larger barrier lets it travel further.
-_ROUGH: Options = {"tol": 1e-5, "constr_viol_tol": 1e-7, "mu_init": 1e-3}
+# A start that is already optimal would be led away by any barrier but the last, and then back.
+_POLISH: Options = {"mu_init": 1e-9, "bound_push": 1e-9, "bound_frac": 1e-7}
+# A point that only starts another run needs few digits, and has far to go, which suits an adaptive barrier.
+_ROUGH: Options = {"tol": 1e-5, "constr_viol_tol": 1e-7, "mu_strategy": "adaptive"}
+
+# Where the objective is noisy the gradient never meets `tol`. Ipopt's "acceptable" exit then ends a run that
+# is feasible and past its barrier, once the objective has stopped changing.
+_STALLED: Options = {"acceptable_tol": 1e-2, "acceptable_iter": 3}
 
 _EXACT_INTEGERS = 2**53  # below this a whole number is the same as an int and as a float
 
@@ -131,12 +138,17 @@ def _solve(source: Source, program: NonlinearProgram, options: Options, seconds:
 
 
 def _options_for(effort: Effort) -> Options:
-    return {
-        **_DEFAULTS,
-        **(_WARM_START if effort.warm else {}),
-        **(_ROUGH if effort.rough else {}),
-        "max_iter": effort.patience,
-    }
+    options = dict(_DEFAULTS)
+    for wanted, more in ((effort.warm, _WARM_START), (effort.polish, _POLISH), (effort.rough, _ROUGH)):
+        options |= more if wanted else {}
+    if effort.noise:
+        options |= {
+            **_STALLED,
+            "acceptable_obj_change_tol": effort.noise,
+            "acceptable_constr_viol_tol": options["constr_viol_tol"],
+            "acceptable_compl_inf_tol": 10 * options["tol"],
+        }
+    return {**options, "max_iter": effort.patience}
 
 
 def _add_users_option(problem: Any, key: str, value: Any) -> None:

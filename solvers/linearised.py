@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.optimize import linprog
 
 from ruinopt.solvers.nonlinear import Array
 from ruinopt.solvers.tolerances import LINEAR_PROGRAM, NEAR, STEEP
@@ -109,6 +108,8 @@ def largest_in_rows(matrix: Any) -> Array:
 
 
 def _minimiser(costs: Array, steps: Steps) -> Array | None:
+    from scipy.optimize import linprog  # slow to import, and a program without rows needs none
+
     matrix, low, high = sparse.csr_array(steps.jacobian), steps.row_lower, steps.row_upper
     if not (
         len(costs) and np.isfinite(matrix.data).all() and (low < np.inf).all() and (high > -np.inf).all()

@@ -23,8 +23,10 @@ class Effort:
     """What the caller knows and needs. A solver may ignore it, and the user's options override it."""
 
     warm: bool = False  # the start is believed to be close to the answer
+    polish: bool = False  # and even to be the answer, but for its last digits
     rough: bool = False  # the answer will only serve as a start
     patience: int = 500  # iterations
+    noise: float = 0.0  # a relative change of the objective that its own evaluation cannot resolve
 
 
 class NonlinearProgram(Protocol):

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ruinopt.solvers.flat import FlatModel
 from ruinopt.solvers.nonlinear import Array
@@ -68,6 +67,8 @@ def _equal_groups(flat: FlatModel) -> tuple[int, Any]:
     below, above = flat.row_upper[:count] == constants, flat.row_lower[:count] == constants
     if not (pairs & (below | above)).any():
         return flat.size, np.arange(flat.size)
+    from scipy.sparse.csgraph import connected_components
+
     arcs = []
     for rows, sign in ((pairs & below, 1), (pairs & above, -1)):
         ends = np.stack([matrix.indices[first[rows]], matrix.indices[first[rows] + 1]])

@@ -7,7 +7,7 @@ from math import comb
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 from pyomo.core.expr import LinearExpression
 
 from ruinopt.discretize.cells import rows

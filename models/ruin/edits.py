@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from ruinopt.models.errors import InputError
 from ruinopt.models.ruin.model import OUTPUTS, RuinModel, bounds_of, values

@@ -5,7 +5,7 @@ from functools import cached_property, partial, singledispatch
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock, ExternalGreyBoxModel
 
 from ruinopt.discretize.cells import BLOCK, rows, with_pivots

@@ -5,15 +5,13 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from pyomo.core.expr import identify_variables
 
-from ruinopt.discretize.dynamics import Array, Mask
+from ruinopt.discretize.dynamics import Array
 from ruinopt.discretize.march import March
 from ruinopt.models.pricing import prices
 from ruinopt.models.ruin.feasibility import feasible_starts
 from ruinopt.models.ruin.outcome import Outcome, gave_up
-from ruinopt.models.ruin.rows import sort_rows
-from ruinopt.models.ruin.runs import COARSE, FINE, Checked, Ended, Goal, Iterate, Runs, Stage
+from ruinopt.models.ruin.runs import COARSE, FINE, NOISE, Checked, Ended, Goal, Iterate, Runs, Stage
 from ruinopt.models.watch import checkpoint
 from ruinopt.solvers.nonlinear import Effort
 from ruinopt.solvers.solved import fill_duals
@@ -22,6 +20,8 @@ from ruinopt.solvers.solved import fill_duals
 _LOOSE_SPACING = 0.005
 _WIDEST_SPACING = 0.25  # beyond this the spline no longer resembles the rows
 _BROKEN = 1e-5  # a run that ends with a larger violation has found no feasible point
+_MENDABLE = 1e-3  # a start with a smaller one is as good as feasible
+_SAME_OPTIMUM = 1e-5  # rough runs whose objectives agree to this share have found the same one
 
 Regrid = Callable[[March, float], Runs]  # the program posed again on a share of the cells, to suit a policy
 
@@ -119,33 +119,36 @@ def _goal(runs: Runs) -> Callable[[], Goal]:
 
 
 def _best_start(runs: Runs, starts: list[Iterate]) -> tuple[Iterate, Iterate]:
-    """The start that ends best on a coarse lattice, and where it ends."""
-    ends, sense = [], int(runs.posed.objective.sense)
-    loose, stage = not _tied(runs).all(), _smoothing(runs, starts[0], anywhere=True)
-    if loose:
-        stage = replace(stage, spacing=4 * _LOOSE_SPACING)
+    """The start that ends best on a coarse lattice, and where it ends.
+
+    The most promising are run first, and the rest are dropped once two have ended at the same best value.
+    """
+    sense, stage = int(runs.posed.objective.sense), _smoothing(runs, starts[0], anywhere=True)
+    if runs.tied.all():
+        stage, moved = replace(COARSE, spacing=np.maximum(stage.spacing, COARSE.spacing)), starts
     else:
-        stage = replace(COARSE, spacing=np.maximum(stage.spacing, COARSE.spacing))
-    for number, start in enumerate(starts, 1):
+        stage, moved = (
+            replace(stage, spacing=4 * _LOOSE_SPACING),
+            [_with_jumps_moved(runs, each) for each in starts],
+        )
+    ranked = sorted(zip(starts, moved, strict=True), key=lambda pair: _merit(runs, pair[1]))
+    best, least = (starts[0], starts[0]), math.inf
+    for number, (start, point) in enumerate(ranked, 1):
         checkpoint(f"Solving with {runs.solver.name}, start {number} of {len(starts)}")
-        ended = runs.run(_with_jumps_moved(runs, start) if loose else start, stage, _goal(runs))
-        if np.isfinite(ended.solved.objective):
-            ends.append(
-                ((ended.solved.violation > _BROKEN, sense * ended.solved.objective), start, ended.point)
-            )
-    (broken, _), start, point = min(ends, key=lambda end: end[0], default=((True, 0), starts[0], starts[0]))
-    return (starts[0], starts[0]) if broken else (start, point)
+        ended = runs.run(point, stage, _goal(runs))
+        value = sense * ended.solved.objective if ended.solved.violation <= _BROKEN else math.nan
+        if math.isclose(value, least, rel_tol=_SAME_OPTIMUM):
+            break
+        if value < least:
+            best, least = (start, ended.point), value
+    return best
 
 
-def _tied(runs: Runs) -> Mask:
-    """For each axis, whether a row that links cells mentions its levels."""
-    mentioned = {
-        var.parent_component().local_name
-        for row in sort_rows(runs.posed).links
-        for var in identify_variables(row.body)
-    }
-    tied = np.array([name in mentioned for name in runs.posed.axes])
-    return tied if tied.any() else ~tied
+def _merit(runs: Runs, point: Iterate) -> tuple[bool, float]:
+    """Less is better: whether the point breaks the rows, and then its objective."""
+    runs.load(point)
+    violation, objective = runs.score()
+    return violation > _MENDABLE, objective
 
 
 def _smoothing(runs: Runs, point: Iterate, anywhere: bool = False) -> Stage:
@@ -155,7 +158,7 @@ def _smoothing(runs: Runs, point: Iterate, anywhere: bool = False) -> Stage:
     cells each kink is a local optimum. Before the policy is known, it may slope `anywhere`.
     """
     spacing = _LOOSE_SPACING
-    if _tied(runs).all():
+    if runs.tied.all():
         grid = runs.as_march(point.coordinates)
         moves = grid.changes > 1e-4
         weights = np.nan_to_num(grid.masses, posinf=0.0) * (
@@ -163,12 +166,13 @@ def _smoothing(runs: Runs, point: Iterate, anywhere: bool = False) -> Stage:
         )
         width = weights @ (np.diff(grid.edges) / grid.edges[1:]) / (weights.sum() or 1.0)
         spacing = float(np.clip(width, 4 * _LOOSE_SPACING, _WIDEST_SPACING))
-    return Stage(spacing, None, Effort(warm=True, patience=80))
+    return Stage(spacing, None, Effort(warm=True, patience=80, noise=NOISE))
 
 
 def _refined(runs: Runs, point: Iterate, stage: Stage) -> tuple[Ended, Checked]:
     """Rows with little room may be infeasible on a smoothing lattice. The point is then left as it was."""
     runs.slope_like(point)
+    runs.calibrate(point, stage.spacing)
     ended = runs.run(point, stage, _goal(runs))
     if stage is not FINE and ended.solved.violation > _BROKEN:
         return ended, runs.check(point)
@@ -193,13 +197,12 @@ def _with_jumps_moved(runs: Runs, point: Iterate) -> Iterate:
     if grid.certain_ruin:
         return point
     rivals: list[Array] = [grid.with_jumps_moved()]
-    rivals += [grid.with_control_redone(axis) for axis in np.flatnonzero(~_tied(runs)).tolist()]
+    rivals += [grid.with_control_redone(axis) for axis in np.flatnonzero(~runs.tied).tolist()]
     if all((rival == point.coordinates).all() for rival in rivals):
         return point
     scored = []
     for coordinates in (point.coordinates, *rivals):
         runs.load(replace(point, coordinates=coordinates))
         runs.project()
-        violation, objective = runs.score()
-        scored.append(((violation > 1e-3, objective), runs.here()))
+        scored.append((_merit(runs, here := runs.here()), here))
     return min(scored, key=lambda each: each[0])[1]

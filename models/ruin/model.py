@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 from pyomo.common.collections import ComponentSet
 from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.var import IndexedVar
@@ -23,6 +23,7 @@ from ruinopt.models.ruin.constraints import Constant
 from ruinopt.models.ruin.keys import RuinKeys
 from ruinopt.models.table import number
 from ruinopt.solvers.audit import relative_slacks
+from ruinopt.solvers.linear_rows import variables_in
 from ruinopt.solvers.supported import active_objective
 
 HOLDS = 2e-8  # a row may be broken by this much, relative to its terms
@@ -178,8 +179,8 @@ class RuinModel:
 
     def mentioned(self) -> ComponentSet:
         """The variables in the active rows and objective."""
-        expressions = [*(row.body for row in self.rows), self.objective.expr]
-        return ComponentSet(var for each in expressions for var in identify_variables(each))
+        in_rows = (var for row in self.rows for var in variables_in(row))
+        return ComponentSet([*in_rows, *identify_variables(self.objective.expr)])
 
     def is_output(self, var: Any) -> bool:
         return any(var.parent_component() is self.model.component(name) for name in OUTPUTS)
@@ -220,7 +221,12 @@ class RuinModel:
         return Policy(self.edges, levels)
 
     def show(self, policy: Policy, curve: RuinCurve, everywhere: bool = False) -> None:
-        """Give the outputs their true values under a policy. ψ is costly, so only where it is used."""
+        """Give the outputs their true values under a policy."""
+        self.show_ruin(curve, everywhere)
+        self.show_cell_outputs(policy)
+
+    def show_ruin(self, curve: RuinCurve, everywhere: bool = False) -> None:
+        """Give ψ its true values. They are costly, so by default only where they are used."""
         ruin, used = self.variables["ruin"], ComponentSet() if everywhere else self.mentioned()
         used.update(var for each in self._interpolated.values() for var in identify_variables(each))
         cells = [cell for cell, var in enumerate(ruin) if everywhere or var in used]
@@ -228,6 +234,8 @@ class RuinModel:
         assign((ruin[cell] for cell in cells), true[: len(cells)])
         for (surplus, between), value in zip(self._interpolated.items(), true[len(cells) :], strict=True):
             self.model.ruin_factor[surplus] = float(value / between()) if between() > 1e-200 else 1.0
+
+    def show_cell_outputs(self, policy: Policy) -> None:
         business = self.book.at(policy.levels)
         for name, term in CELL_OUTPUTS.items():
             assign(self.variables[name], np.resize(getattr(business, term), len(self.surplus)))
@@ -248,7 +256,7 @@ class RuinModel:
         """Whether every row holds at the values that the variables have now."""
         rows = self.rows
         if any(var.value is None for var in self.users_variables()):
-            rows_variables = (var for row in rows for var in identify_variables(row.body))
+            rows_variables = (var for row in rows for var in variables_in(row))
             if any(var.value is None for var in rows_variables):
                 return False
         return bool((relative_slacks(rows) >= -HOLDS).all())

@@ -7,7 +7,8 @@ import numpy as np
 
 from ruinopt.discretize.dynamics import Array
 from ruinopt.discretize.march import March, NothingAdmitted
-from ruinopt.discretize.mesh import USUAL_CELLS
+from ruinopt.discretize.menu import Rules
+from ruinopt.discretize.mesh import USUAL_CELLS, Mesh
 from ruinopt.models.errors import InputError
 from ruinopt.models.pricing import named_rows, prices
 from ruinopt.models.results.result import SolverFacts
@@ -109,13 +110,14 @@ class _Solve:
         posed, rows = self.posed, sort_rows(self.posed)
         if not self.method.startswith("nlp"):
             refuse_links(posed, rows, self.method)
+        mesh = self._under(rows.rules)
+        if rows.links or not minimises_ruin(posed):  # the march alone may show that the links matter
+            status = "certain_ruin" if mesh.march.certain_ruin else "optimal"
+            marched = Outcome(status, mesh.march.policy, mesh.curve, self.facts, mesh.error)
+            if not self._answers(marched, rows):
+                return self._linked(marched)
         unlinked = self._unlinked(rows)
-        posed.set_levels(unlinked.policy.levels)
-        unlinked.policy = posed.policy()
-        posed.show(unlinked.policy, unlinked.curve)
-        if unlinked.status in ("optimal", "certain_ruin") and (relative_slacks(rows.caps) < -HOLDS).any():
-            raise self._clash()  # no policy has a lower ψ at any surplus
-        if not minimises_ruin(posed) or (rows.links and not posed.holds()):
+        if not self._answers(unlinked, rows):
             return self._linked(unlinked)
         if unlinked.status != "inaccurate" and not posed.holds():
             unlinked.status = "inaccurate"
@@ -131,18 +133,32 @@ class _Solve:
             return None
         return float(values_and_sizes([self.posed.objective.expr])[0][0])
 
-    def _unlinked(self, rows: SortedRows) -> Outcome:
-        """The global optimum of ψ under the rules of single cells."""
-        specification, mesh = self.specification, self.specification.mesh
+    def _answers(self, unlinked: Outcome, rows: SortedRows) -> bool:
+        """Put the optimum without links into the model, and say whether it is the optimum with them too."""
+        posed = self.posed
+        posed.set_levels(unlinked.policy.levels)
+        unlinked.policy = posed.policy()
+        posed.show(unlinked.policy, unlinked.curve)
+        if unlinked.status in ("optimal", "certain_ruin") and (relative_slacks(rows.caps) < -HOLDS).any():
+            raise self._clash()  # no policy has a lower ψ at any surplus
+        return minimises_ruin(posed) and (not rows.links or posed.holds())
+
+    def _under(self, rules: Rules) -> Mesh:
+        """March again, if the rules of single cells are not those that the mesh was made for."""
+        mesh = self.specification.mesh
         assert mesh
-        if rows.rules != list(mesh.march.rules):
+        if list(rules) != list(mesh.march.rules):
             try:
-                mesh = mesh.under(rows.rules, self.posed.edges, specification.tolerance)
+                mesh = mesh.under(rules, self.posed.edges, self.specification.tolerance)
             except NothingAdmitted:
                 raise self._clash() from None
-            self.specification = specification = replace(specification, mesh=mesh)
-        if not needs_model(specification):
-            return solve_directly(specification)
+            self.specification = replace(self.specification, mesh=mesh)
+        return mesh
+
+    def _unlinked(self, rows: SortedRows) -> Outcome:
+        """The global optimum of ψ under the rules of single cells."""
+        if not needs_model(self.specification):
+            return solve_directly(self.specification)
         with deactivated([*rows.caps, *rows.links]):
             return solve_separable(self.runs(), self.cold)
 

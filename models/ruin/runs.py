@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,17 +17,21 @@ from ruinopt.discretize.policy import Policy
 from ruinopt.models.results.result import SolverFacts
 from ruinopt.models.ruin.equations import COARSE_SPACING, Reduced, RunSettings, start_at
 from ruinopt.models.ruin.model import CELL_OUTPUTS, RuinModel, assign, bounds_of, values
+from ruinopt.models.ruin.rows import sort_rows
 from ruinopt.models.ruin.specification import Specification
 from ruinopt.models.watch import checkpoint, seconds_left
 from ruinopt.solvers.audit import relative_slacks, values_and_sizes
 from ruinopt.solvers.base import Run, Solver
 from ruinopt.solvers.bridge import Bridge, Solved
+from ruinopt.solvers.linear_rows import variables_in
 from ruinopt.solvers.nonlinear import Effort, Point
 from ruinopt.solvers.tolerances import ACTIVE, FEASIBLE
 
 CONVERGED = ("optimal", "inaccurate")
 # Draws a level that the objective hardly sees to the march's, too weakly to move the others.
 PROXIMAL = 1e-6
+_MOST_REPEATS = 5  # of a run whose rows do not yet hold for the true law
+NOISE = 1e-9  # the rows come from tables that are good to some eight digits
 
 
 @dataclass(frozen=True)
@@ -35,13 +40,13 @@ class Stage:
 
     spacing: float | Array
     radius: float | None = None
-    effort: Effort = field(default=Effort(warm=True))
+    effort: Effort = field(default=Effort(warm=True, noise=NOISE))
 
 
 # Each lattice is an eighth of the last, and each trust region spans some 25 of its steps.
-COARSE = Stage(COARSE_SPACING, None, Effort(rough=True, patience=80))
+COARSE = Stage(COARSE_SPACING, None, Effort(rough=True, patience=80, noise=1e-6))
 MIDDLE = Stage(0.01, 0.25)
-FINE = Stage(0.0012, 0.03, Effort(warm=True, patience=200))
+FINE = Stage(0.0012, 0.03, Effort(warm=True, patience=200, noise=NOISE))
 
 
 @dataclass(frozen=True)
@@ -101,6 +106,14 @@ class Runs:
 
     def _use(self, **changes: Any) -> None:
         self._equations.use(replace(self._equations.settings, **changes))
+
+    @cached_property
+    def tied(self) -> Mask:
+        """For each axis, whether a row that links cells mentions its levels. If none does, all count."""
+        links = sort_rows(self.posed).links
+        mentioned = {var.parent_component().local_name for row in links for var in variables_in(row)}
+        tied = np.array([name in mentioned for name in self.posed.axes])
+        return tied if tied.any() else ~tied
 
     def here(self) -> Iterate:
         own = tuple((var, var.value) for var in self.posed.users_variables())
@@ -254,15 +267,28 @@ class Runs:
             curve = self.mesh.evaluate(
                 policy, np.r_[self.mesh.probes, posed.watched], self.specification.tolerance / 4
             )
-        self._use(ruin_factors=1.0, output_offsets=0.0)
-        ruin, *outputs = self._evaluate()[:-1].reshape(-1, len(posed.surplus))
-        posed.show(policy, curve)
-        true_ruin, *true_outputs = (values(posed.variables[name]) for name in ("ruin", *CELL_OUTPUTS))
-        resolved = (ruin > 1e-14) & (true_ruin > 1e-14)
-        factors = np.divide(true_ruin, ruin, out=np.ones(len(ruin)), where=resolved)
-        self._use(ruin_factors=factors, output_offsets=np.array(true_outputs) - outputs)
+        self._calibrate(policy, curve)
         objective = float(values_and_sizes([posed.objective.expr])[0][0])
         return Checked(self.here(), policy, curve, objective, posed.holds())
+
+    def calibrate(self, point: Iterate, spacing: float | Array) -> None:
+        """Make premiums and profits true at this point, on this lattice. Unlike ψ, they cost little."""
+        self._use(spacing=spacing)
+        self.load(point)
+        self._calibrate(self.posed.policy(), None)
+
+    def _calibrate(self, policy: Policy, curve: RuinCurve | None) -> None:
+        """Correct the equations' outputs to the true ones, which are left in the model."""
+        posed = self.posed
+        self._use(output_offsets=0.0, **({"ruin_factors": 1.0} if curve else {}))
+        ruin, *outputs = self._evaluate()[:-1].reshape(-1, len(posed.surplus))
+        posed.show_cell_outputs(policy)
+        self._use(output_offsets=np.array([values(posed.variables[name]) for name in CELL_OUTPUTS]) - outputs)
+        if curve:
+            posed.show_ruin(curve)
+            true = values(posed.variables["ruin"])
+            resolved = (ruin > 1e-14) & (true > 1e-14)
+            self._use(ruin_factors=np.divide(true, ruin, out=np.ones(len(ruin)), where=resolved))
 
     def on_bounds(self, point: Iterate) -> Iterate:
         """An interior-point method stops short of a bound, and anywhere on a plateau that ends in one."""
@@ -276,9 +302,8 @@ class Runs:
         return self.here() if harmless else point
 
     def _slacks(self) -> Array:
-        if not (rows := self.posed.rows):
-            return np.empty(0)
-        self._evaluate()
+        if rows := self.posed.rows:
+            self._evaluate()
         return relative_slacks(rows)
 
     def settle(
@@ -289,16 +314,27 @@ class Runs:
         known: tuple[Policy, RuinCurve] | None = None,
     ) -> tuple[Ended, Checked]:
         """Repeat a run until its rows hold for the true law too, with no more room than that needs."""
-        found = self.check(self.on_bounds(ended.point), known)
-        for attempt in range(5):
-            solved = ended.solved
-            priced = [row for row in self.posed.rows if solved.binding.get(row) and solved.gains[row] > 0]
-            tight = solved.violation <= FEASIBLE and relative_slacks(priced).max(initial=0) < 2 * ACTIVE
-            if found.holds and (tight or attempt > 2):
+        posed = self.posed
+        on_ruin = any(
+            var.parent_component() is posed.model.ruin for row in posed.rows for var in variables_in(row)
+        )
+        for attempt in range(_MOST_REPEATS + 1):
+            point, solved, found = self.on_bounds(ended.point), ended.solved, None
+            if on_ruin or not posed.rows:
+                found = self.check(point, known)
+            else:
+                self.calibrate(point, stage.spacing)
+            roomy = [
+                row
+                for row, slack in zip(posed.rows, relative_slacks(posed.rows), strict=True)
+                if slack >= 2 * ACTIVE
+            ]
+            wasteful = any(solved.binding.get(row) and solved.gains[row] > 0 for row in roomy)
+            tight = solved.violation <= FEASIBLE and not wasteful
+            if attempt == _MOST_REPEATS or (posed.holds() and (tight or attempt > 2)):
                 break
-            ended = self.run(found.point, stage, goal_here, margin=1e-8 * 8**attempt)
-            found = self.check(self.on_bounds(ended.point))
-        return ended, found
+            ended = self.run(self.here(), stage, goal_here, margin=1e-8 * 8**attempt)
+        return ended, found or self.check(point, known)
 
 
 def _tighten(bridge: Bridge, margin: float) -> None:

@@ -6,7 +6,18 @@ import numpy as np
 
 from ruinopt.discretize.mesh import Mesh
 from ruinopt.models.ruin.outcome import NoAnswer, Outcome, gave_up
-from ruinopt.models.ruin.runs import COARSE, CONVERGED, FINE, MIDDLE, PROXIMAL, Goal, Iterate, Runs, Stage
+from ruinopt.models.ruin.runs import (
+    COARSE,
+    CONVERGED,
+    FINE,
+    MIDDLE,
+    NOISE,
+    PROXIMAL,
+    Goal,
+    Iterate,
+    Runs,
+    Stage,
+)
 from ruinopt.models.watch import checkpoint
 from ruinopt.solvers.nonlinear import Effort
 
@@ -89,4 +100,7 @@ def _warm(mesh: Mesh, tolerance: float) -> Stage:
     ]
     # Late iterations only creep along the kinks, which narrower steps will follow better.
     patience = 25 if mesh.sliding else 60 + len(widths) // 8
-    return Stage(np.array(spacings), 0.02, Effort(warm=True, patience=patience))
+    on_kinks = march.sliding.any() or any(march.rules)
+    return Stage(
+        np.array(spacings), 0.02, Effort(warm=True, polish=not on_kinks, patience=patience, noise=NOISE)
+    )

@@ -33,6 +33,7 @@ class RunSettings:
     mass_weights: Array | None = None
     proximal: float = 0.0
     separable: bool = False  # leave out the curvature that links cells
+    fenced: bool = False  # leave ψ undefined where ruin is certain, so that the solver steps back
     # From an evaluation with the true law, so that constraints hold for it and not only for the spline.
     ruin_factors: Array | float = 1.0
     output_offsets: Array | float = 0.0
@@ -160,8 +161,7 @@ class Reduced(ExternalGreyBoxModel):
         self._chain = 1 / (levels + self.shifts)  # d coordinate / d level
         self._at = self.linearised(masses if len(masses) else None)
         self._ruin = RuinOfMasses(self._at.masses)
-        # A weighted sum of masses stays undefined there, so that the solver steps back.
-        self._certain_ruin = bool(np.isnan(self._ruin.total)) and self.settings.mass_weights is None
+        self._certain_ruin = bool(np.isnan(self._ruin.total)) and not self.settings.fenced
         self._mass_weights = (
             np.zeros(self.count) if self.settings.mass_weights is None else self.settings.mass_weights
         )

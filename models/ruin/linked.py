@@ -11,6 +11,7 @@ from ruinopt.discretize.march import March
 from ruinopt.models.pricing import prices
 from ruinopt.models.ruin.feasibility import feasible_starts
 from ruinopt.models.ruin.outcome import Outcome, gave_up
+from ruinopt.models.ruin.rows import minimises_ruin
 from ruinopt.models.ruin.runs import COARSE, FINE, NOISE, Checked, Ended, Goal, Iterate, Runs, Stage
 from ruinopt.models.watch import checkpoint
 from ruinopt.solvers.nonlinear import Effort
@@ -114,8 +115,20 @@ def _nearest(guesses: dict[str, Iterate], start: Iterate) -> str:
 
 
 def _goal(runs: Runs) -> Callable[[], Goal]:
-    objective = runs.posed.objective
-    return lambda: Goal(objective.expr, runs.size_of(objective.expr), int(objective.sense))
+    objective, downhill = runs.posed.objective, minimises_ruin(runs.posed)
+
+    def here() -> Goal:
+        # ψ is flat at 1 where ruin is certain, and a solver that strays there would never come back.
+        fenced = downhill and bool(np.isfinite(runs.masses()).all())
+        return Goal(
+            objective.expr,
+            runs.size_of(objective.expr),
+            int(objective.sense),
+            fenced=fenced,
+            separable=not runs.tied.all(),
+        )
+
+    return here
 
 
 def _best_start(runs: Runs, starts: list[Iterate]) -> tuple[Iterate, Iterate]:

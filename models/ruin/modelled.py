@@ -7,8 +7,8 @@ import numpy as np
 
 from ruinopt.discretize.dynamics import Array
 from ruinopt.discretize.march import March, NothingAdmitted
-from ruinopt.discretize.menu import Rules
 from ruinopt.discretize.mesh import USUAL_CELLS, Mesh
+from ruinopt.discretize.space import Rules
 from ruinopt.models.errors import InputError
 from ruinopt.models.pricing import named_rows, prices
 from ruinopt.models.results.result import SolverFacts

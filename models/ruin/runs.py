@@ -59,6 +59,7 @@ class Goal:
     mass_weights: Array | None = None
     proximal: float = PROXIMAL
     separable: bool = False
+    fenced: bool = False  # whether certain ruin is out of bounds
     moving: Mask | None = None  # the cells whose levels may change, if not all
 
 
@@ -195,12 +196,17 @@ class Runs:
     def _pursuing(self, goal: Goal) -> Iterator[None]:
         """Make this the model's objective for a while. It is scaled so that each cell's slope is near one."""
         scale = len(self.posed.surplus) / goal.size
-        self._use(mass_weights=goal.mass_weights, proximal=goal.proximal / scale, separable=goal.separable)
+        self._use(
+            mass_weights=goal.mass_weights,
+            proximal=goal.proximal / scale,
+            separable=goal.separable,
+            fenced=goal.fenced,
+        )
         try:
             with self.posed.pursuing(goal.expression, goal.sense, scale):
                 yield
         finally:
-            self._use(mass_weights=None, proximal=0.0, separable=False)
+            self._use(mass_weights=None, proximal=0.0, separable=False, fenced=False)
 
     def _box(self, radius: float | None = None, moving: Mask | None = None) -> Any:
         """Bounds for each level: the trust region, within its axis."""

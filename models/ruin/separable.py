@@ -41,7 +41,16 @@ def solve_separable(runs: Runs, cold: bool) -> Outcome:
             else None
         )
         proximal = 0.0 if cold else PROXIMAL
-        return Goal(0, len(masses), 1, weights, proximal, separable=not cold, moving=march.searched)
+        return Goal(
+            0,
+            len(masses),
+            1,
+            weights,
+            proximal,
+            separable=not cold,
+            fenced=weights is not None,
+            moving=march.searched,
+        )
 
     checkpoint(f"Solving {len(march.masses):,} cells with {name}")
     start = Iterate(march.coordinates)

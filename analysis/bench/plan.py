@@ -42,7 +42,7 @@ FIXED = Family("fixed contract", (), (250, 1000, 4000, 16_000, 64_000), (250, 50
 # At renewals or with a Brownian term, only the tolerance sets the grid of a fixed contract.
 GRIDLESS = Family("fixed contract", library=None)
 POLICY = Family("free policy", _RUIN_METHODS, (50, 100, 200, 400), (50, 100))
-LINKED = Family("linked policy", ("nlp", "nlp-full"), (25, 50), (25,))
+LINKED = Family("linked policy", ("nlp", "nlp-full"), (50,), (25,))
 TREATY = Family("constant treaty", ("nlp",))
 CHOICES = Family("listed treaties", ("march",), library=None)
 RENEWAL = Family("renewal", ("nlp", "march"), (25, 50), (25,))

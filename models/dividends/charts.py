@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ruinopt.discretize.dynamics import Array
-from ruinopt.models.dividends.words import level_title
 from ruinopt.models.results.chart import Chart, Series
+from ruinopt.models.words import level_title
 
 
 @dataclass

@@ -4,13 +4,9 @@ import numpy as np
 
 from ruinopt.discretize.dynamics import Array
 from ruinopt.models.contracts.lever import Wording
-from ruinopt.models.words import figure
+from ruinopt.models.words import figure, level_title
 
 _ONE_LEVEL = 0.005  # levels this near read alike to three digits
-
-
-def level_title(name: str) -> str:
-    return name.replace("_", " ").replace(".", ", ").capitalize()
 
 
 def bands_in_words(bands: list[float], max_rate: float | None) -> str:

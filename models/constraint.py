@@ -74,5 +74,8 @@ def _constraint(problem: str, entry: Any) -> Constraint:
         raise InputError(f"is missing. Choose from: {', '.join(kinds)}.", "kind")
     kind = plain_key(keys.pop("kind"))
     if kind not in kinds:
-        raise InputError(f"a {problem} problem has no constraint {kind!r}. {suggest(kind, kinds)}", "kind")
+        own = "For a kind of your own, import its class first, or name its file with --plugin."
+        raise InputError(
+            f"a {problem} problem has no constraint {kind!r}. {suggest(kind, kinds)} {own}", "kind"
+        )
     return _KINDS[problem, kind](**keys)

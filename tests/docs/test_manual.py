@@ -114,8 +114,6 @@ def test_examples_run(page, capsys):
         elif block.language == "text" and block.text.startswith(COMMANDS):
             for line in lines_of(block):
                 check_arguments(line)
-        elif block.language == "text" and block.text.startswith(("class Piqp", "'constant' and 'ruin'")):
-            continue  # their pages do not run these two
         elif block.language == "text":
             quotes = lines_of(block)
         else:
@@ -158,3 +156,9 @@ def test_links_lead_somewhere(page):
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text(encoding="utf-8")
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+
+
+def test_a_forgotten_plugin_is_told_its_remedy():
+    ran = CliRunner().invoke(app, ["run", "quota-share", "--set", 'constraints=[{kind = "house_rule"}]'])
+    assert ran.exit_code == 2
+    assert "--plugin" in ran.output

@@ -12,7 +12,7 @@ from ruinopt.discretize.curve import OnGrid, Refinements, RuinCurve, Step
 from ruinopt.discretize.dynamics import Array, Checkpoint, Generator, Kernel
 from ruinopt.discretize.extrapolation import GRIDS
 from ruinopt.discretize.lundberg import hopeless_below
-from ruinopt.discretize.stretch import FEWEST_CELLS, MOST_CELLS, NestedGrids, Stretch
+from ruinopt.discretize.stretch import FEWEST_CELLS, MOST_CELLS, EvenGrids, Stretch
 from ruinopt.discretize.toeplitz import EvenCells
 
 ROUNDING = 1e-13  # of the premium: a net income that cancels to less is none
@@ -63,7 +63,7 @@ class _WithoutInterest(FixedCurve):
         x = np.maximum(surplus, 0)
         reach = float(x.max()) or self.first
         masses = EvenCells(self.generator, reach, cells).masses_and_rest(self._checkpoint)
-        return np.where(surplus < 0, 1.0, NestedGrids(self.generator, reach, [masses]).ruin(x)[0])
+        return np.where(surplus < 0, 1.0, EvenGrids(self.generator, reach, [masses]).ruin(x)[0])
 
     def _ruin(self, surplus: Array) -> tuple[Array, Array]:
         return self._within(self._allowed, surplus)

@@ -19,7 +19,7 @@ _ON_EDGE = 1e-14  # relative to the surplus: the rounding error of an edge
 _PAIRS = 100_000  # of a surplus and an edge, looked up at a time
 
 
-class NestedGrids:
+class EvenGrids:
     """Solutions on [0, reach], each on twice the cells of the last. All are held on the finest cells."""
 
     def __init__(self, generator: Generator, reach: float, masses: list[Array]) -> None:
@@ -95,13 +95,13 @@ class Stretch:
         self.cells, self._moments = cells, moments
         self._grids = self._solve()
 
-    def _solve(self) -> NestedGrids:
+    def _solve(self) -> EvenGrids:
         counts = [self.cells >> halvings for halvings in reversed(range(GRIDS))]
         self._masses = {
             count: self._masses[count] if count in self._masses else self._masses_on(count)
             for count in counts
         }
-        return NestedGrids(self._generator, self._reach, list(self._masses.values()))
+        return EvenGrids(self._generator, self._reach, list(self._masses.values()))
 
     def _masses_on(self, count: int) -> Array:
         self._checkpoint()

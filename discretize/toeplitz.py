@@ -1,6 +1,5 @@
 """The cell equations of one fixed control on even cells. They are a convolution, so FFTs solve them."""
 
-import math
 from collections.abc import Callable
 from functools import cached_property, partial
 
@@ -17,6 +16,7 @@ _CHUNK = 1 << 14  # the claim law is asked for this many points at a time, to st
 # A block is padded to this many times its length, and damped to this share by the end of the padding.
 # What wraps round is then no larger than the rounding error, which undoing the damping magnifies.
 _PADDING, _WRAPPED = 8, 1e-14
+_DAMPING = _WRAPPED ** (np.arange(_DIVIDED) / (_PADDING * _DIVIDED))
 
 
 def stop_loss_moments(kernel: Kernel, points: Array) -> Array:
@@ -118,9 +118,9 @@ def _substitute(block: Array, pivot: Array, source: Array, start: int) -> Array:
 def _divide(pivot: float, weight: Array, source: Array) -> Array:
     """The coefficients of source(z)/(pivot − weight(z)), from its values on a circle |z| < 1."""
     count = len(source)
-    length = _PADDING << (count - 1).bit_length()
-    damping = np.exp(np.arange(count) * (math.log(_WRAPPED) / length))
-    damped = np.zeros((2, length))
-    damped[0, :count], damped[1, 1:count] = source * damping, weight[1:count] * damping[1:]
-    above, below = rfft(damped)
+    size = 1 << (count - 1).bit_length()
+    damping = _DAMPING[:: _DIVIDED // size][:count]
+    damped = np.array([source, weight[:count]]) * damping
+    damped[1, 0] = 0  # a cell's weight on itself is in the pivot
+    above, below = rfft(damped, _PADDING * size)
     return irfft(above / (pivot - below))[:count] / damping

@@ -11,6 +11,8 @@ from ruinopt.models.laws.keys import computable, parameters
 from ruinopt.models.words import figure
 
 _NOTHING_LEFT = 1e30  # in units of the scale; stands in for infinity, so that 0·∞ never arises
+# Where SciPy's `gammaincc` takes a slow series, and is above 0.07, so that a subtraction loses nothing.
+_SLOW_SHAPES, _SLOW_UP_TO = (0.3, 1.25), 1.1
 
 
 def _far(shape: float) -> float:
@@ -75,25 +77,38 @@ class Gamma(ClaimLaw):
     @pointwise
     def stop_loss(self, t: Array) -> Array:
         a, x = self.shape, self._units(t)
-        beyond, far = special.gammaincc(a, x), x > _far(a)
-        found = (a - x) * beyond + self._kernel(x)
-        found[far] = beyond[far] * (1 - _fraction(a, x[far])[0])
+        kernel = self._kernel(x)
+        beyond = self._beyond(x, kernel)
+        found = (a - x) * beyond + kernel
+        if len(far := (x > _far(a)).nonzero()[0]):
+            found[far] = beyond[far] * (1 - _fraction(a, x[far])[0])
         return self.scale * found
 
     @pointwise
     def stop_loss_square(self, t: Array) -> Array:
         a, x = self.shape, self._units(t)
-        beyond, far = special.gammaincc(a, x), x > _far(a)
-        found = ((a - x) ** 2 + a) * beyond + (a + 1 - x) * self._kernel(x)
-        first, second = _fraction(a, x[far])
-        found[far] = beyond[far] * (2 - first * (4 - second))
+        kernel, short = self._kernel(x), a - x
+        beyond = self._beyond(x, kernel)
+        found = (short * short + a) * beyond + (short + 1) * kernel
+        if len(far := (x > _far(a)).nonzero()[0]):
+            first, second = _fraction(a, x[far])
+            found[far] = beyond[far] * (2 - first * (4 - second))
         return self.scale**2 * found
+
+    def _beyond(self, x: Array, kernel: Array) -> Array:
+        """Γ(a, x)/Γ(a). Near zero it is 1 − P(a + 1, x) − kernel/a, which SciPy finds 30 times as fast."""
+        a = self.shape
+        if not (_SLOW_SHAPES[0] <= a <= _SLOW_SHAPES[1] and (near := x <= _SLOW_UP_TO).any()):
+            return special.gammaincc(a, x)
+        beyond = special.gammaincc(a, np.where(near, 0.0, x))
+        beyond[near] = 1 - special.gammainc(a + 1, x[near]) - kernel[near] / a
+        return beyond
 
     def _kernel(self, x: Array) -> Array:
         """xᵃe⁻ˣ/Γ(a). For a large shape the big logarithms are cancelled by Stirling's series."""
         a = self.shape
         if a < 30:
-            return np.exp(special.xlogy(a, x) - x - special.gammaln(a))
+            return np.exp(a * np.log(x) - x - math.lgamma(a))
         stirling = (1 / 12 - (1 / 360 - (1 / 1260 - 1 / (1680 * a * a)) / a**2) / a**2) / a
         gap = (x - a) / a
         return math.sqrt(a / math.tau) * np.exp(a * (np.log1p(gap) - gap) - stirling)

@@ -8,11 +8,14 @@ import copyreg
 import hashlib
 import io
 import pickle
+import sys
 from collections.abc import Iterator
 from itertools import islice, permutations, product
 from typing import Any
 
 from ruinopt.inputs.scenario import Scenario, is_plain, stand_in
+from ruinopt.models.laws import ClaimLaw, Mixture, Sample
+from ruinopt.models.laws.tail import Spliced
 from ruinopt.models.table import Table
 
 _LEVERS = "ruinopt.models.levers"
@@ -28,6 +31,12 @@ _THEN = {  # the module and the fields of each public class that has changed sin
         ("spend", "response", "floor", "decay", "exponent", "threshold"),
     ),
 }
+_LAWS_THEN: dict[type, tuple[str, set[str]]] = {  # the module of each changed law, and its later attributes
+    Sample: ("ruinopt.models.laws.discrete", {"_seen", "_beyond", "_treatment", "censored"}),
+    Mixture: ("ruinopt.models.laws.mixture", set()),
+    Spliced: ("ruinopt.models.laws.tail", {"frequency"}),
+}
+_LATER_NOTE = "largest losses are tied"
 _MOST_ORDERS = 100_000  # a few seconds; more than all the public classes together can need
 _PROTOCOL = 4
 
@@ -44,6 +53,8 @@ def released_fingerprints(scenario: Scenario) -> Iterator[str]:
 
 
 def _digests(value: Any) -> list[str]:
+    if isinstance(value, ClaimLaw):
+        return _law_digests(value)
     if not isinstance(value, Table):
         return [stand_in(value)]
     fields = _then(type(value))[1]
@@ -58,6 +69,17 @@ def _digests(value: Any) -> list[str]:
             return [repr(value)]
         found.append(hashlib.sha256(stream.getvalue()).hexdigest())
     return found
+
+
+def _law_digests(law: ClaimLaw) -> list[str]:
+    if law.frequency is not None:  # it uses a later key
+        return []
+    stream = io.BytesIO()
+    try:
+        _LawPickler(stream, _PROTOCOL).dump(law)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return [repr(law)]
+    return [hashlib.sha256(stream.getvalue()).hexdigest()]
 
 
 def _then(kind: type[Table]) -> tuple[str, tuple[str, ...]]:
@@ -95,3 +117,24 @@ class _Pickler(pickle._Pickler):
             self.write(pickle.ADDITEMS)
         else:
             super().save(value, save_persistent_id)  # type: ignore[misc]
+
+
+class _LawPickler(pickle._Pickler):
+    """Writes a law, and the laws within it, as they then were."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if type(value) not in _LAWS_THEN or getattr(value, "censored", 0):
+            return NotImplemented
+        state = {name: part for name, part in vars(value).items() if name not in _LAWS_THEN[type(value)][1]}
+        if "_notes" in state:
+            state["_notes"] = [note for note in value._notes if _LATER_NOTE not in note]
+        return copyreg.__newobj__, (type(value),), state  # type: ignore[attr-defined]
+
+    def save_global(self: Any, value: Any, name: str | None = None) -> None:
+        if value not in _LAWS_THEN:
+            super().save_global(value, name)  # type: ignore[misc]
+            return
+        self.save(sys.modules[_LAWS_THEN[value][0]].__name__)  # the very string that its other classes have
+        self.save(value.__qualname__)
+        self.write(pickle.STACK_GLOBAL)
+        self.memoize(value)

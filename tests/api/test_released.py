@@ -76,11 +76,20 @@ def from_python():
     )
 
 
+def with_samples():
+    body = ruinopt.Mixture(
+        components=[ruinopt.Discrete(values=[1, 2]), [0, 1, 2, 4, 4, 4, 4]], weights=[1, 1]
+    )
+    claims = {"law": "mixture", "components": [body, ruinopt.as_law([3, 5.5])], "weights": [0.75, 0.25]}
+    return {"problem": "ruin", "surplus": [0, 2], "claims": claims, "portfolio": {"loading": 0.3}}
+
+
 @pytest.mark.parametrize(
     ("name", "source", "vary"),
     [
         ("sweep-1-file.csv", lambda: "book.toml", {"excess_of_loss.retention": [4, 6, 8]}),
         ("sweep-1-problem.csv", from_python, {"portfolio.loading": [0.3, 0.35]}),
+        ("sweep-1-samples.csv", with_samples, {"portfolio.loading": [0.3, 0.35]}),
     ],
 )
 def test_an_unfinished_sweep_resumes(name, source, vary, stored):

@@ -15,6 +15,7 @@ from typing import Any
 
 from ruinopt.inputs.scenario import Scenario, is_plain, stand_in
 from ruinopt.models.laws import ClaimLaw, Mixture, Sample
+from ruinopt.models.laws.pareto import ParetoExcess
 from ruinopt.models.laws.tail import Spliced
 from ruinopt.models.table import Table
 
@@ -31,10 +32,11 @@ _THEN = {  # the module and the fields of each public class that has changed sin
         ("spend", "response", "floor", "decay", "exponent", "threshold"),
     ),
 }
-_LAWS_THEN: dict[type, tuple[str, set[str]]] = {  # the module of each changed law, and its later attributes
-    Sample: ("ruinopt.models.laws.discrete", {"_seen", "_beyond", "_treatment", "censored"}),
-    Mixture: ("ruinopt.models.laws.mixture", set()),
-    Spliced: ("ruinopt.models.laws.tail", {"frequency"}),
+_LAWS_THEN: dict[type, tuple[str, set[str]]] = {  # the name of each changed law, and its later attributes
+    Sample: ("discrete.Sample", {"_seen", "_beyond", "_treatment", "censored"}),
+    Mixture: ("mixture.Mixture", set()),
+    Spliced: ("tail.Spliced", {"frequency"}),
+    ParetoExcess: ("pareto.GeneralisedPareto", set()),
 }
 _LATER_NOTE = "largest losses are tied"
 _MOST_ORDERS = 100_000  # a few seconds; more than all the public classes together can need
@@ -134,7 +136,10 @@ class _LawPickler(pickle._Pickler):
         if value not in _LAWS_THEN:
             super().save_global(value, name)  # type: ignore[misc]
             return
-        self.save(sys.modules[_LAWS_THEN[value][0]].__name__)  # the very string that its other classes have
-        self.save(value.__qualname__)
+        module, name = _LAWS_THEN[value][0].split(".")
+        self.save(
+            sys.modules[f"ruinopt.models.laws.{module}"].__name__
+        )  # the very string of its other classes
+        self.save(name)
         self.write(pickle.STACK_GLOBAL)
         self.memoize(value)

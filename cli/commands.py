@@ -44,7 +44,7 @@ class Request:
     def problem(self, outputs: list[str]) -> "Problem":
         Plugin.load_all(self.plugins or [])
         scenario = self.scenario()
-        _spare_the_claims(scenario, outputs)
+        _refuse_to_overwrite_claims(scenario, outputs)
         return scenario.problem()
 
 
@@ -124,7 +124,7 @@ def sweep(
         raise InputError("names a key twice. List all its values once, as in KEY=a,b,c.", "--vary")
     with working() as meter:
         scenario = request.scenario()
-        _spare_the_claims(scenario, outputs)
+        _refuse_to_overwrite_claims(scenario, outputs)
         rows = sweep(
             scenario,
             dict(varied),
@@ -229,7 +229,7 @@ def _pairs(given: list[str], flag: str) -> list[tuple[str, str]]:
     return [(key.strip(), value) for key, _, value in parts]
 
 
-def _spare_the_claims(scenario: scenarios.Scenario, outputs: list[str]) -> None:
+def _refuse_to_overwrite_claims(scenario: scenarios.Scenario, outputs: list[str]) -> None:
     def files(part: Any) -> Iterator[Path]:
         if isinstance(part, dict):
             if isinstance(part.get("file"), str):

@@ -15,6 +15,7 @@ OnGrid = Callable[[Array], Array]  # ψ as one grid gives it
 # Multiples of the reach so far, at which a capital is looked for. They are edges of a fixed contract's grids,
 # where ψ costs nothing.
 _FIRST_SCAN, _NEXT_SCAN, _FAR_SCAN = np.linspace(0, 1, 33), np.linspace(1, 4, 25), np.array([1.0, 64.0])
+_HURRY, _NO_CAPITAL = 1e5, 1e40  # in first stretches: where the search for a capital leaps, and gives up
 
 
 class Refinements:
@@ -70,9 +71,9 @@ class RuinCurve(ABC):
         points = self.origin + self.first * _FIRST_SCAN
         while (ruin := self._beside(target, points))[-1] > target:
             reach = points[-1] - self.origin
-            if reach > 1e40 * self.first:
+            if reach > _NO_CAPITAL * self.first:
                 return math.inf
-            points = self.origin + reach * (_NEXT_SCAN if reach < 1e5 * self.first else _FAR_SCAN)
+            points = self.origin + reach * (_NEXT_SCAN if reach < _HURRY * self.first else _FAR_SCAN)
         if (first_safe := int(np.argmax(ruin <= target))) == 0:
             return float(points[0])
         (low, high), (at_low, at_high) = (

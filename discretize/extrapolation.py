@@ -28,7 +28,7 @@ def extrapolate(levels: Sequence[Array] | Array) -> tuple[Array, Array]:
 
 
 def extrapolate_probability(levels: Sequence[Array] | Array) -> tuple[Array, Array]:
-    """The same in logarithms, where a grid's error in the rate of decay is linear."""
+    """`extrapolate` in logarithms, where a grid's error in the rate of decay is linear."""
     values = np.minimum(np.maximum(levels[-GRIDS:], 0), 1)
     logs, log_errors = extrapolate(np.log(np.maximum(values, _NOISE)))
     limit = np.exp(np.minimum(logs, 0))

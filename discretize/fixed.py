@@ -19,6 +19,7 @@ ROUNDING = 1e-13  # of the premium: a net income that cancels to less is none
 _WIDENING = 4  # each stretch of surplus is this many times longer than the last, on as many cells
 _FIRST_STRETCH = 64  # in typical claims
 _HALVINGS = 2.0 ** np.arange(-60, 1)
+_RELATIVE, _LEAST_ERROR = 3e-4, 1e-12  # a small ψ keeps this relative accuracy, down to this absolute one
 
 
 def fixed_curve(generator: Generator, tolerance: float, checkpoint: Checkpoint) -> RuinCurve:
@@ -49,7 +50,7 @@ class FixedCurve(RuinCurve):
         """ψ from this many even cells a stretch, with no extrapolation."""
 
     def _allowed(self, ruin: Array) -> Array:
-        return np.minimum(self.tolerance / 2, np.maximum(3e-4 * ruin, 1e-12))
+        return np.minimum(self.tolerance / 2, np.maximum(_RELATIVE * ruin, _LEAST_ERROR))
 
 
 class _WithoutInterest(FixedCurve):

@@ -19,7 +19,7 @@ CURVES = ("ruin", "ruin_low", "ruin_high", "dividends", "expected_surplus")
 
 @dataclass
 class Solve:
-    """All that a process needs to solve any case, on any machine."""
+    """Solves a case and gives its row. It holds all that a process needs for that, on any machine."""
 
     variants: Variants | Parcel[Variants]
 

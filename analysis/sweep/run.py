@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 _TRIED_FIRST = 200  # cases that are checked before a sweep is refused as a whole
 _AT_ONCE = 32  # cases that may have been running side by side when a sweep stopped
-_PILOTS = 3
+_PILOTS = 3  # cases that are tried in turn for the surpluses at which all will report
 
 
 class _Asked(Table):
@@ -63,7 +63,7 @@ def sweep(
     first, words = [*grid.values, "status", "message", "seconds"], ("status", "message", "warnings")
     ledger = Ledger(path, first, ("error", "warnings"), words)
     if ledger.rows.keys() - set(prints):
-        prints = _earlier_prints(variants, grid, extras, ledger) or prints
+        prints = _earlier_fingerprints(variants, grid, extras, ledger) or prints
     if foreign := len(ledger.rows.keys() - set(prints)):
         raise InputError(
             f"{path} has {foreign:,} of its rows from another sweep: the scenario, its claims, a plugin "
@@ -112,7 +112,9 @@ def sweep(
     return rows
 
 
-def _earlier_prints(variants: Variants, grid: Grid, extras: list[str], ledger: Ledger) -> list[str] | None:
+def _earlier_fingerprints(
+    variants: Variants, grid: Grid, extras: list[str], ledger: Ledger
+) -> list[str] | None:
     """The fingerprint of each case as an earlier release wrote it, if the rows came from that."""
     cases = [grid.case(number) for number in range(grid.size)]
     groups: dict[str, list[int]] = {}  # the cases that share their claims files

@@ -25,6 +25,7 @@ _BLOCK = 8192  # cells handled as one string
 _POINT = bytes.maketrans(b",", b".")
 _NAMES = {".": "point", ",": "comma"}
 _ASK = 'Set decimal = "," if 1,204 is a little over one, or decimal = "." if it is over a thousand.'
+_TOO_FEW = 20  # cells like 1,204 for each one that settles the decimal mark: with more, ask
 
 
 def read_amounts(column: Column, decimal: str | None) -> Array:
@@ -152,7 +153,7 @@ def _decimal(
             and sum(map(counts.__getitem__, grouped)) > proof
         ):
             evidence = f"has {quote(needs[mark][0])}, which needs a decimal {_NAMES[mark]}"
-            if sum(map(counts.__getitem__, grouped)) > 20 * proof:
+            if sum(map(counts.__getitem__, grouped)) > _TOO_FEW * proof:
                 raise InputError(
                     f"{evidence}, but too few such cells to settle {quote(grouped[0])}. {_ASK}", "decimal"
                 )

@@ -15,7 +15,7 @@ _PIECE = 2**24  # bytes unpacked between checks of the limit
 
 
 def is_workbook(data: bytes) -> bool:
-    """Of what `unpacked` returned."""
+    """Whether the bytes that `unpacked` returned are a workbook."""
     return data.startswith((ZIP, COMPOUND_FILE))
 
 

@@ -21,7 +21,7 @@ _NEEDS = {"inflation": "date", "date_order": "date", "revalue_to": "inflation"}
 
 @dataclass(frozen=True)
 class FileKeys:
-    """Checked and hashable. A column is a heading, or a position from 1."""
+    """The keys of a `[claims]` table with a file. A column is a heading, or a position from 1."""
 
     column: Wanted | None
     sheet: str | None

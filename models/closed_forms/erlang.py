@@ -16,6 +16,8 @@ MOST_PHASES = 200  # the work grows with their cube
 
 
 class Part(NamedTuple):
+    """One Erlang law of a mixture."""
+
     weight: float
     shape: int
     rate: float

@@ -9,6 +9,8 @@ from ruinopt.models.laws.base import Array
 
 
 class ClosedForm(ABC):
+    """A formula for ψ, with the `name` that a result shows."""
+
     @property
     @abstractmethod
     def name(self) -> str: ...

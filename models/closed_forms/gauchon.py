@@ -13,6 +13,8 @@ from ruinopt.models.laws.base import Array
 
 @dataclass(frozen=True)
 class Family:
+    """The claim rate floor + room·f(decay·p) at the spend p, where f is exponential or a power."""
+
     floor: float
     room: float
     decay: float

@@ -55,10 +55,12 @@ def covers_section(result: Record) -> Section:
         ]
         for each in result.covers
     ]
-    if len(rows) > 1:
+    only_in_all = any(each["bought"] and each["premium"] is None for each in result.covers)
+    if len(rows) > 1 or only_in_all:
         totals = (result.values.get(name) for name in ("ceded_premium", "expected_recoveries"))
         rows.append(["in all", "", "", *map(shown, totals)])
     note = money_note(result, "Premiums and recoveries are")
+    note += " With terms on a period's claims, they are known only in all." * only_in_all
     return Section("Reinsurance", rows, ["cover", "terms", "bought", *map(heading, amounts)], note, (0, 1))
 
 

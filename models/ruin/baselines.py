@@ -23,6 +23,8 @@ _BESIDE = 1e-5  # for the ψ shown beside a fixed contract's, which would otherw
 
 @dataclass(frozen=True)
 class Baselines:
+    """ψ of the books that an answer is compared with, each worked out when it is first needed."""
+
     measure: Measure
     outcome: Outcome
     surplus: Array

@@ -10,7 +10,7 @@ from ruinopt.discretize.policy import Policy
 from ruinopt.models.closed_forms.form import ClosedForm
 from ruinopt.models.results.chart import Chart, Series
 from ruinopt.models.results.treaty_charts import in_money
-from ruinopt.models.ruin.words import level_title
+from ruinopt.models.words import level_title
 
 
 @dataclass

@@ -31,7 +31,7 @@ class Measure:
 
     @property
     def horizon_in_words(self) -> str:
-        """To follow the word "ruin"."""
+        """The words that follow "the probability of ruin" in a sentence."""
         return "at any time in the future"
 
     @property
@@ -44,7 +44,7 @@ class Measure:
         return self.problem.settings.tolerance or self.default_tolerance()
 
     def default_tolerance(self) -> float:
-        """An atom of the retained claim that moves through the grid makes the scheme first order."""
+        """The tolerance of ψ: looser where an atom moves through the grid, which makes the order one."""
         book = self.problem.book
         if not book.axes:
             return CONSTANT_TOLERANCE

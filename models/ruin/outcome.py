@@ -12,13 +12,15 @@ from ruinopt.solvers.base import Run
 
 
 class NoAnswer(Exception):
+    """Ends a solve with this status and message, and no policy."""
+
     def __init__(self, status: Status, message: str) -> None:
         super().__init__(status, message)
         self.status, self.message = status, message
 
 
 def gave_up(solver: str, run: Run) -> NoAnswer:
-    """For a run that ended at no point that passes our check."""
+    """The `NoAnswer` for a run that ended at no point that passes our check."""
     if run.claim == "limit":
         return NoAnswer("limit", f"{run.message} Allow more in solve.options.")
     status: Status = "inaccurate" if run.claim in ("optimal", "inaccurate") else "failed"
@@ -27,6 +29,8 @@ def gave_up(solver: str, run: Run) -> NoAnswer:
 
 @dataclass
 class Outcome:
+    """A policy with its ψ, as a method found it. `report` makes the result from it."""
+
     status: Status
     policy: Policy
     curve: RuinCurve

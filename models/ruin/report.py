@@ -30,6 +30,7 @@ from ruinopt.models.words import figure
 
 
 def report(specification: Specification, outcome: Outcome) -> Result:
+    """The result of a ruin problem: its curve, values, comparisons, sentences, intervals and charts."""
     book, surplus, curve = specification.book, specification.reported, outcome.curve
     policy = Policy(outcome.policy.edges, _held(book, outcome.policy) | outcome.policy.levels)
     ruin, error = _ruin_and_error(specification, outcome)
@@ -37,12 +38,7 @@ def report(specification: Specification, outcome: Outcome) -> Result:
     without = baselines.without
     specification.measure.complete(outcome, surplus)
 
-    result = Result(
-        "ruin",
-        outcome.status,
-        specification.problem.method if outcome.facts.name != "numpy" else "march",
-        outcome.facts,
-    )
+    result = Result("ruin", outcome.status, _method(specification, outcome), outcome.facts)
     result.error, result.constraints = error, outcome.prices
     result.curve = {"surplus": surplus.tolist(), "ruin": ruin.tolist()}
     bound = np.minimum(outcome.bound.ruin(surplus)[0], ruin) if outcome.bound else ruin
@@ -90,6 +86,14 @@ def report(specification: Specification, outcome: Outcome) -> Result:
     )
     result.charts = partial(_all_charts, [partial(ruin_charts, curves), *outcome.charts])
     return result
+
+
+def _method(specification: Specification, outcome: Outcome) -> str | None:
+    """The method that ran. An evaluation over a horizon or at renewals has none to choose."""
+    asked = specification.problem.method
+    if outcome.facts.name != "numpy" or asked == "march":
+        return asked
+    return "march" if specification.measure.ultimate else None
 
 
 def _held(book: Book, policy: Policy) -> dict[str, Array]:

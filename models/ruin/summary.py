@@ -22,7 +22,7 @@ _SAMPLED_EDGES = 200  # of a policy, at which ψ is taken to see which part of i
 
 @dataclass(frozen=True)
 class Summary:
-    """`result` has its figures already."""
+    """The sentences and warnings of a `result` that has its figures already."""
 
     specification: Specification
     outcome: Outcome

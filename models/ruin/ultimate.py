@@ -17,7 +17,7 @@ def solve(problem: RuinKeys) -> Result:
 
 
 def solve_under(measure: Measure, specify: Callable[[RuinKeys], Specification]) -> Result:
-    """For any equation of ruin over all time, whose cells `specify` lays out."""
+    """Solve any equation of ruin over all time, whose cells `specify` lays out."""
     if _is_a_constant_treaty(measure.problem):
         from ruinopt.models.ruin.constant.varying import solve_beside_varying
 
@@ -26,7 +26,7 @@ def solve_under(measure: Measure, specify: Callable[[RuinKeys], Specification]) 
 
 
 def build(problem: RuinKeys) -> Program:
-    """With a level for each cell wherever that can hold the question, so that rows may name any surplus."""
+    """The program: with a level for each cell wherever that can hold the question, else a constant treaty."""
     from ruinopt.models.ruin.constant.methods import build_constant
     from ruinopt.models.ruin.program import RuinProgram
 

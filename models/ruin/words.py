@@ -6,16 +6,11 @@ import numpy as np
 
 from ruinopt.discretize.dynamics import Array
 from ruinopt.models.contracts.lever import Wording
-from ruinopt.models.words import figure
+from ruinopt.models.words import figure, level_title
 
 _FEW_STEPS = 8
 _SETTLED = 0.1  # a level that moves more than this over the last half of the cells tends to nothing
 _ROUNDING = 1e-15  # of a probability
-
-
-def level_title(name: str) -> str:
-    """A name with a dot holds a user's words, so it stays as it was typed."""
-    return name if "." in name else name.replace("_", " ").capitalize()
 
 
 def probability_in_words(value: float, error: float) -> str:

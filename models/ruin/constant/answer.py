@@ -50,7 +50,7 @@ def answer(
     given: dict[str, float] | None = None,
     varying: Varying | None = None,
 ) -> Result:
-    """`posed` is a model that the user has had in hand, and `given` any levels that they set as a start."""
+    """The result. `posed` is a model that the user has had in hand, and `given` their starting levels."""
     evaluator = Evaluator(plan.measure)
     try:
         with one_thread():

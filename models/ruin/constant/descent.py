@@ -81,7 +81,7 @@ class Descent:
         return goal.score(treaty, self.evaluator.figures(treaty, self.checked))
 
     def minimise(self, goal: Goal, start: Treaty) -> Descended:
-        """Its score has a violation if no treaty near the start obeys the rows."""
+        """The best treaty from this start. Its score has a violation if none nearby obeys the rows."""
         if self.score(goal, start).violation:
             feasibility = goal.for_feasibility()
             with deactivated(goal.soft):

@@ -51,6 +51,8 @@ class Score(NamedTuple):
 
 @dataclass
 class Evaluator:
+    """Works out the figures of treaties under one measure, and remembers them."""
+
     measure: Measure
     _known: dict[tuple[Any, ...], Figures] = field(default_factory=dict)
 

@@ -22,7 +22,7 @@ _CLOSE = 0.02  # a rough score this near the best, relatively, or this near to o
 
 @dataclass
 class Found:
-    """`compared` has a treaty for each combination of choices, its known figures and its feasibility."""
+    """The best treaty. `compared` has that of each combination of choices, with figures and feasibility."""
 
     status: Status
     treaty: Treaty
@@ -37,6 +37,8 @@ class Found:
 
 @dataclass(frozen=True)
 class Plan:
+    """What a search for a constant treaty reports, and how accurately it evaluates each candidate."""
+
     measure: Measure
     surplus: Array  # those in the result
     objective_surplus: float

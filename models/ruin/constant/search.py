@@ -1,5 +1,6 @@
 """The best constant treaty of a Pyomo model, and what clashes if it has none."""
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -35,7 +36,7 @@ class _Tried:
 
 
 class Search:
-    """`given` holds any levels that the user set as a start."""
+    """The search for a model's best constant treaty. `given` holds any levels that the user set to start."""
 
     def __init__(
         self, plan: Plan, evaluator: Evaluator, posed: ConstantModel, given: dict[str, float] | None = None
@@ -64,7 +65,7 @@ class Search:
         return Descent(self.posed, self.evaluator, self.modelled, self.checked, solver, facts)
 
     def best(self) -> Found | None:
-        """None if no treaty was found that obeys the rows."""
+        """The best treaty, or None if none was found that obeys the rows."""
         if not (self.neutrals and self.posed.fit_into_bounds()):
             raise NoAnswer("infeasible", NO_ROOM)
         if not self.needs_solver:
@@ -91,6 +92,11 @@ class Search:
         treaty = end.treaty.at(unlimited)
         solved = descent.linearised(self.goal, treaty)
         paid: list[Price] = prices(posed.model, solved) if solved else unpriced(posed)
+        if self.plan.problem.sense > 0 and math.inf in unlimited.values():
+            # Nothing has a slope at an unlimited level, so a row that holds it there shows no multiplier.
+            paid = [
+                replace(each, price=math.nan) if each.binding and not each.price else each for each in paid
+            ]
         if solved:
             fill_duals(posed.model, solved)
             facts.stationarity, facts.violation = solved.stationarity, max(solved.violation, 0.0)

@@ -6,8 +6,7 @@ from ruinopt.discretize.dynamics import Array
 from ruinopt.discretize.policy import Policy
 from ruinopt.discretize.renewal.curve import RenewedCurve
 from ruinopt.models.results.chart import Chart, Series
-from ruinopt.models.ruin.words import level_title
-from ruinopt.models.words import figure
+from ruinopt.models.words import figure, level_title
 
 _MOST_SERIES = 6
 _PERIODS_FOR_EVER = 30  # that are drawn

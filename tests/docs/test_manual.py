@@ -31,8 +31,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?:<!-- (file|append): (\S+) -->\s*)?^```(\w*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 # CI itself runs these, in .ci/run.
 RUN_BY_CI = ("make ", "pip install .")
-# A `text` block that starts so holds commands that take minutes or need a cluster, and that other tests run.
-# Here only their arguments are checked.
+# A `text` block that starts so holds commands that take minutes, install a package or need a cluster.
+# Only ruinopt's arguments are checked here. The tests of benchmarks and sweeps run smaller cases.
 COMMANDS = ("ruinopt ", "dask ", "pip ")
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 

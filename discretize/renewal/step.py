@@ -13,14 +13,16 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from ruinopt.discretize.dynamics import Array, Cells
-from ruinopt.discretize.renewal.aggregate import Compound
+from ruinopt.discretize.renewal.aggregate import NOISE, Compound
 
 _TIE = 1e-11  # of the amounts in a period: a surplus this close to zero is zero, which is not ruin
 _BLOCK = 2**16  # entries of a step at a time, so that the temporaries stay in the cache
 _STILL = 1e-12  # a chance of leaving a node that is only rounding
+# An adjustment coefficient is sought among falling rates, on amounts up to where the total's law ends.
+_RATES, _RATE_RATIO, _AMOUNTS, _DOUBLINGS = 40, 0.85, 2000, 12
 _BESIDE = 1e-9  # of a surplus: how far below a jump its lower side is taken
 
 
@@ -70,6 +72,20 @@ class Period:
         if self.cap + self.gap == math.inf:
             return below
         return below + limited(np.maximum(t, self.cap) + self.gap) - limited(self.cap + self.gap)
+
+    def adjustment_coefficient(self) -> float:
+        """Roughly, the R > 0 with E exp(R·(A − c)) = 1, so that ψ(x) ≤ exp(−Rx). It is 0 if there is none."""
+        spread = self.claims.spread
+        if self.profit <= 0 or self.heavy_tailed or not spread:
+            return 0.0
+        ends = self.mean + spread * 2.0 ** np.arange(_DOUBLINGS)
+        amounts = np.linspace(0, ends[np.argmin(self.survival(ends, 0))], _AMOUNTS)
+        masses = -np.diff(np.diff(self.limited_mean(amounts, 0)) / amounts[1], prepend=1.0, append=0.0)
+        # Skewness puts R below that of a normal total.
+        rates = 2 * self.profit / spread**2 * _RATE_RATIO ** np.arange(_RATES)
+        losses = np.outer(rates, amounts[masses > NOISE] - self.income)
+        safe = special.logsumexp(losses, axis=1, b=masses[masses > NOISE]) <= 0
+        return float(rates[safe].max(initial=0.0))
 
     def step(self, grown: Array, nodes: Array, halvings: int) -> Array:
         """From each of these surpluses, interest included: the chance of ruin, then each node's weight.

@@ -23,6 +23,7 @@ from ruinopt.models.watch import checkpoint
 
 _USUAL_CELLS, _FEWEST_CELLS = 40, 12
 _SURVEY = 0.3  # the relative width of the cells on which the reach of ψ is found
+_MOST_SURVEYS = 8  # each of which reaches four times as far
 _TAIL = 1.6  # beyond that reach, each edge is this many times the last
 _NEGLIGIBLE = 1e-5  # the cells proper reach as far as this ψ
 _NOISE = 1e-8  # below this ψ no level is better than another
@@ -177,14 +178,24 @@ def _survey(menu: LevelMenu, wanted: float) -> tuple[float, float, RuinCurve]:
     measure = menu.measure
     spread = max(menu.options, key=lambda each: each.profit).claims.spread or measure.problem.book.scale
     far = 2 * max(wanted, 16 * spread)
-    for _ in range(8):
+    # For ever, wide cells spread the surplus so much that ψ seems never to fall. Lundberg's bound ends that.
+    harmless = _lundberg_reach(menu) if measure.periods is None else math.inf
+    for _ in range(_MOST_SURVEYS):
         edges = surplus_edges(spread, far, _SURVEY, _safe_levels(menu)[_safe_levels(menu) < far])
         grid = _induction(menu, Grid.on(edges, np.intersect1d(edges, _safe_levels(menu))))
         curve = LeastRuin([grid], np.zeros(1), np.ones((grid.stages, len(menu.options), 1), bool))
-        if curve.ruin([far / 4])[0][0] < _NEGLIGIBLE / 10:
+        if curve.ruin([far / 4])[0][0] < _NEGLIGIBLE / 10 or far >= harmless:
             break
-        far *= 4
+        far = min(4 * far, harmless)
     return spread, far, curve
+
+
+def _lundberg_reach(menu: LevelMenu) -> float:
+    """A surplus from which one entry of the menu, held for ever, makes ψ negligible."""
+    promising = max(menu.options, key=lambda each: each.profit / (each.claims.spread or math.inf) ** 2)
+    rate = promising.adjustment_coefficient()
+    least = min(_NEGLIGIBLE, menu.measure.problem.target_ruin or 1) / 100
+    return -math.log(least) / rate if rate else math.inf
 
 
 def _edges(shift: float, reach: float, far: float, cells: int, pins: Array) -> Array:

@@ -1,10 +1,8 @@
-"""The speed targets of a finite horizon: python benchmarks/horizon.py FOLDER_WITH_CLAIMS_FILES [PYTHON]
+"""The speed targets of a finite horizon: python benchmarks/horizon.py FOLDER_WITH_CLAIMS_FILES
 
-Times are CPU seconds after import, the best of several. `aggregate` is run by PYTHON, by default this one,
-and its row is left out if it is not installed there. The exit code is 1 if a target is missed.
+Times are CPU seconds after import, the best of several. The exit code is 1 if a target is missed.
 """
 
-import subprocess
 import sys
 import time
 from pathlib import Path
@@ -14,26 +12,8 @@ from threadpoolctl import threadpool_limits
 
 import ruinopt
 
-# `aggregate` has no ruin within a year, so it does the easier job: the law of the year's total.
-PEER = """
-import sys, time, warnings
-import pandas as pd
-warnings.simplefilter("ignore")
-from aggregate import Aggregate
-
-chances = pd.read_csv(sys.argv[1])["Total"].value_counts(normalize=True).sort_index()
-taken = []
-for _ in range(3):
-    started = time.process_time()
-    year = Aggregate(
-        "Danish", exp_en=197, sev_name="dhistogram", sev_xs=chances.index.to_numpy(),
-        sev_ps=chances.to_numpy(), freq_name="poisson",
-    )
-    year.update(log2=17, bs=1 / 32)
-    value_at_risk = year.q(0.995)
-    taken.append(time.process_time() - started)
-print(min(taken), value_at_risk)
-"""
+# The most that ten times the claims may cost, as a ratio. Steps grow as the square of the claims.
+TENFOLD, TENFOLD_WITH_INTEREST = 10, 100
 
 
 def solved(
@@ -57,7 +37,7 @@ def solved(
     return min(taken), result
 
 
-def main(folder: Path, python: str) -> int:
+def main(folder: Path) -> int:
     danish, french = folder / "danish_fire.csv", folder / "fremtpl2sev.csv"
     rows = [
         ("One Danish year", *solved(danish, "Total", 5, frequency=197), 0.1),
@@ -71,17 +51,20 @@ def main(folder: Path, python: str) -> int:
         )
     missed = any(target and seconds >= target for _, seconds, _, target in rows)
 
-    peer = subprocess.run([python, "-c", PEER, str(danish)], capture_output=True, text=True, check=False)
-    if "No module named" in peer.stderr:
-        print("`aggregate` is not installed, so there is no comparison.")
-        return int(missed)
-    if peer.returncode:
-        sys.exit(peer.stderr)
-    seconds, value_at_risk = map(float, peer.stdout.split()[-2:])
-    ratio = seconds / rows[0][1]
-    print(f"aggregate on 2¹⁷ buckets of 1/32: {seconds:.3f} s, value at risk {value_at_risk:.6g}")
-    print(f"ruinopt is {ratio:.1f} times as fast (target: 3)")
-    return int(missed or ratio < 3)
+    books: list[tuple[str, dict[str, Any], float, int]] = [
+        ("French claims", {"file": french, "column": "ClaimAmount"}, 1e5, TENFOLD),
+        (
+            "Danish claims with interest",
+            {"file": danish, "column": "Total", "interest": 0.05},
+            19.7,
+            TENFOLD_WITH_INTEREST,
+        ),
+    ]
+    for what, portfolio, few, most in books:
+        small, large = (solved(**portfolio, repeats=2, frequency=each)[0] for each in (few, 10 * few))
+        print(f"Ten times {few:g} {what}: {large / small:.1f} times as long (target: under {most})")
+        missed |= large / small >= most
+    return int(missed)
 
 
 if __name__ == "__main__":
@@ -89,4 +72,4 @@ if __name__ == "__main__":
         print("No folder of claims files was given, so there is nothing to measure.")
         sys.exit(0)
     with threadpool_limits(1):  # idle BLAS threads spin, which counts as CPU time
-        sys.exit(main(Path(sys.argv[1]), sys.argv[2] if len(sys.argv) > 2 else sys.executable))
+        sys.exit(main(Path(sys.argv[1])))

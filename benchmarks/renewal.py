@@ -24,10 +24,18 @@ CASES = {
         },
         None,
     ),
+    "No cover for 10 years": ({"horizon": 10}, None),
+    "No cover for 100 years": ({"horizon": 100}, None),
     "The best retention, renewed for five years": ({"horizon": 5, "excess_of_loss": FREE}, 5.0),
+    "The best retention, renewed for 50 years": ({"horizon": 50, "excess_of_loss": FREE}, None),
     "The best retention, renewed for ever": ({"excess_of_loss": FREE}, None),
 }
 MEGABYTES = 1000
+# Pairs of cases with ten times the periods. Each period is one step, so the time should grow no faster.
+TENFOLD = [
+    ("No cover for 10 years", "No cover for 100 years"),
+    ("The best retention, renewed for five years", "The best retention, renewed for 50 years"),
+]
 
 
 def measure(folder: str, case: str) -> int:
@@ -51,7 +59,7 @@ def measure(folder: str, case: str) -> int:
 
 
 def main(folder: str) -> int:
-    missed = False
+    missed, taken = False, {}
     for case, (_, target) in CASES.items():
         seconds, memory, error, answered = json.loads(
             subprocess.check_output([sys.executable, __file__, folder, case])
@@ -59,6 +67,11 @@ def main(folder: str) -> int:
         aim = f" (target: under {target:g} s and {MEGABYTES:,} MB)" if target else ""
         print(f"{case}: {seconds:.2f} s, {memory:.0f} MB, error {error:.0e}{aim}")
         missed |= not answered or bool(target and (seconds >= target or memory >= MEGABYTES))
+        taken[case] = seconds
+    for short, long in TENFOLD:
+        ratio = taken[long] / taken[short]
+        print(f"{long}, with ten times the periods: {ratio:.1f} times as long (target: under 10)")
+        missed |= ratio >= 10
     return int(missed)
 
 

@@ -29,6 +29,7 @@ _MOST_SMOOTH_TERMS = 2560
 _SMOOTH_CELLS_A_TERM = 6  # where ψ is steep in T it is steep in the surplus too
 _MOST_STEPPED = 1 << 28  # cells times steps, which take about five seconds
 _DEEPEST = 6  # grids in Romberg's table
+_STEPS_NOISE = 1e-7  # of ψ: what thousands of steps leave, and no column of that table removes
 _MOST_CELLS = 1 << 20
 # Incomes by the horizon, in typical claims, up to which steps are quicker than a longer series, and feasible.
 _QUICK_TO_STEP, _FEASIBLE_TO_STEP = 30, 1000
@@ -268,7 +269,7 @@ def _extrapolated(levels: list[Array]) -> tuple[Array, Array]:
     for order in (2, 4, 6):
         column = column[1:] + np.diff(column, axis=0) / (2**order - 1)
     before, last = np.diff(column, axis=0)
-    deeper = ruin * np.maximum(np.abs(last), np.abs(before) / 2**7)
+    deeper = ruin * np.maximum(np.maximum(np.abs(last), np.abs(before) / 2**7), _STEPS_NOISE)
     better = (deeper < error) & (np.min(levels[-_DEEPEST:], axis=0) > NOISE)
     return np.where(better, np.exp(np.minimum(column[-1] + last / 255, 0)), ruin), np.where(
         better, deeper, error

@@ -11,7 +11,7 @@ import numpy as np
 
 from ruinopt.discretize.curve import RuinCurve
 from ruinopt.discretize.dynamics import Array, Cells, Checkpoint, Mask
-from ruinopt.discretize.renewal.step import Grid, Period, stationary
+from ruinopt.discretize.renewal.step import Grid, Period, stationary, stationary_visits
 
 _BETTER = 1e-10  # policy iteration changes a choice only for a gain above the noise of the steps
 _MOST_ITERATIONS = 60
@@ -108,6 +108,24 @@ class Induction:
                 break
             choice = np.where(better, each.argmin(axis=0), choice)
         return Induced(choice[None], later[None])
+
+    def losses(self, choices: Cells, best: Induced, start: float) -> Array:
+        """How far each of these `choices` raises ψ at the surplus `start` over the `best`: (stages, nodes).
+
+        It is the loss in one step, times the expected visits there. So they sum to the whole.
+        """
+        points, nodes = self.grid.points, np.arange(len(self.grid.nodes))
+        place = float(np.interp(start, points, nodes))
+        visits, found = np.maximum(1 - np.abs(nodes - place), 0), []
+        for stage, choice in enumerate(choices):
+            steps = self._steps[choice, nodes]
+            if self.periods is None:
+                visits = stationary_visits(steps, visits)
+            later = best.values[0 if self.periods is None else stage + 1 :][:1, :, 0]
+            ruin = steps[:, 0] + (steps[:, 1:] @ later[0] if len(later) else 0.0)
+            found.append(visits * np.maximum(ruin - best.values[stage, :, 0], 0))
+            visits = visits @ steps[:, 1:]
+        return np.array(found)
 
     def held(self) -> Array:
         """The first period's ψ and V if each option is held throughout: (options, nodes, 2)."""

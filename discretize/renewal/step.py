@@ -152,8 +152,18 @@ def steps_under(periods: Sequence[Period], choice: Cells, grown: Array, nodes: A
 
 def stationary(steps: Array) -> Array:
     """ψ for ever at the nodes. It is held at 0 at the last one, since ψ = 1 solves the equations too."""
+    return np.r_[linalg.lu_solve(_factors(steps), steps[:-1, 0]), 0.0]
+
+
+def stationary_visits(steps: Array, start: Array) -> Array:
+    """The expected visits to each node before ruin or the last node, from these weights at the `start`."""
+    return np.r_[linalg.lu_solve(_factors(steps), start[:-1], trans=1), 0.0]
+
+
+def _factors(steps: Array) -> tuple[Array, Cells]:
+    """The LU factors of I − P, for the moves P between all nodes but the last."""
     matrix = -steps[:-1, 1:-1]
     matrix[np.diag_indices_from(matrix)] += 1
     still = np.flatnonzero(matrix.diagonal() < _STILL)  # a surplus that never moves is never ruined
     matrix[still], matrix[still, still] = 0.0, 1.0
-    return np.r_[linalg.lu_solve(linalg.lu_factor(matrix, overwrite_a=True), steps[:-1, 0]), 0.0]
+    return linalg.lu_factor(matrix, overwrite_a=True)

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from ruinopt.models.pricing import prices
 from ruinopt.models.ruin.outcome import Outcome, gave_up
 from ruinopt.models.ruin.prices import unpriced
@@ -59,7 +57,7 @@ def _price(search: Search, outcome: Outcome, solved: Solved | None) -> None:
 
 def _separable_outcome(search: Search, found: Found) -> Outcome:
     outcome, layout, starts = _outcome(search, found), search.layout, search.starts
-    wanted = np.r_[layout.reported, layout.objective_surplus]
+    wanted = layout.wanted
     # The induction's policy shares its menu with the bound, so their gap is what the cells cost.
     judged = found.began if found.began and found.began.holds and not search.cold else found.point
     gaps = judged.curve.ruin(wanted)[0] - layout.bound(starts.admitted).ruin(wanted)[0]

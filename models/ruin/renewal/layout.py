@@ -27,8 +27,8 @@ _MOST_SURVEYS = 8  # each of which reaches four times as far
 _TAIL = 1.6  # beyond that reach, each edge is this many times the last
 _NEGLIGIBLE = 1e-5  # the cells proper reach as far as this ψ
 _NOISE = 1e-8  # below this ψ no level is better than another
-_MOST_PINS = 12  # reported surpluses, and safe levels, that get an edge of their own
-_MOST_ENTRIES = 3e7  # of the table of steps
+MOST_PINS = 12  # reported surpluses, and safe levels, that get an edge of their own
+MOST_ENTRIES = 3e7  # of the table of steps
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,11 @@ class Layout:
     def shape(self) -> tuple[int, int]:
         return self.measure.periods or 1, len(self.edges) - 1
 
+    @property
+    def wanted(self) -> Array:
+        """The surpluses at which a policy is judged."""
+        return np.r_[self.reported, self.objective_surplus]
+
     @cached_property
     def cells(self) -> Induction:
         """With a node at each end of each cell."""
@@ -65,7 +70,7 @@ class Layout:
         """Of the nodes in their cell's choice. The first period starts from exactly the surplus reported."""
         weights = np.full((*self.shape, 2), 0.5)
         if self.measure.periods is not None:
-            weights[0, np.isin(self.edges[:-1], np.r_[self.reported, self.objective_surplus])] = 0.99, 0.01
+            weights[0, np.isin(self.edges[:-1], self.wanted)] = 0.99, 0.01
         return weights.reshape(len(weights), -1)
 
     def everything(self) -> Mask:
@@ -104,10 +109,10 @@ class Layout:
         return [Policy(self.edges, self.menu.named(each)) for each in levels]
 
 
-def lay_out(measure: AtRenewals, refine: bool) -> Layout:
-    """With `refine`, the cells are doubled while a level that is held across each costs too much ψ."""
+def lay_out(measure: AtRenewals) -> Layout:
+    """The first cells: they widen with the surplus, up to where ψ is negligible."""
     began, problem, menu = time.perf_counter(), measure.problem, LevelMenu(measure)
-    most = _most_cells(menu)
+    most = most_cells(menu)
     checkpoint("Tabulating a period for each level")
     capped = [each.surplus for each in problem.constraints if isinstance(each, RuinCap)]
     breaks = [edge for each in problem.constraints for edge in getattr(each, "edges", ())]
@@ -123,28 +128,21 @@ def lay_out(measure: AtRenewals, refine: bool) -> Layout:
             reach, at + (measure.periods or 1) * max(each.profit for each in menu.options) + 6 * spread
         )
     reach = min(max(reach, at, spread), far)
-    pins = np.r_[
-        at, capped, breaks, _safe_levels(menu), reported[: _MOST_PINS * (len(reported) <= _MOST_PINS)]
-    ]
+    pins = np.r_[at, capped, breaks, _safe_levels(menu), reported[: MOST_PINS * (len(reported) <= MOST_PINS)]]
 
-    def on(cells: int) -> Layout:
-        edges = _edges(spread / 2, reach, far, cells, apart(pins[pins < far], spread))
-        if (len(edges) - 1) * (measure.periods or 1) * len(menu.axes) > 2 * limits.VARIABLES:
-            raise InputError("make too many cells for so many periods. Give fewer `breaks`.", "constraints")
-        return Layout(menu, edges, reported, at, began)
-
-    layout = on(cells := problem.settings.cells or min(_USUAL_CELLS, most))
-    while (
-        refine
-        and not problem.settings.cells
-        and cells < most
-        and _cost_of_cells(layout) > measure.tolerance / 2
-    ):
-        layout = on(cells := min(2 * cells, most))
-    return layout
+    edges = _edges(
+        spread / 2,
+        reach,
+        far,
+        problem.settings.cells or min(_USUAL_CELLS, most),
+        apart(pins[pins < far], spread),
+    )
+    if (len(edges) - 1) * (measure.periods or 1) * len(menu.axes) > 2 * limits.VARIABLES:
+        raise InputError("make too many cells for so many periods. Give fewer `breaks`.", "constraints")
+    return Layout(menu, edges, reported, at, began)
 
 
-def _most_cells(menu: LevelMenu) -> int:
+def most_cells(menu: LevelMenu) -> int:
     measure = menu.measure
     stages = measure.periods or 1
     most = min(limits.CELLS, limits.VARIABLES // (stages * len(menu.axes)))
@@ -157,7 +155,7 @@ def _most_cells(menu: LevelMenu) -> int:
         raise InputError(reason, "horizon")
     if measure.periods != 1:
         entries = math.prod(count + 1 for count in menu.intervals)
-        most = min(most, max(int(math.sqrt(_MOST_ENTRIES / entries) / 2) - 2 * _MOST_PINS, _USUAL_CELLS))
+        most = min(most, max(int(math.sqrt(MOST_ENTRIES / entries) / 2) - 2 * MOST_PINS, _USUAL_CELLS))
     if (measure.problem.settings.cells or 0) > most:
         raise InputError(f"is above the limit of {most} here. Lower it, or leave it out.", "solve.cells")
     return most
@@ -170,7 +168,7 @@ def _induction(menu: LevelMenu, grid: Grid, halvings: int = 0) -> Induction:
 
 def _safe_levels(menu: LevelMenu) -> Array:
     """Those of the first periods, where ψ drops to zero."""
-    return safe_levels(menu.worst_losses.min(), menu.measure.growth, menu.measure.periods)[-_MOST_PINS:]
+    return safe_levels(menu.worst_losses.min(), menu.measure.growth, menu.measure.periods)[-MOST_PINS:]
 
 
 def _survey(menu: LevelMenu, wanted: float) -> tuple[float, float, RuinCurve]:
@@ -203,10 +201,3 @@ def _edges(shift: float, reach: float, far: float, cells: int, pins: Array) -> A
     near = surplus_edges(shift, reach, math.log1p(reach / shift) / cells, pins[pins <= reach])
     beyond = near[-1] * _TAIL ** np.arange(1, max(math.log(far / near[-1], _TAIL), 1) + 1)
     return np.unique(np.r_[near, beyond, pins])
-
-
-def _cost_of_cells(layout: Layout) -> float:
-    """How much ψ is lost, at the reported surpluses, by holding a level across each cell."""
-    held, best = layout.cells.best(weights=layout.weights), layout.cells.best()
-    wanted, lost = np.r_[layout.reported, layout.objective_surplus], (held.values - best.values)[0, :, 0]
-    return float(np.interp(wanted, layout.cells.grid.points, lost).max())

@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 from scipy import optimize
 
-from ruinopt.discretize.dynamics import Array, Axis
+from ruinopt.discretize.dynamics import Array, Axis, Cells
 from ruinopt.discretize.renewal.step import Period
 from ruinopt.models.contracts.period import Terms
 from ruinopt.models.errors import InputError
@@ -18,7 +18,8 @@ from ruinopt.models.watch import checkpoint
 
 _SPACING = 0.1  # in a level's coordinate; it costs about 2e-5 in ψ, which the solver then recovers
 _FEWEST, _MOST = 8, 600  # intervals of one range, and entries of a menu that has ranges
-_FOR_A_TOTAL = 4  # times the entries, for a level on a period's total: its law is narrow, and is shared
+_FOR_A_TOTAL = 2  # times the entries, for a level on a period's total: its law is narrow, and is shared
+_EXACTLY = 1e-6  # of a level that tracks the surplus, which is then taken on the safe side
 _UNREACHED = 1e-8  # a level on the total is cut where the total exceeds it this seldom
 
 
@@ -27,6 +28,7 @@ class LevelMenu:
     """A lattice over the free levels. Tables of levels or coordinates have a last dimension for the axes."""
 
     measure: AtRenewals
+    extended: Array | None = None  # all its entries, if they are more than the lattice
 
     @cached_property
     def axes(self) -> dict[str, Axis]:
@@ -57,6 +59,11 @@ class LevelMenu:
     def ranged(self) -> list[int]:
         """The places of the axes that take a range, and not `choices`."""
         return [place for place, axis in enumerate(self.axes.values()) if not axis.discrete]
+
+    @property
+    def on_total(self) -> list[int]:
+        """Those of the `ranged` places whose level acts on a period's total."""
+        return [at for at in self.ranged if list(self.axes)[at] in self.measure.problem.book.whole_account]
 
     @cached_property
     def intervals(self) -> list[int]:
@@ -99,6 +106,8 @@ class LevelMenu:
     @cached_property
     def levels(self) -> Array:
         """Of shape (entries, axes)."""
+        if self.extended is not None:
+            return self.extended
         knots = [
             np.arange(count + 1) / count * axis.length
             for axis, count in zip(self.axes.values(), self.intervals, strict=True)
@@ -113,20 +122,55 @@ class LevelMenu:
 
     def _safest_near(self, table: Array) -> list[Array]:
         """The level on a period's total that makes the worst loss least, which no lattice holds exactly."""
-        losses = [_worst_loss(self.terms_at(each).period) for each in table]
+        losses = [self._worst_at(each) for each in table]
         best, names, found = table[np.argmin(losses)], list(self.axes), []
-        for at in self.ranged:
-            if names[at] in self.measure.problem.book.whole_account and min(losses) < math.inf:
+        for at in self.on_total:
+            if min(losses) < math.inf:
                 knots = np.unique(np.minimum(table[:, at], self.axes[names[at]].top))
                 ends = knots.take(knots.searchsorted(best[at]) + np.array([-1, 1]), mode="clip")
                 there = np.arange(len(best)) == at
 
                 def loss(level: float, there: Array = there) -> float:
-                    return _worst_loss(self.terms_at(np.where(there, level, best)).period)
+                    return self._worst_at(np.where(there, level, best))
 
                 least = optimize.minimize_scalar(loss, bounds=ends, options={"xatol": 1e-4 * np.ptp(ends)})
                 found.append(np.where(there, least.x, best))
         return found
+
+    def tracking(self, near: Cells, surplus: Array) -> "LevelMenu":
+        """The menu with, for each surplus, the level on the total whose worst loss is just that surplus.
+
+        Such a stop loss is often the best, and a lattice misses it by a first-order loss. The other levels
+        are those of the entries `near`.
+        """
+        starts = list(zip(self.levels[near], self.measure.growth * surplus, strict=True))
+        found = [
+            each
+            for at in self.on_total
+            for entry, funds in starts
+            for each in self._tracked(entry, at, funds)
+        ]
+        return replace(self, extended=np.vstack([self.levels, *found])) if found else self
+
+    def _tracked(self, entry: Array, at: int, funds: float) -> list[Array]:
+        """The `entry` with the highest level in place `at` that loses at most the `funds`, if any does."""
+        there = np.arange(len(entry)) == at
+        alike = (self.levels == entry)[:, ~there].all(axis=1) & (self.worst_losses < math.inf)
+        knots, safe = self.levels[alike, at], self.worst_losses[alike] <= funds
+        low = knots[safe].max(initial=-math.inf)
+        high = knots[knots > low].min(initial=math.inf)
+        if not math.isfinite(high - low):
+            return []
+        level = optimize.brentq(
+            lambda level: self._worst_at(np.where(there, level, entry)) - funds,
+            low,
+            high,
+            xtol=_EXACTLY * high,
+        )
+        return [np.where(there, max(level - 2 * _EXACTLY * high, low), entry)]
+
+    def _worst_at(self, levels: Array) -> float:
+        return _worst_loss(self.terms_at(levels).period)
 
     @cached_property
     def terms(self) -> list[Terms]:

@@ -18,6 +18,7 @@ from ruinopt.models.ruin.renewal.equations import Equations
 from ruinopt.models.ruin.renewal.layout import lay_out
 from ruinopt.models.ruin.renewal.measure import AtRenewals
 from ruinopt.models.ruin.renewal.model import RenewalModel
+from ruinopt.models.ruin.renewal.refinement import refined
 from ruinopt.models.ruin.renewal.search import Search
 from ruinopt.models.ruin.report import report
 from ruinopt.models.ruin.specification import Specification
@@ -36,7 +37,9 @@ class RenewalProgram(BuiltProgram):
         self._in_hand = in_hand
         unlinked = problem.sense > 0 and not any(isinstance(each, OnLevel) for each in problem.constraints)
         with one_thread():
-            layout = lay_out(AtRenewals(problem), refine=unlinked)
+            layout = lay_out(AtRenewals(problem))
+            if unlinked and not problem.settings.cells:
+                layout = refined(layout)
             self._posed = posed = RenewalModel(layout)
             posed.set_table(layout.menu.levels[layout.least_ruin(layout.everything())[0]])
         if layout.menu.ranged:

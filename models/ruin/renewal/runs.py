@@ -65,7 +65,7 @@ class Runs:
             posed.set_table(levels)
         table = posed.table()
         curve = measure.curve_of_policies(posed.book, self.layout.policies(table), self.tolerance / 2)
-        self.show(table, curve)
+        self.set_outputs(table, curve)
         objective = float(values_and_sizes([posed.objective.expr])[0][0])
         own = tuple((var, var.value) for var in posed.users_variables())
         return Checked(table, own, curve, objective, posed.holds())
@@ -74,9 +74,9 @@ class Runs:
         self.posed.set_table(point.levels)
         for var, value in point.own:
             var.set_value(value, skip_validation=True)
-        self.show(point.levels, point.curve, everywhere)
+        self.set_outputs(point.levels, point.curve, everywhere)
 
-    def show(self, levels: Array, curve: RuinCurve, everywhere: bool = False) -> None:
+    def set_outputs(self, levels: Array, curve: RuinCurve, everywhere: bool = False) -> None:
         """ψ of each cell is costly, so it is only given where it is used."""
         posed, layout, measure = self.posed, self.layout, self.layout.measure
         terms = [layout.menu.terms_at(each) for each in levels.reshape(-1, levels.shape[-1])]

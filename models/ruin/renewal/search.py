@@ -131,7 +131,7 @@ class Search:
             return Found(True, point, name, began, solved) if point.holds else None
 
     def _total_ruin(self, point: Checked) -> float:
-        return float(point.curve.ruin(np.r_[self.layout.reported, self.layout.objective_surplus])[0].sum())
+        return float(point.curve.ruin(self.layout.wanted)[0].sum())
 
     def _linked(self) -> Found | None:
         """The best of the runs from several starts. None if no policy was found that obeys the rows."""

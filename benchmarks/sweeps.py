@@ -42,12 +42,12 @@ def seconds(*flags: str) -> float:
 
 def main() -> int:
     fixed = seconds(*FIXED)
-    print(f"1,000 fixed contracts in one process: {fixed:.1f} s (target: under 30 s)")
+    print(f"1,000 fixed contracts in one process: {fixed:.1f} s (target: under 10 s)")
     one, two = (seconds(*OPTIMISED, "--jobs", jobs) for jobs in ("1", "2"))
     print(
         f"48 optimisations: {one:.1f} s in one process, {two:.1f} s in two: {one / two:.2f}x (target: 1.6x)"
     )
-    return int(fixed >= 30 or one / two < 1.6)
+    return int(fixed >= 10 or one / two < 1.6)
 
 
 if __name__ == "__main__":

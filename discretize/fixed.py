@@ -12,13 +12,14 @@ from ruinopt.discretize.curve import OnGrid, Refinements, RuinCurve, Step
 from ruinopt.discretize.dynamics import Array, Checkpoint, Generator, Kernel
 from ruinopt.discretize.extrapolation import GRIDS
 from ruinopt.discretize.lundberg import hopeless_below
-from ruinopt.discretize.stretch import FEWEST_CELLS, MOST_CELLS, EvenGrids, Stretch
+from ruinopt.discretize.stretch import FEWEST_CELLS, MOST_CELLS, EvenGrids, Stretch, halvings_to_gain
 from ruinopt.discretize.toeplitz import EvenCells
 
 ROUNDING = 1e-13  # of the premium: a net income that cancels to less is none
 _WIDENING = 4  # each stretch of surplus is this many times longer than the last, on as many cells
 _FIRST_STRETCH = 64  # in typical claims
-_HALVINGS = 2.0 ** np.arange(-60, 1)
+_USUAL_ERROR = 1e-7  # of the first stretch on its fewest cells, so a tighter tolerance starts with more
+_POWERS_OF_A_HALF = 2.0 ** np.arange(-60, 1)
 _RELATIVE, _LEAST_ERROR = 3e-4, 1e-12  # a small ψ keeps this relative accuracy, down to this absolute one
 
 
@@ -80,7 +81,8 @@ class _WithoutInterest(FixedCurve):
             widenings = math.ceil(math.log(max(surplus[start] / self.first, 1), _WIDENING) - 1e-12)
             reach = self.first * float(_WIDENING) ** widenings
             if widenings not in self._stretches:
-                self._stretches[widenings] = Stretch(self.generator, reach, self._checkpoint)
+                halvings = 0 if widenings else halvings_to_gain(_USUAL_ERROR / self.tolerance)
+                self._stretches[widenings] = Stretch(self.generator, reach, halvings, self._checkpoint)
             here = slice(start, int(surplus.searchsorted(reach * (1 + 2e-12), "right")))
             values[here], errors[here] = self._stretches[widenings].ruin(surplus[here], allowed)
             self.finest, start = max(self.finest, self._stretches[widenings].cells), here.stop
@@ -172,5 +174,5 @@ class _Stretches:
 
 def typical_claim(kernel: Kernel) -> float:
     """The median amount by which a claim takes the surplus to a new low, or the mean payment if less."""
-    sizes = float(kernel.mean / kernel.survival(0.0)) * _HALVINGS
+    sizes = float(kernel.mean / kernel.survival(0.0)) * _POWERS_OF_A_HALF
     return float(sizes[min(int(np.count_nonzero(kernel.stop_loss(sizes) > kernel.mean / 2)), len(sizes) - 1)])

@@ -19,6 +19,11 @@ _ON_EDGE = 1e-14  # relative to the surplus: the rounding error of an edge
 _PAIRS = 100_000  # of a surplus and an edge, looked up at a time
 
 
+def halvings_to_gain(factor: float) -> int:
+    """The least number of halvings that can divide an error by `factor`, but only a few at once."""
+    return min(math.ceil(math.log(max(factor, 1), _GAIN)), _MOST_HALVINGS_AT_ONCE)
+
+
 class EvenGrids:
     """Solutions on [0, reach], each on twice the cells of the last. All are held on the finest cells."""
 
@@ -66,9 +71,10 @@ class EvenGrids:
 class Stretch:
     """ψ on [0, reach], from the finest grids so far, as many as Romberg's rule takes."""
 
-    def __init__(self, generator: Generator, reach: float, checkpoint: Checkpoint) -> None:
+    def __init__(self, generator: Generator, reach: float, halvings: int, checkpoint: Checkpoint) -> None:
+        """The coarsest grid starts with `FEWEST_CELLS`, halved this many times."""
         self._generator, self._reach, self._checkpoint = generator, reach, checkpoint
-        self.cells = FEWEST_CELLS << (GRIDS - 1)
+        self.cells = FEWEST_CELLS << (GRIDS - 1 + halvings)
         self._moments = stop_loss_moments(generator.kernel, np.arange(self.cells + 1) * (reach / self.cells))
         self._masses: dict[int, Array] = {}  # by the number of cells
         self._grids = self._solve()
@@ -84,14 +90,16 @@ class Stretch:
             excess = float((errors / allowed(ruin)).max())
             if excess <= 1 or self.cells == MOST_CELLS:
                 return ruin, errors
-            self._halve(min(math.ceil(math.log(excess, _GAIN)), _MOST_HALVINGS_AT_ONCE))
+            self._halve(halvings_to_gain(excess))
 
     def _halve(self, times: int) -> None:
         cells = min(self.cells << times, MOST_CELLS)
         parts, moments = cells // self.cells, np.empty((2, cells + 1))
-        fresh = (np.arange(cells) % parts).nonzero()[0]
+        fresh = np.arange(cells).reshape(-1, parts).T[1:] * (self._reach / cells)  # a row for each offset
+        found = stop_loss_moments(self._generator.kernel, fresh.ravel()).reshape(2, *fresh.shape)
         moments[:, ::parts] = self._moments
-        moments[:, fresh] = stop_loss_moments(self._generator.kernel, fresh * (self._reach / cells))
+        for offset in range(1, parts):
+            moments[:, offset::parts] = found[:, offset - 1]
         self.cells, self._moments = cells, moments
         self._grids = self._solve()
 

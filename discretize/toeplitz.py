@@ -86,7 +86,10 @@ def deconvolve(pivot: Array | float, weight: Array, source: Array, checkpoint: C
     count = len(source)
     solve: Callable[[Array, int], Array]
     if isinstance(pivot, float):
-        size, solve = _DIVIDED, lambda right, _: _divide(pivot, weight, right)
+        if count <= _DIVIDED:
+            return _divide(pivot, weight, source)
+        size = _DIVIDED
+        solve = partial(_multiply, rfft(_divide(pivot, weight, np.eye(1, size)[0]), 2 * size))
     else:
         size = min(_SUBSTITUTED, count)
         block = sliding_window_view(np.append(np.zeros(size - 1), -weight[:size]), size)[:, ::-1].copy("F")
@@ -113,6 +116,11 @@ def _substitute(block: Array, pivot: Array, source: Array, start: int) -> Array:
     block = block[: len(source), : len(source)]
     np.fill_diagonal(block, pivot[start : start + len(source)])
     return dtrsv(block, source, lower=1)
+
+
+def _multiply(reciprocal: Array, source: Array, _: int) -> Array:
+    """The masses of any block, from the spectrum of the series 1/(pivot − weight(z))."""
+    return irfft(rfft(source, 2 * _DIVIDED) * reciprocal)[: len(source)]
 
 
 def _divide(pivot: float, weight: Array, source: Array) -> Array:

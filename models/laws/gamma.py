@@ -1,6 +1,7 @@
 """The laws built on the incomplete gamma function: gamma, exponential and Weibull."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from ruinopt.models.words import figure
 _NOTHING_LEFT = 1e30  # in units of the scale; stands in for infinity, so that 0·∞ never arises
 # Where SciPy's `gammaincc` takes a slow series, and is above 0.07, so that a subtraction loses nothing.
 _SLOW_SHAPES, _SLOW_UP_TO = (0.3, 1.25), 1.1
+_TERMS = 16  # of Legendre's fraction: enough for every digit, from `_far` on
 
 
 def _far(shape: float) -> float:
@@ -23,7 +25,8 @@ def _far(shape: float) -> float:
 def _fraction(shape: float, x: Array) -> tuple[Array, Array]:
     """The tails c₁, c₂ of Legendre's fraction Γ(a, x) = xᵃe⁻ˣ/(x + 1 − a − c₁)."""
     first = second = np.zeros_like(x)
-    for n in range(16 if len(x) else 0, 0, -1):
+    terms = min(_TERMS, int(shape) - 1) if shape % 1 == 0 else _TERMS  # for a whole shape, the rest are zero
+    for n in range(terms if len(x) else 0, 0, -1):
         first, second = n * (n - shape) / (x + (2 * n + 1 - shape) - first), first
     return first, second
 
@@ -76,24 +79,36 @@ class Gamma(ClaimLaw):
 
     @pointwise
     def stop_loss(self, t: Array) -> Array:
-        a, x = self.shape, self._units(t)
-        kernel = self._kernel(x)
-        beyond = self._beyond(x, kernel)
-        found = (a - x) * beyond + kernel
-        if len(far := (x > _far(a)).nonzero()[0]):
-            found[far] = beyond[far] * (1 - _fraction(a, x[far])[0])
-        return self.scale * found
+        return self.scale * self._by_distance(t, self._near_stop_loss, self._far_stop_loss)
 
     @pointwise
     def stop_loss_square(self, t: Array) -> Array:
-        a, x = self.shape, self._units(t)
-        kernel, short = self._kernel(x), a - x
-        beyond = self._beyond(x, kernel)
-        found = (short * short + a) * beyond + (short + 1) * kernel
-        if len(far := (x > _far(a)).nonzero()[0]):
-            first, second = _fraction(a, x[far])
-            found[far] = beyond[far] * (2 - first * (4 - second))
-        return self.scale**2 * found
+        return self.scale**2 * self._by_distance(t, self._near_square, self._far_square)
+
+    def _by_distance(self, t: Array, near: Callable[[Array], Array], far: Callable[[Array], Array]) -> Array:
+        x = self._units(t)
+        outer = x > _far(self.shape)
+        if not outer.any():
+            return near(x)
+        found, inner = np.empty(len(x)), ~outer
+        found[inner], found[outer] = near(x[inner]), far(x[outer])
+        return found
+
+    def _near_stop_loss(self, x: Array) -> Array:
+        kernel = self._kernel(x)
+        return (self.shape - x) * self._beyond(x, kernel) + kernel
+
+    def _near_square(self, x: Array) -> Array:
+        kernel, short = self._kernel(x), self.shape - x
+        return (short * short + self.shape) * self._beyond(x, kernel) + (short + 1) * kernel
+
+    def _far_stop_loss(self, x: Array) -> Array:
+        rest = 1 - _fraction(self.shape, x)[0]
+        return self._kernel(x) * (rest / (x - self.shape + rest))
+
+    def _far_square(self, x: Array) -> Array:
+        first, second = _fraction(self.shape, x)
+        return self._kernel(x) * ((2 - first * (4 - second)) / (x + (1 - self.shape) - first))
 
     def _beyond(self, x: Array, kernel: Array) -> Array:
         """Γ(a, x)/Γ(a). Near zero it is 1 − P(a + 1, x) − kernel/a, which SciPy finds 30 times as fast."""
@@ -108,7 +123,7 @@ class Gamma(ClaimLaw):
         """xᵃe⁻ˣ/Γ(a). For a large shape the big logarithms are cancelled by Stirling's series."""
         a = self.shape
         if a < 30:
-            return np.exp(a * np.log(x) - x - math.lgamma(a))
+            return np.exp(special.xlogy(a, x) - x - special.gammaln(a))
         stirling = (1 / 12 - (1 / 360 - (1 / 1260 - 1 / (1680 * a * a)) / a**2) / a**2) / a
         gap = (x - a) / a
         return math.sqrt(a / math.tau) * np.exp(a * (np.log1p(gap) - gap) - stirling)

@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from ruinopt.discretize.cells import masses, rows
+from ruinopt.discretize.cells import beyond, mass_up_to, masses, rows
 from ruinopt.discretize.dynamics import Generator
 from ruinopt.discretize.extrapolation import extrapolate
 from ruinopt.discretize.grid import equidistribute
 from ruinopt.discretize.line_search import lowest, roots
 from ruinopt.discretize.spline import SplineRows
+from ruinopt.discretize.stretch import EvenGrids
 from ruinopt.discretize.table import CubicTable
 from ruinopt.discretize.toeplitz import EvenCells, deconvolve
 from ruinopt.models.contracts.integrals import ClaimIntegrals, TabulatedIntegrals
@@ -53,6 +54,29 @@ def test_deconvolution_against_substitution(count):
     assert deconvolve(pivot, weight, source, carry_on) == pytest.approx(
         np.linalg.solve(matrix, source), rel=1e-11
     )
+
+
+@pytest.mark.parametrize("count", [1, 100, 1024, 2500])
+@pytest.mark.parametrize("loading", [1e-6, 0.1, 10])
+def test_deconvolution_with_one_pivot_against_substitution(count, loading):
+    weight, source = np.random.default_rng(count).random((2, count)) * np.exp(-np.arange(count) / 20)
+    pivot = float((1 + loading) * weight.sum())
+    matrix = pivot * np.eye(count) - np.tril(linalg.toeplitz(weight), -1)
+    exact = linalg.solve_triangular(matrix, source, lower=True)
+    assert deconvolve(pivot, weight, source, carry_on) == pytest.approx(exact, abs=1e-13 * exact.max())
+
+
+def test_nested_even_grids_agree_with_the_equation_of_each_cell():
+    flow, surplus = (
+        generator(0.8 * Loss(EXACT).layer(0.1, 2.0), 0.9),
+        np.array([0, 0.3, 1.6, 2.5, 7.77, 9.99]),
+    )
+    grids = [EvenCells(flow, 10, count) for count in (16, 32, 64)]
+    solved = [cells.masses_and_rest(carry_on) for cells in grids]
+    for cells, found, ruin in zip(grids, solved, EvenGrids(flow, 10, solved).ruin(surplus), strict=True):
+        above = beyond(found)[cells.edges.searchsorted(surplus, "right") - 1]
+        passed = mass_up_to(lambda _: flow, cells.edges, found[:-1], surplus)
+        assert ruin == pytest.approx((above - passed) / (1 + found.sum()), abs=1e-13)
 
 
 def test_even_and_uneven_cells_solve_the_same_equations():

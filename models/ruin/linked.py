@@ -2,101 +2,104 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from ruinopt.discretize.dynamics import Array
 from ruinopt.discretize.march import March
 from ruinopt.models.pricing import prices
 from ruinopt.models.ruin.feasibility import feasible_starts
 from ruinopt.models.ruin.outcome import Outcome, gave_up
 from ruinopt.models.ruin.rows import minimises_ruin
 from ruinopt.models.ruin.runs import COARSE, FINE, NOISE, Checked, Ended, Goal, Iterate, Runs, Stage
+from ruinopt.models.ruin.starts import interpolated, merit, remarched, with_jumps_moved
 from ruinopt.models.watch import checkpoint
 from ruinopt.solvers.nonlinear import Effort
 from ruinopt.solvers.solved import fill_duals
 
-# A level that no row ties is marched afresh, which finds its kinks, so its lattice only has to keep to them.
+# A level that no row ties can follow the kinks of the rows, so its lattice only has to keep to them.
 _LOOSE_SPACING = 0.005
-_WIDEST_SPACING = 0.25  # beyond this the spline no longer resembles the rows
+_SPACINGS = (0.02, 0.25)  # of a lattice that smooths. On a wider one the spline no longer resembles the rows
+_SMOOTHING = Effort(warm=True, patience=80, noise=NOISE)
 _BROKEN = 1e-5  # a run that ends with a larger violation has found no feasible point
-_MENDABLE = 1e-3  # a start with a smaller one is as good as feasible
-_SAME_OPTIMUM = 1e-5  # rough runs whose objectives agree to this share have found the same one
+_SAME = 1e-5  # objectives that agree to this share cannot be told apart, by a rough run or an evaluation
+_MOVING = 1e-4  # a larger change of coordinate from one cell to the next is more than a solver's rounding
 
 Regrid = Callable[[March, float], Runs]  # the program posed again on a share of the cells, to suit a policy
 
 
-def starting_points(runs: Runs, cold: bool) -> dict[str, Iterate]:
-    """By name: the unlinked optimum, its typical levels held constant, and the most profitable levels."""
-    march, own = runs.mesh.march, runs.here().own
-    profitable = np.broadcast_to(march.menu.most_profitable[0], march.coordinates.shape)
-    if cold:
-        return {"cold": Iterate(profitable, own)}
-    points = {"march": march.coordinates}
-    if not march.certain_ruin:
-        typical = min(int(np.argmax(march.ruin < 0.1 * march.ruin[0])), len(profitable) - 1)
-        points["constant"] = np.broadcast_to(march.coordinates[typical], profitable.shape)
-    if len(march.menu.axes) == 1:
-        points["most profitable"] = profitable
-    else:  # a further lever must not do worse than each one alone
-        alone = replace(march, coordinates=profitable)
-        points |= {f"{name} alone": alone.with_control_redone(k) for k, name in enumerate(march.menu.axes)}
-    return {name: Iterate(coordinates, own) for name, coordinates in points.items()}
+@dataclass(frozen=True)
+class _Refined:
+    """A run, and the best point that came of it. `source` is the solver, or the march that bettered it."""
+
+    ended: Ended
+    best: Checked
+    source: str
 
 
 def solve_linked(runs: Runs, guesses: dict[str, Iterate], regrid: Regrid | None) -> Outcome | None:
-    """None if the rows cannot all hold. Without `regrid` the cells are kept, and so is their error."""
-    facts, error = runs.facts, runs.mesh.error
+    """The best local optimum from these starts, or None if the rows cannot all hold.
+
+    Without `regrid` the cells are kept, and so is their error.
+    """
     if not (starts := feasible_starts(runs, list(guesses.values()))):
         return None
     start, point = _best_start(runs, starts)
     began = runs.check(start).objective
     checkpoint("Refining the best policy")
-    rough = None
     if regrid:
         runs, point = _moved(runs, point, regrid, 0.5)
-        rough = _refined(runs, point, _smoothing(runs, point))[1]
+    rough = _refined(runs, point, _smoothing(runs, point)).best
+    if regrid:
         runs, point = _moved(runs, rough.point, regrid, 1.0)
     else:
-        point = _with_jumps_moved(runs, _refined(runs, point, _smoothing(runs, point))[1].point)
-    smooth = _refined(runs, point, _smoothing(runs, point))
-    fine = _refined(runs, smooth[1].point, FINE)
-    stationary = math.sqrt(
-        2 * runs.specification.tolerance
-    )  # the gain of a Newton step is then the tolerance
-    passed = [each for each in (smooth, fine) if each[1].holds]
-    passed = [
-        each
-        for each in passed
-        if each is fine or fine[0].stationarity() > stationary or _is_worse(runs, fine[1], each[1])
-    ] or passed
-    if not passed:
-        raise gave_up(runs.solver.name, fine[0].solved.run)
-    ended, best = min(passed, key=lambda each: (each[0].stationarity() > stationary, each is fine))
-    posed = runs.posed
+        point = with_jumps_moved(runs, rough.point)
+    smooth = _refined(runs, point, _smoothing(runs, point)) if runs.tied.all() else None
+    fine = _refined(runs, smooth.best.point if smooth else point, FINE)
+
+    first = (smooth or fine).best
+    loss = _apart(runs, rough, first) / 2 if regrid else runs.mesh.error
+    outcome = _outcome(runs, _chosen(runs, smooth, fine), loss + _apart(runs, first, fine.best) / 4)
+    assert outcome.objective is not None
+    runs.facts.start = _nearest(guesses, start)
+    runs.facts.gain = int(runs.posed.objective.sense) * (began - outcome.objective)
+    return outcome
+
+
+def _chosen(runs: Runs, smooth: _Refined | None, fine: _Refined) -> _Refined:
+    """The fine lattice's answer, unless it has come to grief on the kinks that the other smooths over."""
+    if not (smooth and smooth.best.holds):
+        if not fine.best.holds:
+            raise gave_up(runs.solver.name, fine.ended.solved.run)
+        return fine
+    if not fine.best.holds:
+        return smooth
+    if not _is_stationary(runs, fine):
+        return smooth
+    worse = _gain(runs, fine.best, smooth.best) > _SAME * abs(smooth.best.objective)
+    return smooth if worse and _is_stationary(runs, smooth) else fine
+
+
+def _is_stationary(runs: Runs, found: _Refined) -> bool:
+    """Whether the gain of a Newton step, half the square of the slope, is within the tolerance."""
+    return found.ended.stationarity() <= math.sqrt(2 * runs.specification.tolerance)
+
+
+def _outcome(runs: Runs, found: _Refined, loss: float) -> Outcome:
+    """With its point left in the model."""
+    posed, facts, solved, best = runs.posed, runs.facts, found.ended.solved, found.best
     runs.load(best.point)
     posed.show(best.policy, best.curve)
-
-    def apart(one: Checked, other: Checked) -> float:
-        # Only where the program looks at ψ: policies that are equally good there may differ elsewhere.
-        ours, theirs = (each.curve.ruin(posed.watched)[0] for each in (one, other))
-        return float(np.abs(ours - theirs).max(initial=0))
-
-    loss = (apart(rough, smooth[1]) / 2 if rough else error) + apart(smooth[1], fine[1]) / 4
-    paid = [price for price in prices(posed.model, ended.solved) if price.name not in posed.implied]
-    fill_duals(posed.model, ended.solved)
-    facts.start, facts.source = _nearest(guesses, start), runs.solver.name
-    facts.gain, facts.stationarity = (
-        int(posed.objective.sense) * (began - best.objective),
-        ended.stationarity(),
-    )
+    paid = [price for price in prices(posed.model, solved) if price.name not in posed.implied]
+    fill_duals(posed.model, solved)
+    facts.source, facts.stationarity = found.source, found.ended.stationarity()
     outcome = Outcome(
         "locally_optimal", best.policy, best.curve, facts, loss, objective=best.objective, prices=paid
     )
-    if facts.stationarity > stationary:
-        if ended.solved.run.claim in ("limit", "failed"):
-            raise gave_up(runs.solver.name, ended.solved.run)
+    if not _is_stationary(runs, found):
+        if solved.run.claim in ("limit", "failed"):
+            raise gave_up(runs.solver.name, solved.run)
         outcome.status = "inaccurate"
         outcome.warnings.append(
             f"The policy that {runs.solver.name} returned is not optimal: a small change would improve it. "
@@ -105,30 +108,32 @@ def solve_linked(runs: Runs, guesses: dict[str, Iterate], regrid: Regrid | None)
     return outcome
 
 
-def _is_worse(runs: Runs, one: Checked, other: Checked) -> bool:
-    """By more than the evaluation could be wrong."""
-    return int(runs.posed.objective.sense) * (one.objective - other.objective) > 1e-5 * abs(other.objective)
+def _gain(runs: Runs, before: Checked, after: Checked) -> float:
+    return int(runs.posed.objective.sense) * (before.objective - after.objective)
+
+
+def _apart(runs: Runs, one: Checked, other: Checked) -> float:
+    """How far ψ differs where the program looks at it. Policies equally good there may differ elsewhere."""
+    ours, theirs = (each.curve.ruin(runs.posed.watched)[0] for each in (one, other))
+    return float(np.abs(ours - theirs).max(initial=0))
 
 
 def _nearest(guesses: dict[str, Iterate], start: Iterate) -> str:
     return min(guesses, key=lambda name: np.abs(guesses[name].coordinates - start.coordinates).sum())
 
 
-def _goal(runs: Runs) -> Callable[[], Goal]:
-    objective, downhill = runs.posed.objective, minimises_ruin(runs.posed)
-
-    def here() -> Goal:
-        # ψ is flat at 1 where ruin is certain, and a solver that strays there would never come back.
-        fenced = downhill and bool(np.isfinite(runs.masses()).all())
-        return Goal(
-            objective.expr,
-            runs.size_of(objective.expr),
-            int(objective.sense),
-            fenced=fenced,
-            separable=not runs.tied.all(),
-        )
-
-    return here
+def _goal(runs: Runs) -> Goal:
+    """The model's own objective, at the present levels."""
+    objective = runs.posed.objective
+    return Goal(
+        objective.expr,
+        runs.size_of(objective.expr),
+        int(objective.sense),
+        # The linking curvature vanishes in a loose level, and would make the Hessian dense in all.
+        separable=not runs.tied.all(),
+        # ψ is flat at 1 where ruin is certain, and a solver that strays there never comes back.
+        fenced=minimises_ruin(runs.posed) and bool(np.isfinite(runs.masses()).all()),
+    )
 
 
 def _best_start(runs: Runs, starts: list[Iterate]) -> tuple[Iterate, Iterate]:
@@ -136,32 +141,25 @@ def _best_start(runs: Runs, starts: list[Iterate]) -> tuple[Iterate, Iterate]:
 
     The most promising are run first, and the rest are dropped once two have ended at the same best value.
     """
-    sense, stage = int(runs.posed.objective.sense), _smoothing(runs, starts[0], anywhere=True)
     if runs.tied.all():
-        stage, moved = replace(COARSE, spacing=np.maximum(stage.spacing, COARSE.spacing)), starts
+        spacing = _smoothing(runs, starts[0], anywhere=True).spacing
+        stage, points = replace(COARSE, spacing=np.maximum(spacing, COARSE.spacing)), starts
     else:
-        stage, moved = (
-            replace(stage, spacing=4 * _LOOSE_SPACING),
-            [_with_jumps_moved(runs, each) for each in starts],
+        stage, points = (
+            Stage(_SPACINGS[0], None, _SMOOTHING),
+            [with_jumps_moved(runs, each) for each in starts],
         )
-    ranked = sorted(zip(starts, moved, strict=True), key=lambda pair: _merit(runs, pair[1]))
-    best, least = (starts[0], starts[0]), math.inf
+    ranked = sorted(zip(starts, points, strict=True), key=lambda pair: merit(runs, pair[1]))
+    best, least, sense = (starts[0], starts[0]), math.inf, int(runs.posed.objective.sense)
     for number, (start, point) in enumerate(ranked, 1):
         checkpoint(f"Solving with {runs.solver.name}, start {number} of {len(starts)}")
-        ended = runs.run(point, stage, _goal(runs))
+        ended = runs.run(point, stage, partial(_goal, runs))
         value = sense * ended.solved.objective if ended.solved.violation <= _BROKEN else math.nan
-        if math.isclose(value, least, rel_tol=_SAME_OPTIMUM):
+        if math.isclose(value, least, rel_tol=_SAME):
             break
         if value < least:
             best, least = (start, ended.point), value
     return best
-
-
-def _merit(runs: Runs, point: Iterate) -> tuple[bool, float]:
-    """Less is better: whether the point breaks the rows, and then its objective."""
-    runs.load(point)
-    violation, objective = runs.score()
-    return violation > _MENDABLE, objective
 
 
 def _smoothing(runs: Runs, point: Iterate, anywhere: bool = False) -> Stage:
@@ -170,52 +168,34 @@ def _smoothing(runs: Runs, point: Iterate, anywhere: bool = False) -> Stage:
     A tied level that slopes crosses the kinks of many cells at once, and on a lattice finer than those
     cells each kink is a local optimum. Before the policy is known, it may slope `anywhere`.
     """
-    spacing = _LOOSE_SPACING
-    if runs.tied.all():
-        grid = runs.as_march(point.coordinates)
-        moves = grid.changes > 1e-4
-        weights = np.nan_to_num(grid.masses, posinf=0.0) * (
-            anywhere | np.r_[False, moves] & np.r_[moves, False]
-        )
-        width = weights @ (np.diff(grid.edges) / grid.edges[1:]) / (weights.sum() or 1.0)
-        spacing = float(np.clip(width, 4 * _LOOSE_SPACING, _WIDEST_SPACING))
-    return Stage(spacing, None, Effort(warm=True, patience=80, noise=NOISE))
+    if not runs.tied.all():
+        return Stage(_LOOSE_SPACING, None, _SMOOTHING)
+    grid = runs.as_march(point.coordinates)
+    moves = grid.changes > _MOVING
+    weights = grid.finite_masses * (anywhere | np.r_[False, moves] & np.r_[moves, False])
+    width = weights @ (np.diff(grid.edges) / grid.edges[1:]) / (weights.sum() or 1.0)
+    return Stage(float(np.clip(width, *_SPACINGS)), None, _SMOOTHING)
 
 
-def _refined(runs: Runs, point: Iterate, stage: Stage) -> tuple[Ended, Checked]:
-    """Rows with little room may be infeasible on a smoothing lattice. The point is then left as it was."""
+def _refined(runs: Runs, point: Iterate, stage: Stage) -> _Refined:
+    """Run the solver from a point, and then march the loose levels afresh if that is better still."""
     runs.slope_like(point)
     runs.calibrate(point, stage.spacing)
-    ended = runs.run(point, stage, _goal(runs))
-    if stage is not FINE and ended.solved.violation > _BROKEN:
-        return ended, runs.check(point)
-    return runs.settle(ended, stage, _goal(runs))
+    ended = runs.run(point, stage, partial(_goal, runs))
+    if stage is not FINE and ended.solved.violation > _BROKEN:  # rows with little room need a fine lattice
+        return _Refined(ended, runs.check(point), runs.solver.name)
+    ended, found = runs.settle(ended, stage, partial(_goal, runs))
+    if not runs.tied.all():
+        rival = runs.check(remarched(runs, found.point))
+        if rival.holds and _gain(runs, found, rival) > 0:
+            return _Refined(ended, rival, "march")
+    return _Refined(ended, found, runs.solver.name)
 
 
 def _moved(runs: Runs, point: Iterate, regrid: Regrid, share: float) -> tuple[Runs, Iterate]:
+    """The program on cells that suit this point, and the point carried over to them."""
     found = runs.as_march(point.coordinates)
     moved = regrid(found, share)
-    moved.load(Iterate(found.carried_to(moved.posed.edges).coordinates))
+    moved.load(Iterate(interpolated(found, moved.posed.edges)))
     moved.project()
-    return moved, _with_jumps_moved(moved, moved.here())
-
-
-def _with_jumps_moved(runs: Runs, point: Iterate) -> Iterate:
-    """A solver cannot move a jump, because the cell beside it would have to cross a ridge.
-
-    So each jump is walked across the cells whose masses the level on its other side would lower,
-    and a level that no row ties is marched afresh with the others held.
-    """
-    grid = runs.as_march(point.coordinates)
-    if grid.certain_ruin:
-        return point
-    rivals: list[Array] = [grid.with_jumps_moved()]
-    rivals += [grid.with_control_redone(axis) for axis in np.flatnonzero(~runs.tied).tolist()]
-    if all((rival == point.coordinates).all() for rival in rivals):
-        return point
-    scored = []
-    for coordinates in (point.coordinates, *rivals):
-        runs.load(replace(point, coordinates=coordinates))
-        runs.project()
-        scored.append((_merit(runs, here := runs.here()), here))
-    return min(scored, key=lambda each: each[0])[1]
+    return moved, with_jumps_moved(moved, moved.here())

@@ -15,7 +15,7 @@ from ruinopt.models.results.result import SolverFacts
 from ruinopt.models.ruin.advice import NO_ROOM, Solves, explain_broken, explain_clash
 from ruinopt.models.ruin.direct import needs_model, solve_directly
 from ruinopt.models.ruin.equations import attach_equations
-from ruinopt.models.ruin.linked import solve_linked, starting_points
+from ruinopt.models.ruin.linked import solve_linked
 from ruinopt.models.ruin.model import HOLDS, RuinModel
 from ruinopt.models.ruin.outcome import NoAnswer, Outcome
 from ruinopt.models.ruin.own_variables import solve_own_variables
@@ -24,6 +24,7 @@ from ruinopt.models.ruin.rows import SortedRows, binds, minimises_ruin, refuse_l
 from ruinopt.models.ruin.runs import Iterate, Runs
 from ruinopt.models.ruin.separable import solve_separable
 from ruinopt.models.ruin.specification import Specification
+from ruinopt.models.ruin.starts import starting_points
 from ruinopt.models.watch import one_thread
 from ruinopt.solvers.audit import relative_slacks, values_and_sizes
 from ruinopt.solvers.base import Solver

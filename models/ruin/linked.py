@@ -12,7 +12,18 @@ from ruinopt.models.pricing import prices
 from ruinopt.models.ruin.feasibility import feasible_starts
 from ruinopt.models.ruin.outcome import Outcome, gave_up
 from ruinopt.models.ruin.rows import minimises_ruin
-from ruinopt.models.ruin.runs import COARSE, FINE, NOISE, Checked, Ended, Goal, Iterate, Runs, Stage
+from ruinopt.models.ruin.runs import (
+    COARSE,
+    CONVERGED,
+    FINE,
+    NOISE,
+    Checked,
+    Ended,
+    Goal,
+    Iterate,
+    Runs,
+    Stage,
+)
 from ruinopt.models.ruin.starts import interpolated, merit, remarched, with_jumps_moved
 from ruinopt.models.watch import checkpoint
 from ruinopt.solvers.nonlinear import Effort
@@ -50,16 +61,18 @@ def solve_linked(runs: Runs, guesses: dict[str, Iterate], regrid: Regrid | None)
     checkpoint("Refining the best policy")
     if regrid:
         runs, point = _moved(runs, point, regrid, 0.5)
-    rough = _refined(runs, point, _smoothing(runs, point)).best
+    rough = _refined(runs, point, _smoothing(runs, point))
     if regrid:
-        runs, point = _moved(runs, rough.point, regrid, 1.0)
+        runs, point = _moved(runs, rough.best.point, regrid, 1.0)
     else:
-        point = with_jumps_moved(runs, rough.point)
-    smooth = _refined(runs, point, _smoothing(runs, point)) if runs.tied.all() else None
+        point = with_jumps_moved(runs, rough.best.point)
+    # Loose levels have just been marched onto their kinks. Unless the others have far to go, they stay there.
+    arrived = not runs.tied.all() and rough.ended.solved.run.claim in CONVERGED
+    smooth = None if arrived else _refined(runs, point, _smoothing(runs, point))
     fine = _refined(runs, smooth.best.point if smooth else point, FINE)
 
     first = (smooth or fine).best
-    loss = _apart(runs, rough, first) / 2 if regrid else runs.mesh.error
+    loss = _apart(runs, rough.best, first) / 2 if regrid else runs.mesh.error
     outcome = _outcome(runs, _chosen(runs, smooth, fine), loss + _apart(runs, first, fine.best) / 4)
     assert outcome.objective is not None
     runs.facts.start = _nearest(guesses, start)

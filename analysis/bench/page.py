@@ -22,7 +22,7 @@ _ROUNDING = 1e-11  # errors below this say nothing about the grid
 _LEAST_SECONDS, _LEAST_ERROR = 1e-4, 1e-16  # for ratios and logarithms
 _VERDICTS = (
     "Solved: as close to the reference as the grid allows. Wrong: called optimal, and is not. Local: a "
-    "poorer local optimum. Limit: stopped by itself. Skipped: out of time on a coarser grid. "
+    "poorer local optimum. Limit: stopped by itself. Skipped: too slow on coarser grids. "
     "Seconds and megabytes are of the solved runs from a warm start."
 )
 

@@ -46,11 +46,11 @@ LINKED = Family("linked policy", ("nlp", "nlp-full"), (50,), (25,))
 TREATY = Family("constant treaty", ("nlp",))
 CHOICES = Family("listed treaties", ("march",), library=None)
 RENEWAL = Family("renewal", ("nlp", "march"), (25, 50), (25,))
-INVESTMENT = Family("investment", ("nlp", "march"), (50, 200), (50,))
+INVESTMENT = Family("investment", ("nlp", "march"), (50, 100), (50,))
 _OTHER_PROBLEMS = {
     each.name: each
     for each in (
-        Family("dividends", ("lp", "policy-iteration"), (100, 200), (100,)),
+        Family("dividends", ("lp", "policy-iteration"), (50, 100), (100,)),
         Family("risk-bearing", (), (100, 400, 1600), (100, 400), ("conic", "quadratic"), _CVXPY),
         Family("prevention", kinds=("nonlinear", "conic")),
         Family("premium", kinds=("nonlinear", "conic")),

@@ -19,6 +19,7 @@ from ruinopt.models.results.result import Result
 
 _RELEASED_SOURCE = "cyipopt"  # the only Ipopt of release 0.1, whose rows name none
 _REFERENCE_SECONDS = 120
+_STEEPEST_ORDER = 3  # of the time in the cells, as for a dense factorisation; a steeper rise is noise
 _REFINEMENT, _MOST_CELLS = 3, 2000  # the reference has so many times the finest grid, up to so many cells
 _FIXED_TOLERANCE, _TOLERANCE = 1e-10, 1e-7  # of a reference that chooses its own grid
 
@@ -65,8 +66,8 @@ class Subject:
         """The row of one run. `ledger` holds those made so far."""
         row = {"scenario": self.name, "problem": self.problem.name, "family": self._family.name}
         row |= asdict(entry)
-        if coarser := self._coarser_grid_out_of_time(entry, ledger):
-            message = f"It ran out of time on {coarser} cells. Give --cells to run it all the same."
+        if reason := self._why_out_of_reach(entry, ledger):
+            message = f"{reason} Give --cells to run it all the same."
             return row | {"verdict": "skipped", "status": "skipped", "message": message}
         settings = {**entry.settings(), "time_limit": self._choices.time_limit}
         trial = Trial(self._parcel(entry.solver), settings, plan.library(entry.solver), entry.ipopt_source)
@@ -76,13 +77,22 @@ class Subject:
             usual = self._default_answer(processes, cells=entry.cells) if entry.cells else None
         return row | score.row(self.problem, attempt, reference, usual)
 
-    def _coarser_grid_out_of_time(self, entry: Entry, ledger: Ledger) -> int | None:
-        """Finer grids would only spend the whole limit again. Those that the user names are always run."""
-        for cells in [] if self._choices.cells else plan.grids(self.problem, self._choices):
-            row = ledger.rows.get(self.fingerprint(replace(entry, cells=cells)), {})
-            out_of_time = row.get("verdict") == "limit" and row["seconds"] >= self._choices.time_limit
-            if out_of_time and cells < (entry.cells or 0):
-                return cells
+    def _why_out_of_reach(self, entry: Entry, ledger: Ledger) -> str | None:
+        """What coarser grids show, if this one would only use up the limit. Named grids are always run."""
+        if self._choices.cells or not entry.cells:
+            return None
+        coarser = [cells for cells in plan.grids(self.problem, self._choices) if cells < entry.cells]
+        rows = [ledger.rows.get(self.fingerprint(replace(entry, cells=cells)), {}) for cells in coarser]
+        if not rows:
+            return None
+        last, limit = rows[-1], self._choices.time_limit
+        if last.get("verdict") == "skipped" or (last.get("verdict") == "limit" and last["seconds"] >= limit):
+            return "A coarser grid was out of reach in the time."
+        spent = [row["cpu_seconds"] for row in rows[-2:] if row.get("cpu_seconds")]
+        if len(spent) == 2:
+            growth = min(spent[1] / spent[0], (entry.cells / coarser[-1]) ** _STEEPEST_ORDER)
+            if growth * spent[1] > limit:
+                return f"By the last two grids it would take {growth * spent[1]:.0f} s."
         return None
 
     def _reference(self, processes: Processes) -> Result | None:

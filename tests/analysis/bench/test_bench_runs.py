@@ -168,16 +168,25 @@ def test_a_law_is_the_same_subject_after_it_has_been_used():
 
 
 @pytest.mark.parametrize(
-    ("seconds", "cells", "verdict"), [(21, [], "skipped"), (3, [], "hung"), (21, [50, 100], "hung")]
+    ("seconds", "last", "cells", "skipped"),
+    [
+        ((19, 20), "limit", [], True),
+        ((19, 20), "limit", [50, 100, 200], False),
+        ((2, 3), "limit", [], False),  # of iterations
+        ((2, 7), "solved", [], True),  # 24.5 s next
+        ((2, 6), "solved", [], False),  # 18 s next
+        ((0.01, 2), "solved", [], False),  # at most 8 times as long next
+    ],
 )
-def test_a_finer_grid_is_skipped_only_after_time_ran_out_on_a_grid_of_ours(seconds, cells, verdict):
-    subject, ledger = (
-        Subject("s", read(SUITE["franchise"]), [], choices(cells=cells)),
-        Ledger(None, [], [], []),
-    )
-    ledger.add(subject.fingerprint(Entry("march", cells=50)), {"verdict": "limit", "seconds": seconds})
+def test_a_grid_of_ours_is_skipped_if_it_would_only_use_up_the_time(seconds, last, cells, skipped):
+    subject = Subject("s", read(SUITE["franchise"]), [], choices(cells=cells))
+    ledger = Ledger(None, [], [], [])
+    for count, verdict, spent in zip((50, 100), ("solved", last), seconds, strict=True):
+        row = {"verdict": verdict, "seconds": spent, "cpu_seconds": spent}
+        ledger.add(subject.fingerprint(Entry("march", cells=count)), row)
     hanging = SimpleNamespace(run=lambda trial: Attempt(fault="hung"))
-    assert subject.run(Entry("march", cells=100), hanging, ledger)["verdict"] == verdict
+    row = subject.run(Entry("march", cells=200), hanging, ledger)
+    assert row["verdict"] == ("skipped" if skipped else "hung")
 
 
 def answer(ruin, status="locally_optimal", start="march", error=1e-6):

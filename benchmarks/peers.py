@@ -4,12 +4,16 @@ Needs the extra `peers`. The two sides of a ratio take turns, and each is the le
 after import unless it is a command. The exit code is 1 if a target is missed.
 """
 
+import itertools
 import math
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
+import tomllib
+import uuid
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -97,6 +101,12 @@ def solving(source: Any, changes: dict[str, Any] | None = None) -> Work:
     return work
 
 
+def reading_afresh(scenario: Callable[[Path], Any], file: Path, folder: str) -> Work:
+    """Under a new name each time, since the reader keeps the last few files that it has parsed."""
+    copies = (shutil.copy(file, Path(folder, f"{uuid.uuid4().hex}.csv")) for _ in itertools.count())
+    return lambda: solving(scenario(next(copies)))()
+
+
 def command(*words: str) -> Work:
     # As in an installed package, the modules are compiled once.
     environment = {key: value for key, value in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"}
@@ -181,22 +191,27 @@ def optimisations() -> Iterator[bool]:
         yield race(work, by_aggregate).within(name, target)
 
 
-def on_the_danish_claims(file: Path) -> Iterator[bool]:
-    year = {
+def danish_year(file: Path) -> dict[str, Any]:
+    return {
         "problem": "ruin",
         "horizon": 1,
         "target_ruin": 0.005,
         "claims": {"file": str(file), "column": "Total"},
         "portfolio": {"loading": 0.1, "frequency": DANISH_CLAIMS_A_YEAR},
     }
-    yield race(solving(year), year_by_aggregate(file), 3).faster("One Danish year, beside its total", 3)
+
+
+def on_the_danish_claims(file: Path) -> Iterator[bool]:
     with tempfile.TemporaryDirectory() as folder:
-        scenario = Path(folder, "danish.toml")
-        scenario.write_text(DANISH.format(file=file), encoding="utf-8")
-        yield race(solving(scenario), by_aggregate, 3).faster("The best Danish excess of loss", 3)
+        year = reading_afresh(danish_year, file, folder)
+        yield race(year, year_by_aggregate(file), 3).faster("One Danish year, beside its total", 3)
+        best = reading_afresh(lambda copy: tomllib.loads(DANISH.format(file=copy)), file, folder)
+        yield race(best, by_aggregate, 3).faster("The best Danish excess of loss", 3)
         if not find_spec("cyipopt"):
             print("cyipopt is not installed, so there is no bare import to set the command beside.")
             return
+        scenario = Path(folder, "danish.toml")
+        scenario.write_text(DANISH.format(file=file), encoding="utf-8")
         run, bare = command("-m", "ruinopt.cli", "run", str(scenario)), command("-c", f"import {LIBRARIES}")
         yield race(run, bare).within("The same as a command, beside a bare import", 1.4)
 

@@ -93,7 +93,7 @@ def _filtered(texts: list[str], decimal: str) -> Array:
     """The amounts, by deleting all that is no part of a number. Several times quicker than slicing."""
     noise = bytes(set(range(256)) - set(f"0123456789eE+-{decimal}\x00".encode()))
     digits = "\x00".join(texts).encode(errors="replace").translate(_POINT, noise).split(b"\x00")
-    if b"" in digits:
+    if not all(digits):
         digits = [each or b"nan" for each in digits]
     return np.fromiter(map(float, digits), float, len(digits))
 

@@ -13,7 +13,9 @@ BLANKS = _UNSEEN + " \t\r\n\xa0\u2007\u2009\u202f\u3000"
 
 def shown(cell: Cell) -> str:
     """A cell as a person sees it."""
-    return " ".join(cell.translate(_INVISIBLE).split()) if isinstance(cell, str) else f"{cell:.15g}"
+    if not isinstance(cell, str):
+        return f"{cell:.15g}"
+    return " ".join((cell if cell.isprintable() else cell.translate(_INVISIBLE)).split())
 
 
 def filled(row: Row) -> list[str]:

@@ -5,7 +5,9 @@ from array import array
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import chain, compress, islice
+from functools import reduce
+from itertools import compress, islice
+from operator import iadd
 from typing import Any
 
 from ruinopt.inputs.claims.cells import BLANKS, Cell, Row, cell_at, filled, shown
@@ -141,7 +143,7 @@ def _columns(block: list[Row], place: int) -> list[list[Cell]]:
     width = max([place + 1, *lengths])
     if lengths != {width}:
         block = [row + [""] * (width - len(row)) for row in block]
-    cells = list(chain.from_iterable(block))
+    cells: list[Cell] = reduce(iadd, block, [])
     return [cells[start::width] for start in range(width)]
 
 

@@ -50,7 +50,7 @@ def text_column(data: bytes, wanted: Wanted | None, decimal: str | None, others:
     separator, layout, notes = text_layout(tops, wanted, decimal)
     notes += numbers_above(layout, wanted)
     # Without a header, the shortest row that reaches the losses shows how many columns there are.
-    rows = [row for row in tops[separator][layout.start :] if len(filled(row)) > layout.place]
+    rows = (row for row in tops[separator][layout.start :] if len(filled(row)) > layout.place)
     heading = layout.heading or ["?"] * min(map(len, rows), default=layout.place + 1)
     column = gather(_aligned(text, separator, layout, heading, notes), layout, others)
     column.notes += notes

@@ -15,7 +15,6 @@ from ruinopt.models.errors import InputError
 Wanted = str | int  # a column's heading, or its position from 1
 
 TOP_ROWS = 200  # the header is looked for among these
-_AS_SPACES = str.maketrans("_-", "  ")
 _YEAR = re.compile(r"(19|20)\d\d")
 _NO_AMOUNT = {*MISSING, "inf", "-inf", "infinity"}  # words that stand where amounts do
 _BETWEEN_NUMBERS = re.compile(r"[\s;|,\[\]\"]+")
@@ -48,15 +47,18 @@ class Header(NamedTuple):
 
 
 def _folded(text: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", shown(text)).casefold().translate(_AS_SPACES).split())
+    plain = unicodedata.normalize("NFKC", shown(text)).casefold()
+    return " ".join(plain.replace("_", " ").replace("-", " ").split())
 
 
 def matching(wanted: str, names: Sequence[Cell]) -> tuple[int, ...]:
     """The places of `wanted`: exactly; else in any case and spacing; else through another code page."""
     texts = [name if isinstance(name, str) else shown(name) for name in names]
-    if exact := [place for place, text in enumerate(texts) if shown(text) == shown(wanted)]:
+    seen, folded = shown(wanted), _folded(wanted)
+    if wanted.isascii() and folded.partition(" ")[0] not in _folded(" ".join(texts)):
+        return ()  # nearly all rows are data, which one look at the whole row rules out
+    if exact := [place for place, text in enumerate(texts) if shown(text) == seen]:
         return tuple(exact)
-    folded = _folded(wanted)
     found = [place for place, text in enumerate(texts) if _folded(text) == folded]
     if not found and not wanted.isascii():
         meant = set(map(_folded, readings(wanted)))

@@ -75,7 +75,9 @@ class Stretch:
         """The coarsest grid starts with `FEWEST_CELLS`, halved this many times."""
         self._generator, self._reach, self._checkpoint = generator, reach, checkpoint
         self.cells = FEWEST_CELLS << (GRIDS - 1 + halvings)
-        self._moments = stop_loss_moments(generator.kernel, np.arange(self.cells + 1) * (reach / self.cells))
+        self._moments = stop_loss_moments(
+            generator.kernel, np.arange(self.cells + 1.0) * (reach / self.cells)
+        )
         self._masses: dict[int, Array] = {}  # by the number of cells
         self._grids = self._solve()
 
@@ -95,7 +97,9 @@ class Stretch:
     def _halve(self, times: int) -> None:
         cells = min(self.cells << times, MOST_CELLS)
         parts, moments = cells // self.cells, np.empty((2, cells + 1))
-        fresh = np.arange(cells).reshape(-1, parts).T[1:] * (self._reach / cells)  # a row for each offset
+        fresh = np.arange(float(cells)).reshape(-1, parts).T[1:] * (
+            self._reach / cells
+        )  # a row for each offset
         found = stop_loss_moments(self._generator.kernel, fresh.ravel()).reshape(2, *fresh.shape)
         moments[:, ::parts] = self._moments
         for offset in range(1, parts):

@@ -125,7 +125,7 @@ class _LawPickler(pickle._Pickler):
     """Writes a law, and the laws within it, as they then were."""
 
     def reducer_override(self, value: Any) -> Any:
-        if type(value) not in _LAWS_THEN or getattr(value, "censored", 0):
+        if type(value) not in _LAWS_THEN or vars(value).get("censored"):
             return NotImplemented
         state = {name: part for name, part in vars(value).items() if name not in _LAWS_THEN[type(value)][1]}
         if "_notes" in state:

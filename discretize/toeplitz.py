@@ -6,6 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.fft import irfft, rfft
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 from scipy.linalg.blas import dtrsv
 
 from ruinopt.discretize.dynamics import Array, Checkpoint, Generator, Kernel
@@ -118,7 +119,7 @@ def _substitute(block: Array, pivot: Array, source: Array, start: int) -> Array:
     return dtrsv(block, source, lower=1)
 
 
-def _multiply(reciprocal: Array, source: Array, _: int) -> Array:
+def _multiply(reciprocal: NDArray[np.complex128], source: Array, _: int) -> Array:
     """The masses of any block, from the spectrum of the series 1/(pivot − weight(z))."""
     return irfft(rfft(source, 2 * _DIVIDED) * reciprocal)[: len(source)]
 

@@ -16,7 +16,7 @@ from ruinopt.discretize.guide import Guide
 from ruinopt.discretize.march import CONVERGED, JUMP, MOST_STEPS, March, NothingAdmitted
 from ruinopt.discretize.menu import Menu
 from ruinopt.discretize.scores import Scores
-from ruinopt.discretize.search import Search
+from ruinopt.discretize.search import SCAN, Search
 from ruinopt.discretize.space import Rules, by_form
 
 Grid = TypeVar("Grid", bound=March)
@@ -49,7 +49,7 @@ def iterate(grid: Grid, guide: Guide) -> Grid:
     menu, cells, step = grid.menu, np.arange(len(guide.start)), np.inf
     grid = grid.under(guide.start)
     for _ in range(MOST_STEPS):
-        coordinates, searched = _improved(grid, guide, not guide.detailed and step > _NEARLY)
+        coordinates, searched = _improved(grid, guide, guide.scan if step > _NEARLY else 0)
         before, grid = grid, replace(grid, searched=searched).under(coordinates)
         step = grid.distance(before)
         if step < (_NEARLY if guide.rough else CONVERGED):
@@ -62,14 +62,14 @@ def iterate(grid: Grid, guide: Guide) -> Grid:
     return grid
 
 
-def _improved(grid: March, guide: Guide, scan: bool) -> tuple[Array, Mask]:
+def _improved(grid: March, guide: Guide, scan: int) -> tuple[Array, Mask]:
     """The best coordinates of each cell under the present masses, and the cells that were free to choose."""
     menu, cells = grid.menu, np.arange(len(grid.masses))
     coordinates, held = _with_far_cells_held(grid, guide)
     known = (held | guide.plateau) & menu.admitted(grid.rules, coordinates) & _earns(grid, coordinates)
     neighbours = grid.coordinates[np.clip(cells[:, None] + _NEIGHBOURS, 0, cells[-1])]
     seeds, least = np.concatenate([neighbours, guide.hints], axis=1), np.where(known, 0.0, np.inf)
-    surplus = grid.edges[:-1] * guide.kinked
+    surplus = grid.edges[:-1]
 
     free = np.flatnonzero(~known & np.array([rule is None for rule in grid.rules]) & (grid.masses < np.inf))
     if grid.adds_up and len(free):
@@ -77,14 +77,14 @@ def _improved(grid: March, guide: Guide, scan: bool) -> tuple[Array, Mask]:
         least[free] = grid.scores_of(coordinates[free, None], free)[:, 0]
     for some, rules in by_form(grid.rules, np.flatnonzero(least == np.inf)):
         scores = Scores(menu, grid.score, some, surplus[some], guide.close[some].min(axis=1), rules)
-        starts = _other_basins(seeds[some]) if guide.detailed else None
+        starts = _other_basins(seeds[some]) if guide.scan < SCAN else None
         coordinates[some], least[some] = Search(scores, seeds[some], scan).best(starts)
     stalled = np.flatnonzero(least == np.inf)
     coordinates[stalled] = _losing_least(grid, stalled, seeds)[stalled]
     return coordinates, ~(held & known) & (least < np.inf)
 
 
-def _best_by_lines(grid: March, guide: Guide, cells: Cells, seeds: Array, scan: bool) -> Array:
+def _best_by_lines(grid: March, guide: Guide, cells: Cells, seeds: Array, scan: int) -> Array:
     """Each line minimises its own inflow − m·pivot for the present mass m, so the cost only adds up.
 
     A cell's mass is Σ inflow/Σ pivot over the lines, so this is a step of Dinkelbach's method.
@@ -94,11 +94,11 @@ def _best_by_lines(grid: March, guide: Guide, cells: Cells, seeds: Array, scan: 
         inflow, pivot = inflow_and_pivot(generator, grid.edges, cells, grid.slopes, grid.finite_masses)
         return inflow - grid.masses[cells] * pivot
 
-    found, surplus = seeds[:, 0].copy(), grid.edges[cells] * guide.kinked[cells]
+    found, surplus = seeds[:, 0].copy(), grid.edges[cells]
     for line, own in grid.menu.lines:
         if line.axes:
             scores = Scores(line, excess, cells, surplus, guide.close[cells, own].min(axis=1))
-            starts = _other_basins(seeds[..., own]) if guide.detailed else None
+            starts = _other_basins(seeds[..., own]) if guide.scan < SCAN else None
             found[:, own] = Search(scores, seeds[..., own], scan).best(starts)[0]
     return found
 

@@ -1,6 +1,6 @@
 """Minima and roots along a line, for many functions at once: a call costs more than a point."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
@@ -19,23 +19,16 @@ _TRIPLE = np.array([-1, 0, 1])
 
 
 def lowest(
-    value: Values, groups: Sequence[Array], length: float, close: Array, rests: tuple[float, ...] = ()
+    value: Values, near: Array, far: Array, length: float, close: Array, rests: tuple[float, ...] = ()
 ) -> tuple[Array, Array]:
     """The minimum of each function on [0, length], and its value.
 
-    Its row of each of the `groups` of points is tried first, a group at a time, since like points cost least
-    together. The ends join the last group. NaN stands for no point.
+    Each has a row of points `near` a guess, and one of points `far` from it, in which NaN stands for none.
     A minimum is found when it has neighbours about `close` to it. The value is infinite where
     a point is not allowed. If an end among `rests` is as good as the best point, it is taken instead.
     """
-    each, ends = np.arange(len(close)), np.broadcast_to([0.0, length], (len(close), 2))
-    groups = [*groups[:-1], np.hstack([groups[-1], ends])] if len(each) > 1 else [np.hstack([*groups, ends])]
-    groups = [
-        _distinct(np.where(group > length - _SAME, length, np.maximum(group, 0)))[0] for group in groups
-    ]
-    points, values = groups[0], value(each, groups[0])
-    for group in groups[1:]:
-        points, values = _distinct(np.hstack([points, group]), np.hstack([values, value(each, group)]))
+    each = np.arange(len(near))
+    points, values = _first_values(value, near, far, length)
     brackets, heights = _brackets(points, values)
     for _ in range(_MOST_ROUNDS):
         owners, basins = np.nonzero(_worth_refining(brackets, heights, close))
@@ -50,8 +43,9 @@ def lowest(
     found, least = brackets[each, best, 1], heights[each, best, 1]
     inside = (found > 0) & (found < length)
     for rest in rests:
-        at_rest = values[:, -1 if rest else 0]
-        taken = inside & no_worse(at_rest, least)
+        end = -1 if rest else 0
+        at_rest = values[:, end]
+        taken = inside & (points[:, end] == rest) & no_worse(at_rest, least)
         found, least, inside = np.where(taken, rest, found), np.where(taken, at_rest, least), inside & ~taken
     return found, least
 
@@ -59,6 +53,29 @@ def lowest(
 def no_worse(values: Array, least: Array) -> Mask:
     """Whether they are at most the least, or tie with it."""
     return values <= least * (1 + _TIE * np.sign(least))
+
+
+def _first_values(value: Values, near: Array, far: Array, length: float) -> list[Array]:
+    """The points in order, and their values. The ends are added where the near points bracket no minimum."""
+
+    def within(points: Array) -> Array:
+        return _distinct(np.where(points > length - _SAME, length, np.maximum(points, 0)))[0]
+
+    each, ends = np.arange(len(near)), np.array([0.0, length])
+    if near.size + far.size <= _FREE_POINTS:
+        points = within(np.hstack([near, far, np.broadcast_to(ends, (len(each), 2))]))
+        return [points, value(each, points)]
+    points = within(near)
+    values = value(each, points)
+    outermost = [0, -1]
+    falling = no_worse(values[:, outermost], values.min(axis=1, keepdims=True))
+    far = np.hstack([far, np.where(falling & (points[:, outermost] != ends), ends, np.nan)])
+    if not len(some := np.flatnonzero((far == far).any(axis=1))):
+        return [points, values]
+    far = within(far[some])
+    more, further = (terms[:, :1].repeat(far.shape[1], axis=1) for terms in (points, values))
+    more[some], further[some] = far, value(some, far)
+    return _distinct(np.hstack([points, more]), np.hstack([values, further]))
 
 
 def _distinct(points: Array, *values: Array) -> list[Array]:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -20,11 +20,21 @@ SLIDE_MARGIN = 0.15  # of the surplus: about how far a coarse grid misplaces the
 CONVERGED = 2e-4  # a step of policy iteration after which the next gains its square, or a tenth beside a jump
 MOST_STEPS = 40  # of policy iteration, which needs a few from a guide and a dozen from afar
 _SLIDING = 0.3  # the least pace, in coordinate per logarithm of the surplus, of a control that slides
+_SUDDEN = 3  # times the change before or after it, which a jump is at the least
 _MOST_JUMPS = 20  # that are moved at once
 
 
 class NothingAdmitted(Exception):
     """The rule of some cell admits no controls at all."""
+
+
+class Jumps(NamedTuple):
+    """Each lies between the middles of a cell and the next."""
+
+    cells: Cells
+    controls: Cells
+    surplus: Array  # at which the levels on its two sides are equally good
+    stakes: Array  # the mass that is lost if it is a cell too early or too late
 
 
 @dataclass(frozen=True)
@@ -152,10 +162,32 @@ class March:
         count, found = len(self.masses), np.zeros((2, len(self.masses)))
         around = self.coordinates[np.clip(np.arange(count)[:, None] + [0, -1, 1], 0, count - 1)]
         cells = np.flatnonzero(self.searched & (around != around[:, :1]).any(axis=(1, 2)))
-        own, *others = self.scores_of(around[cells], cells).T
+        found[:, cells] = self._regrets_of(around[cells], cells)
+        return found
+
+    @cached_property
+    def jumps(self) -> Jumps:
+        """The sudden changes of each control, located by where its gain from the change passes zero."""
+        steps = np.pad(np.abs(np.diff(self.coordinates, axis=0)), ((1, 1), (0, 0)))
+        sudden = (steps[1:-1] > JUMP) & (steps[1:-1] > _SUDDEN * np.minimum(steps[:-2], steps[2:]))
+        cells, controls = np.nonzero(sudden & (self.searched[:-1] & self.searched[1:])[:, None])
+        both = np.r_[cells, cells + 1]
+        own, other = self.coordinates[both], self.coordinates[np.r_[cells + 1, cells]]
+        if self.adds_up:  # the other lines keep their own controls
+            lines = np.repeat(
+                np.arange(len(self.menu.lines)), [len(line.axes) for line, _ in self.menu.lines]
+            )
+            other = np.where(lines == np.tile(lines[controls], 2)[:, None], other, own)
+        early, late = self._regrets_of(np.stack([own, other], axis=1), both).reshape(2, -1) + 1e-15
+        middle = middles(self.edges)
+        surplus = middle[cells] + (middle[cells + 1] - middle[cells]) * early / (early + late)
+        return Jumps(cells, controls, surplus, (early + late) * self.masses[cells])
+
+    def _regrets_of(self, trials: Array, cells: Cells) -> Array:
+        """Of each trial but the first, which is the cell's own: (trials − 1, cells)."""
+        own, *others = self.scores_of(trials, cells).T
         with np.errstate(invalid="ignore"):
-            found[:, cells] = np.nan_to_num((others - own) / np.maximum(self.masses[cells], 1e-300))
-        return np.clip(found, 0, 1)
+            return np.clip(np.nan_to_num((others - own) / np.maximum(self.masses[cells], 1e-300)), 0, 1)
 
     def with_jumps_moved(self) -> Array:
         """The coordinates, with those beside each jump carried across it for as long as they are better."""

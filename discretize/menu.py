@@ -14,7 +14,7 @@ from ruinopt.discretize.search import Search
 from ruinopt.discretize.space import ControlSpace, Rule
 
 _LIKELY = 0.05  # the chance of an atom that can make a policy jump
-
+_JUST_BELOW = 0.97
 _RARITY = 1e-50  # of the rarest claims in an adjustment coefficient; the table of the law reaches further
 
 Score = Callable[[Generator, Levels], Array]  # of shape (..., 1), and infinite for levels that cannot serve
@@ -84,7 +84,11 @@ class Menu(ControlSpace):
             return np.where(generator.kernel.mean > 0, np.inf, -generator.income)
 
         seeds = [seed for seed in self.corners if self.at(seed).kernel.mean <= 0]
-        ways = [self._best_from(seed[None], score) for seed in seeds]
+        # A lone control is at its end already, and further ones may make the cover cheaper.
+        ways = [
+            self._best_from(seed[None], score) if len(seed) > 1 else (seed, -float(self.at(seed).income))
+            for seed in seeds
+        ]
         found, cost = min(ways, key=lambda way: way[1], default=(self.neutral, math.inf))
         if cost <= 0:
             return found, 0.0
@@ -94,9 +98,12 @@ class Menu(ControlSpace):
 
     @property
     def breakpoints(self) -> Array:
-        """Surpluses at which a likely size of claim stops being fatal. The policy may jump exactly there."""
+        """Surpluses at which a likely size of claim stops being fatal. The policy may jump exactly there.
+
+        Just below, cover against that claim is worth the most. Only a narrow cell can see that, so one is made.
+        """
         sizes = self.dynamics.atom_sizes(self.levels(self.corners[:, None]), _LIKELY)
-        return np.r_[self.riskless[1] if self.riskless else 0, sizes.ravel()]
+        return np.r_[self.riskless[1] if self.riskless else 0, sizes.ravel(), _JUST_BELOW * sizes.ravel()]
 
     def grows(self, coordinates: Array) -> bool:
         """Whether a large surplus escapes ruin under these controls, by more than rounding error."""

@@ -22,6 +22,8 @@ FEWEST_CELLS, USUAL_CELLS, MOST_CELLS = 50, 200, 1600
 # How the cells that a moving policy does not need are shared: by the fall of ln ψ, and by ln surplus.
 _FALL_SHARE, _SPREAD_SHARE = 0.65, 0.35
 _ENOUGH = 0.75  # of the tolerance, for the cells. The rest is for the evaluation of the policy
+_JUMPS, _WORST_JUMPS = 12, 3  # of a line's, those that become edges; and those that get narrow cells around
+_AROUND_A_JUMP = np.array([-0.3, -0.1, 0.1, 0.3])  # in cells of the grid that located it
 PROBED = np.array([1, 0.9, 0.7, 0.5, 0.3, 0.1, 0.03, 0.01])  # accuracy is judged at these shares of ψ(0)
 
 RulesOn = Callable[[Array], Rules | None]  # the rules of the cells between some edges
@@ -277,15 +279,12 @@ def _around_slides(old: March, room: Array) -> Array:
 
 def jumps(old: March) -> Array:
     """Where two levels are equally good, inside the cells on either side of a jump, and just around."""
-    padded = np.r_[0, old.changes, 0]
-    sudden = (old.changes > JUMP) & (old.changes > 3 * np.minimum(padded[:-2], padded[2:]))
-    cells = np.flatnonzero(sudden & old.searched[:-1] & old.searched[1:])
-    if not len(cells):
-        return np.empty(0)
-    early, late = old.regrets[1, cells], old.regrets[0, cells + 1]
-    middle = middles(old.edges)
-    step = middle[cells + 1] - middle[cells]
-    where = middle[cells] + step * (early + 1e-15) / (early + late + 2e-15)
-    order = np.argsort(-(early + late) * old.masses[cells])[:12]
-    around = where[order[:3], None] + step[order[:3], None] * np.array([-0.3, -0.1, 0.1, 0.3])
-    return np.r_[where[order], around.ravel()]
+    cells, _, surplus, stakes = old.jumps
+    distinct = np.unique(surplus, return_index=True)[1]
+    order = distinct[np.argsort(-stakes[distinct])]
+    order, widest = (
+        order[: _JUMPS * len(old.menu.dynamics.lines)],
+        order[: _WORST_JUMPS + len(old.menu.dynamics.lines) - 1],
+    )
+    spans = np.diff(middles(old.edges))[cells[widest], None]
+    return np.r_[surplus[order], (surplus[widest, None] + spans * _AROUND_A_JUMP).ravel()]

@@ -62,7 +62,8 @@ def boundaries(scores: Scores, rows: Cells, control: int, through: Array) -> Arr
         # What the rule admits may lie between two points of the scan.
         nearest[barred, 0] = lowest(
             lambda some, at: -slacks(barred[some], _finite(axis, at)).min(axis=2),
-            [points[barred]],
+            points[barred],
+            points[barred, :0],
             axis.length,
             np.full(len(barred), _NARROWEST),
         )[0]

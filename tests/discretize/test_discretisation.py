@@ -123,7 +123,7 @@ def test_the_search_finds_the_deeper_basin_and_stops_at_a_wall():
     def value(functions, x):
         return np.where(functions[:, None] == 0, two_basins(x), np.where(x < 2.5, np.inf, x))
 
-    found, _ = lowest(value, [np.tile(np.linspace(0, 6, 20), (2, 1))], 6, np.full(2, 1e-3))
+    found, _ = lowest(value, np.ones((2, 1)), np.tile(np.linspace(0, 6, 20), (2, 1)), 6, np.full(2, 1e-3))
     assert found[0] == pytest.approx(4.321, abs=2e-3)
     assert found[1] == pytest.approx(2.5, abs=1e-5)
 

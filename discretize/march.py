@@ -21,6 +21,7 @@ CONVERGED = 2e-4  # a step of policy iteration after which the next gains its sq
 MOST_STEPS = 40  # of policy iteration, which needs a few from a guide and a dozen from afar
 _SLIDING = 0.3  # the least pace, in coordinate per logarithm of the surplus, of a control that slides
 _SUDDEN = 3  # times the change before or after it, which a jump is at the least
+_LONGEST_SLIDE = 1.0  # in one step
 _MOST_JUMPS = 20  # that are moved at once
 
 
@@ -158,9 +159,9 @@ class March:
 
     @cached_property
     def regrets(self) -> Array:
-        """How much larger each mass would be, relatively, under the controls of the cell below and above."""
-        count, found = len(self.masses), np.zeros((2, len(self.masses)))
-        around = self.coordinates[np.clip(np.arange(count)[:, None] + [0, -1, 1], 0, count - 1)]
+        """How much larger each mass would be, relatively, under the controls one width below, and above."""
+        surplus, found = middles(self.edges)[:, None], np.zeros((2, len(self.masses)))
+        around = self.coordinates[self.policy.cell(surplus + np.diff(self.edges)[:, None] * [0, -1, 1])]
         cells = np.flatnonzero(self.searched & (around != around[:, :1]).any(axis=(1, 2)))
         found[:, cells] = self._regrets_of(around[cells], cells)
         return found
@@ -169,7 +170,11 @@ class March:
     def jumps(self) -> Jumps:
         """The sudden changes of each control, located by where its gain from the change passes zero."""
         steps = np.pad(np.abs(np.diff(self.coordinates, axis=0)), ((1, 1), (0, 0)))
-        sudden = (steps[1:-1] > JUMP) & (steps[1:-1] > _SUDDEN * np.minimum(steps[:-2], steps[2:]))
+        with np.errstate(divide="ignore"):
+            slide = np.diff(np.log(self.edges[:-1]))[:, None]  # the step of a level that follows the surplus
+        sudden = (steps[1:-1] > JUMP + np.minimum(slide, _LONGEST_SLIDE)) & (
+            steps[1:-1] > _SUDDEN * np.minimum(steps[:-2], steps[2:])
+        )
         cells, controls = np.nonzero(sudden & (self.searched[:-1] & self.searched[1:])[:, None])
         both = np.r_[cells, cells + 1]
         own, other = self.coordinates[both], self.coordinates[np.r_[cells + 1, cells]]

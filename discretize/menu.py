@@ -100,7 +100,7 @@ class Menu(ControlSpace):
     def breakpoints(self) -> Array:
         """Surpluses at which a likely size of claim stops being fatal. The policy may jump exactly there.
 
-        Just below, cover against that claim is worth the most. Only a narrow cell can see that, so one is made.
+        Just below, cover against that claim is worth the most. It takes a narrow cell to see that.
         """
         sizes = self.dynamics.atom_sizes(self.levels(self.corners[:, None]), _LIKELY)
         return np.r_[self.riskless[1] if self.riskless else 0, sizes.ravel(), _JUST_BELOW * sizes.ravel()]

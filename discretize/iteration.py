@@ -74,7 +74,7 @@ def _improved(grid: March, guide: Guide, scan: int) -> tuple[Array, Mask]:
     free = np.flatnonzero(~known & np.array([rule is None for rule in grid.rules]) & (grid.masses < np.inf))
     if grid.adds_up and len(free):
         coordinates[free] = _best_by_lines(grid, guide, free, seeds[free], scan)
-        least[free] = grid.scores_of(coordinates[free, None], free)[:, 0]
+        least[free] = np.where(_earns(grid, coordinates)[free], 0.0, np.inf)
     for some, rules in by_form(grid.rules, np.flatnonzero(least == np.inf)):
         scores = Scores(menu, grid.score, some, surplus[some], guide.close[some].min(axis=1), rules)
         starts = _other_basins(seeds[some]) if guide.scan < SCAN else None

@@ -21,7 +21,6 @@ CONVERGED = 2e-4  # a step of policy iteration after which the next gains its sq
 MOST_STEPS = 40  # of policy iteration, which needs a few from a guide and a dozen from afar
 _SLIDING = 0.3  # the least pace, in coordinate per logarithm of the surplus, of a control that slides
 _SUDDEN = 3  # times the change before or after it, which a jump is at the least
-_LONGEST_SLIDE = 1.0  # in one step
 _MOST_JUMPS = 20  # that are moved at once
 
 
@@ -172,9 +171,7 @@ class March:
         steps = np.pad(np.abs(np.diff(self.coordinates, axis=0)), ((1, 1), (0, 0)))
         with np.errstate(divide="ignore"):
             slide = np.diff(np.log(self.edges[:-1]))[:, None]  # the step of a level that follows the surplus
-        sudden = (steps[1:-1] > JUMP + np.minimum(slide, _LONGEST_SLIDE)) & (
-            steps[1:-1] > _SUDDEN * np.minimum(steps[:-2], steps[2:])
-        )
+        sudden = (steps[1:-1] > JUMP + slide) & (steps[1:-1] > _SUDDEN * np.minimum(steps[:-2], steps[2:]))
         cells, controls = np.nonzero(sudden & (self.searched[:-1] & self.searched[1:])[:, None])
         both = np.r_[cells, cells + 1]
         own, other = self.coordinates[both], self.coordinates[np.r_[cells + 1, cells]]

@@ -14,7 +14,8 @@ from ruinopt.discretize.search import Search
 from ruinopt.discretize.space import ControlSpace, Rule
 
 _LIKELY = 0.05  # the chance of an atom that can make a policy jump
-_JUST_BELOW = 0.97
+_JUST_BELOW = 0.97  # of such an atom
+_UNSEEN = 1e-4  # a relative change of claims and income that makes no difference to ψ
 _RARITY = 1e-50  # of the rarest claims in an adjustment coefficient; the table of the law reaches further
 
 Score = Callable[[Generator, Levels], Array]  # of shape (..., 1), and infinite for levels that cannot serve
@@ -79,22 +80,26 @@ class Menu(ControlSpace):
     @cached_property
     def riskless(self) -> tuple[Array, float] | None:
         """The cheapest coordinates at which claims cost nothing, and the surplus whose interest pays."""
-
-        def score(generator: Generator, _: Levels) -> Array:
-            return np.where(generator.kernel.mean > 0, np.inf, -generator.income)
-
-        seeds = [seed for seed in self.corners if self.at(seed).kernel.mean <= 0]
-        # A lone control is at its end already, and further ones may make the cover cheaper.
-        ways = [
-            self._best_from(seed[None], score) if len(seed) > 1 else (seed, -float(self.at(seed).income))
-            for seed in seeds
-        ]
-        found, cost = min(ways, key=lambda way: way[1], default=(self.neutral, math.inf))
+        each = [line._cheapest_without_claims() for line, _ in self.lines]
+        found, cost = np.concatenate([found for found, _ in each]), sum(cost for _, cost in each)
         if cost <= 0:
             return found, 0.0
         if not (self.dynamics.interest and math.isfinite(cost)):
             return None
         return found, -float(self.dynamics.at(self.levels(found)).income) / self.dynamics.interest
+
+    def _cheapest_without_claims(self) -> tuple[Array, float]:
+        """The coordinates, and the rate at which they lose money, which is infinite if there are none."""
+
+        def cost(generator: Generator, _: Levels) -> Array:
+            return np.where(generator.kernel.mean > 0, np.inf, -generator.income)
+
+        corners = self.corners if self.axes else np.empty((1, 0))
+        costs = np.broadcast_to(cost(self.at(corners), {}), len(corners))
+        if len(self.axes) > 1:  # further controls may make the cover cheaper
+            ways = [self._best_from(corner[None], cost) for corner in corners[costs < np.inf]]
+            return min(ways, key=lambda way: way[1], default=(self.neutral, math.inf))
+        return corners[costs.argmin()], float(costs.min())
 
     @property
     def breakpoints(self) -> Array:
@@ -117,19 +122,28 @@ class Menu(ControlSpace):
         An interior-point method stops short of a bound, and anywhere on a plateau that ends in one.
         """
         coordinates = coordinates.copy()
-        for control, neutral in enumerate(self.neutral):
-            for end, negligible in ((self.lengths[control] - neutral, 1e-4), (neutral, 1e-5)):
-                trial = coordinates.copy()
-                trial[:, control] = end
-                before, after = self.at(coordinates), self.at(trial)
-                same = (self._difference(before, after) < negligible) | (
-                    np.abs(coordinates[:, control] - end) < 1e-5
-                )
-                coordinates[same & (after.income + after.interest * surplus > 0), control] = end
+        incomes = [line.at(coordinates[:, own]).income for line, own in self.lines]
+        income = sum(incomes) + self.dynamics.interest * surplus
+        for (line, own), earned in zip(self.lines, incomes, strict=True):
+            income = income + line._snap(coordinates[:, own], income - earned) - earned
         return coordinates
 
+    def _snap(self, coordinates: Array, other_income: Array) -> Array:
+        """For one line, in place, as long as the income stays positive. Returns the line's income."""
+        before = self.at(coordinates)
+        for control, neutral in enumerate(self.neutral):
+            for end, negligible in ((self.lengths[control] - neutral, _UNSEEN), (neutral, _UNSEEN / 10)):
+                trial = coordinates.copy()
+                trial[:, control] = end
+                after, distance = self.at(trial), np.abs(coordinates[:, control] - end)
+                same = (self._difference(before, after) < negligible) | (distance < _UNSEEN / 10)
+                if (moved := same & (distance > 0) & (after.income + other_income > 0)).any():
+                    coordinates[moved, control] = end
+                    before = self.at(coordinates)
+        return before.income
+
     def _difference(self, one: Generator, other: Generator) -> Array:
-        """How much the claims or the income differ, for the size of the book."""
+        """How much the claims or the income differ, for the size of the line."""
         claims = np.abs(one.kernel.mean - other.kernel.mean) / self.dynamics.scale
         rates = np.abs(one.rate - other.rate) / np.maximum(other.rate, 1e-300)
         return claims + np.abs(one.income - other.income) / one.premium + rates

@@ -22,7 +22,7 @@ FEWEST_CELLS, USUAL_CELLS, MOST_CELLS = 50, 200, 1600
 # How the cells that a moving policy does not need are shared: by the fall of ln ψ, and by ln surplus.
 _FALL_SHARE, _SPREAD_SHARE = 0.65, 0.35
 _ENOUGH = 0.75  # of the tolerance, for the cells. The rest is for the evaluation of the policy
-_JUMPS, _WORST_JUMPS = 12, 3  # of a line's, those that become edges; and those that get narrow cells around
+_JUMPS, _WORST_JUMPS = 12, 3  # those of each line that become edges; and of all, those with narrow cells
 _AROUND_A_JUMP = np.array([-0.3, -0.1, 0.1, 0.3])  # in cells of the grid that located it
 PROBED = np.array([1, 0.9, 0.7, 0.5, 0.3, 0.1, 0.03, 0.01])  # accuracy is judged at these shares of ψ(0)
 
@@ -250,9 +250,8 @@ def _laid_out(old: March, count: int, pins: Array, narrow_steps: bool) -> Array:
     share = min(0.4 * math.sqrt(count / USUAL_CELLS), 0.75) * min(float((room**2).sum()) / 1e-6, 1.0)
     room = _around_slides(old, room) if narrow_steps else room
     found = [jump for jump in jumps(old)[: count // 4] if np.abs(np.r_[pins, 0] - jump).min() > 1e-6 * jump]
-    return _narrow_enough(
-        old.menu, equidistribute(old.edges, need(old, room, share), count, np.r_[pins, found])
-    )
+    pins = np.r_[pins, apart(np.array(found), old.menu.dynamics.scale)]
+    return _narrow_enough(old.menu, equidistribute(old.edges, need(old, room, share), count, pins))
 
 
 def _losses_along_rules(old: March) -> Array:
@@ -280,11 +279,10 @@ def _around_slides(old: March, room: Array) -> Array:
 def jumps(old: March) -> Array:
     """Where two levels are equally good, inside the cells on either side of a jump, and just around."""
     cells, _, surplus, stakes = old.jumps
-    distinct = np.unique(surplus, return_index=True)[1]
-    order = distinct[np.argsort(-stakes[distinct])]
-    order, widest = (
-        order[: _JUMPS * len(old.menu.dynamics.lines)],
-        order[: _WORST_JUMPS + len(old.menu.dynamics.lines) - 1],
-    )
+    order = np.argsort(-stakes)
+    # Several controls may jump at nearly the same place, which needs one edge.
+    places = np.interp(surplus[order], middles(old.edges), np.arange(len(old.masses))).round(1)
+    order = order[np.sort(np.unique(places, return_index=True)[1])]
+    order, widest = order[: _JUMPS * len(old.menu.lines)], order[:_WORST_JUMPS]
     spans = np.diff(middles(old.edges))[cells[widest], None]
     return np.r_[surplus[order], (surplus[widest, None] + spans * _AROUND_A_JUMP).ravel()]

@@ -81,6 +81,8 @@ class ControlSpace:
     @cached_property
     def lines(self) -> list[tuple[Self, slice]]:
         """The space of each independent line, and its place among the controls."""
+        if len(self.dynamics.lines) == 1:
+            return [(self, slice(0, len(self.axes)))]
         spaces = [
             type(self)(line, self.checkpoint, earns_interest=not place)
             for place, line in enumerate(self.dynamics.lines)

@@ -283,6 +283,6 @@ def jumps(old: March) -> Array:
     # Several controls may jump at nearly the same place, which needs one edge.
     places = np.interp(surplus[order], middles(old.edges), np.arange(len(old.masses))).round(1)
     order = order[np.sort(np.unique(places, return_index=True)[1])]
-    order, widest = order[: _JUMPS * len(old.menu.lines)], order[:_WORST_JUMPS]
+    order, widest = order[: _JUMPS * len(old.menu.dynamics.lines)], order[:_WORST_JUMPS]
     spans = np.diff(middles(old.edges))[cells[widest], None]
     return np.r_[surplus[order], (surplus[widest, None] + spans * _AROUND_A_JUMP).ravel()]

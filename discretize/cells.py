@@ -84,10 +84,10 @@ def _rows_of_runs(
 
 
 def inflow_and_pivot(
-    generator: Generator, edges: Array, cells: Cells, slopes: Array, masses: Array
+    generator: Generator, reach: Array, edges: Array, cells: Cells, slopes: Array, masses: Array
 ) -> tuple[Array, Array]:
     """Row i as pivot·mᵢ = inflow, given the masses before it. The cells have the shape (cells, 1, 1)."""
-    reach = np.atleast_3d(generator.kernel.largest).max(axis=1, keepdims=True)
+    reach = np.atleast_3d(reach).max(axis=1, keepdims=True)
     band = (cells + 1 - np.maximum(edges.searchsorted(edges[cells] - reach) - 1, 0)).max()
     first = np.maximum(cells + 1 - band, 0)
     found, columns = rows(generator, edges, cells, first, slopes), first + np.arange(band)

@@ -7,11 +7,12 @@ import numpy as np
 from ruinopt.discretize.cells import density_slopes
 from ruinopt.discretize.dynamics import Array, Mask
 from ruinopt.discretize.grid import middles
-from ruinopt.discretize.march import SLIDE_MARGIN, March
+from ruinopt.discretize.march import CONVERGED, SLIDE_MARGIN, March
 from ruinopt.discretize.menu import Menu
 from ruinopt.discretize.scores import CLOSE
 from ruinopt.discretize.search import ENDS, SCAN
 
+NEARLY = 0.03  # a step of policy iteration that is too short to change which basin is best
 _DETAILED = 50  # cells in a grid that can be trusted not to have missed a short change of level
 _FINE = 120  # and in one whose guide has not even missed a short slide
 _ROUGHLY = 8 * CLOSE  # how closely a guide's own controls are located: its wide cells bias them by more
@@ -28,17 +29,18 @@ class Guide:
     close: Array  # how closely to locate each control in each cell
     plateau: Mask  # the controls sat at the same ends of their ranges all around, so there is nothing to find
     scan: int  # points to try across each axis; see `Search`
-    rough: bool  # the finer grid will only guide another
+    enough: float  # a step of policy iteration after which it stops
 
     @classmethod
     def of(cls, menu: Menu, edges: Array, coarser: March | None, rough: bool = False) -> "Guide":
-        """With no coarser grid, it is the most profitable controls that are to be improved."""
+        """With no coarser grid, the most profitable controls are the start. A `rough` grid is a guide."""
         count, surplus = len(edges) - 1, middles(edges)
         close = np.full((count, len(menu.axes)), _ROUGHLY if rough else CLOSE)
         plateau = np.zeros(count, bool)
+        enough = NEARLY if rough else CONVERGED
         if coarser is None:
             hints = np.tile([menu.most_profitable[0], menu.neutral], (count, 1, 1))
-            return cls(hints[:, 0], np.zeros(count), np.ones(count), hints, close, plateau, SCAN, rough)
+            return cls(hints[:, 0], np.zeros(count), np.ones(count), hints, close, plateau, SCAN, enough)
 
         near = np.clip(coarser.policy.cell(surplus)[:, None] + _NEIGHBOURS, 0, len(coarser.masses) - 1)
         if len(menu.axes) > 1:  # a basin of several controls is easily found late
@@ -53,9 +55,11 @@ class Guide:
             plateau[1:] = ((hints == hints[:, :1]) & ((hints == 0) | (hints == menu.lengths))).all(
                 axis=(1, 2)
             )[1:]
+        if not rough:  # it is no use to converge far beyond what the cells themselves lose
+            enough = min(enough + coarser.losses.sum() / 4, NEARLY)
         ruin = np.exp(np.interp(edges[:-1], coarser.edges, np.log(coarser.ruin + 1e-300)))
         slopes = density_slopes(coarser.edges, coarser.masses, edges)
-        return cls(_interpolated(coarser, surplus), slopes, ruin, hints, close, plateau, scan, rough)
+        return cls(_interpolated(coarser, surplus), slopes, ruin, hints, close, plateau, scan, enough)
 
 
 def _interpolated(coarser: March, surplus: Array) -> Array:

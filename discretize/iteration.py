@@ -6,23 +6,22 @@ once under the present masses, and then the masses are solved for again. It conv
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
-from ruinopt.discretize.cells import inflow_and_pivot
 from ruinopt.discretize.dynamics import Array, Cells, Generator, Levels, Mask
-from ruinopt.discretize.guide import Guide
-from ruinopt.discretize.march import CONVERGED, JUMP, MOST_STEPS, March, NothingAdmitted
+from ruinopt.discretize.guide import NEARLY, Guide
+from ruinopt.discretize.march import JUMP, MOST_STEPS, March, NothingAdmitted
 from ruinopt.discretize.menu import Menu
 from ruinopt.discretize.scores import Scores
 from ruinopt.discretize.search import SCAN, Search
-from ruinopt.discretize.space import Rules, by_form
+from ruinopt.discretize.space import ControlSpace, Rules, by_form
 
 Grid = TypeVar("Grid", bound=March)
 
 _SETTLED, _NEGLIGIBLE = 3e-4, 1e-10  # values of ψ
-_NEARLY = 0.03  # a step of policy iteration that is too short to change which basin is best
 _NEIGHBOURS = np.array([0, -1, 1])
 
 
@@ -49,10 +48,10 @@ def iterate(grid: Grid, guide: Guide) -> Grid:
     menu, cells, step = grid.menu, np.arange(len(guide.start)), np.inf
     grid = grid.under(guide.start)
     for _ in range(MOST_STEPS):
-        coordinates, searched = _improved(grid, guide, guide.scan if step > _NEARLY else 0)
+        coordinates, searched = _improved(grid, guide, guide.scan if step > NEARLY else 0)
         before, grid = grid, replace(grid, searched=searched).under(coordinates)
         step = grid.distance(before)
-        if step < (_NEARLY if guide.rough else CONVERGED):
+        if step < guide.enough:
             break
     if grid.certain_ruin or not menu.grows(grid.coordinates[-1]):
         seeds = np.broadcast_to(menu.most_profitable[0], (len(cells), 1, len(menu.axes)))
@@ -90,14 +89,14 @@ def _best_by_lines(grid: March, guide: Guide, cells: Cells, seeds: Array, scan: 
     A cell's mass is Σ inflow/Σ pivot over the lines, so this is a step of Dinkelbach's method.
     """
 
-    def excess(generator: Generator, _: Levels, cells: Cells) -> Array:
-        inflow, pivot = inflow_and_pivot(generator, grid.edges, cells, grid.slopes, grid.finite_masses)
+    def excess(line: ControlSpace, generator: Generator, _: Levels, cells: Cells) -> Array:
+        inflow, pivot = grid.row(line, generator, cells)
         return inflow - grid.masses[cells] * pivot
 
     found, surplus = seeds[:, 0].copy(), grid.edges[cells]
     for line, own in grid.menu.lines:
         if line.axes:
-            scores = Scores(line, excess, cells, surplus, guide.close[cells, own].min(axis=1))
+            scores = Scores(line, partial(excess, line), cells, surplus, guide.close[cells, own].min(axis=1))
             starts = _other_basins(seeds[..., own]) if guide.scan < SCAN else None
             found[:, own] = Search(scores, seeds[..., own], scan).best(starts)[0]
     return found

@@ -13,7 +13,7 @@ from ruinopt.discretize.menu import Menu
 from ruinopt.discretize.policy import Policy
 from ruinopt.discretize.scores import CLOSE, Score, Scores
 from ruinopt.discretize.search import Search
-from ruinopt.discretize.space import Rules, by_form
+from ruinopt.discretize.space import ControlSpace, Rules, by_form
 
 JUMP = 0.1  # a change of coordinate between neighbours that is more than a trend
 SLIDE_MARGIN = 0.15  # of the surplus: about how far a coarse grid misplaces the end of a slide
@@ -21,6 +21,7 @@ CONVERGED = 2e-4  # a step of policy iteration after which the next gains its sq
 MOST_STEPS = 40  # of policy iteration, which needs a few from a guide and a dozen from afar
 _SLIDING = 0.3  # the least pace, in coordinate per logarithm of the surplus, of a control that slides
 _SUDDEN = 3  # times the change before or after it, which a jump is at the least
+_UNREPORTED = 1e-6  # a ψ whose digits do not matter
 _MOST_JUMPS = 20  # that are moved at once
 
 
@@ -96,13 +97,19 @@ class March:
         def generator_of(cells: Cells) -> Generator:
             return whole if len(cells) == len(coordinates) else menu.at(coordinates[cells])
 
-        reach = np.broadcast_to(whole.kernel.largest, (len(coordinates), 1))[:, 0]
+        reach = np.broadcast_to(menu.reach(whole), (len(coordinates), 1))[:, 0]
         [found] = masses(generator_of, self.edges, reach, menu.checkpoint, self.slopes)
         return replace(self, coordinates=coordinates, masses=np.maximum(found, 0))
 
+    def row(self, space: ControlSpace, generator: Generator, cells: Cells) -> tuple[Array, Array]:
+        """The inflow and the pivot under these masses, for the whole menu or for one of its lines."""
+        return inflow_and_pivot(
+            generator, space.reach(generator), self.edges, cells, self.slopes, self.finite_masses
+        )
+
     def score(self, generator: Generator, _: Levels, cells: Cells) -> Array:
         """mᵢ = inflow/pivot from row i and the masses before it, or infinity if the surplus cannot rise."""
-        inflow, pivot = inflow_and_pivot(generator, self.edges, cells, self.slopes, self.finite_masses)
+        inflow, pivot = self.row(self.menu, generator, cells)
         rises = (pivot > 0) & (generator.income + generator.interest * self.edges[cells] > 0)
         return np.where(rises, np.maximum(inflow, 0) / np.where(rises, pivot, 1), np.inf)
 
@@ -138,7 +145,7 @@ class March:
     def distance(self, other: "March") -> float:
         """The most by which ln ψ differs, over 1 − ln ψ. A small ψ is the work of many cells."""
         one, two = (
-            np.log(beyond(each.finite_masses) / (1 + each.finite_masses.sum()) + 1e-12)
+            np.log(beyond(each.finite_masses) / (1 + each.finite_masses.sum()) + _UNREPORTED)
             for each in (self, other)
         )
         return float((np.abs(one - two) / (1 - one)).max())
@@ -190,6 +197,11 @@ class March:
         own, *others = self.scores_of(trials, cells).T
         with np.errstate(invalid="ignore"):
             return np.clip(np.nan_to_num((others - own) / np.maximum(self.masses[cells], 1e-300)), 0, 1)
+
+    @property
+    def losses(self) -> Array:
+        """About twice what each cell adds to ψ by holding one level. A jump between cells costs nothing."""
+        return self.regrets.min(axis=0) * self.masses / (1 + self.masses.sum())
 
     def with_jumps_moved(self) -> Array:
         """The coordinates, with those beside each jump carried across it for as long as they are better."""

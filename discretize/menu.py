@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from ruinopt.discretize.dynamics import Array, Generator, Levels
 from ruinopt.discretize.fixed import ROUNDING
 from ruinopt.discretize.lundberg import adjustment_coefficient, cumulant
-from ruinopt.discretize.scores import Scores
-from ruinopt.discretize.search import Search
+from ruinopt.discretize.scores import CLOSE, Scores
+from ruinopt.discretize.search import SCAN, Search
 from ruinopt.discretize.space import ControlSpace, Rule
 
 _LIKELY = 0.05  # the chance of an atom that can make a policy jump
@@ -33,29 +33,38 @@ class Menu(ControlSpace):
             seeds = found[None]
         return found, least
 
-    def _best_from(self, seeds: Array, score: Score, rule: Rule | None = None) -> tuple[Array, float]:
-        found, least = Search(Scores.single(self, score, rule), seeds[None]).best()
+    def _best_from(
+        self, seeds: Array, score: Score, rule: Rule | None = None, scan: int = SCAN
+    ) -> tuple[Array, float]:
+        found, least = Search(Scores.single(self, score, rule), seeds[None], scan).best()
         return found[0], least.item()
 
-    def _line_by_line(self, score: Score) -> tuple[Array, float]:
-        """The same for a score that adds up over the lines."""
-        if len(self.lines) == 1:
-            return self.best_constant(score)
+    def _line_by_line(self, score: Score, near: Array | None = None) -> tuple[Array, float]:
+        """The same for a score that adds up over the lines, or else the minimum `near` some coordinates."""
         each = [
-            line.best_constant(score) if line.axes else (np.empty(0), score(line.generator({}), {}).item())
-            for line, _ in self.lines
+            (np.empty(0), score(line.generator({}), {}).item())
+            if not line.axes
+            else line.best_constant(score)
+            if near is None
+            else line._best_from(near[None, own], score, scan=0)
+            for line, own in self.lines
         ]
         return np.concatenate([found for found, _ in each]), sum(least for _, least in each)
 
     def _safest_lines(self) -> tuple[Array, float]:
-        """The largest R with Σ κₗ(R) = 0. Each line minimises its κₗ at a trial R, which gives the next."""
-        trial = 0.1 / self.dynamics.scale
+        """The largest R with Σ κₗ(R) = 0. Each line minimises its κₗ at a trial R, which gives the next.
+
+        R is stationary in the controls, so its error is the square of the trial's.
+        """
+        at_most_profit = adjustment_coefficient(self.at(self.most_profitable[0]), _RARITY).item()
+        trial, near = at_most_profit if 0 < at_most_profit < math.inf else 0.1 / self.dynamics.scale, None
         for _ in range(20):
-            coordinates = self._line_by_line(lambda generator, _: cumulant(generator, trial, _RARITY))[0]  # noqa: B023
+            score = partial(_cumulant, trial)
+            coordinates = self._line_by_line(score, near)[0]
             root = adjustment_coefficient(self.at(coordinates), _RARITY).item()
-            if math.isinf(root) or abs(root - trial) < 1e-4 * root:
+            if math.isinf(root) or abs(root - trial) < CLOSE * root:
                 break
-            trial = root or trial / 4
+            trial, near = root or trial / 4, coordinates if abs(root - trial) < root / 2 else None
         return coordinates, -root if root else math.inf
 
     @cached_property
@@ -147,6 +156,10 @@ class Menu(ControlSpace):
         claims = np.abs(one.kernel.mean - other.kernel.mean) / self.dynamics.scale
         rates = np.abs(one.rate - other.rate) / np.maximum(other.rate, 1e-300)
         return claims + np.abs(one.income - other.income) / one.premium + rates
+
+
+def _cumulant(root: float, generator: Generator, _: Levels) -> Array:
+    return cumulant(generator, root, _RARITY)
 
 
 def loss_rate(generator: Generator, _: Levels) -> Array:

@@ -91,7 +91,7 @@ class Mesh:
         coarser = march(menu, edges[kept], [rules[cell] for cell in (kept[:-1] + kept[1:]) // 2], rough=True)
         found = march(menu, edges, rules, None if coarser.certain_ruin else coarser)
         curve = evaluate(menu, found.policy, self.probes, tolerance / 4)
-        error = 0.0 if found.certain_ruin else max(self.error, float(losses(found).sum()) / 4)
+        error = 0.0 if found.certain_ruin else max(self.error, float(found.losses.sum()) / 4)
         return replace(self, march=found, coarser=coarser, curve=curve, error=error)
 
     def shortfall(self, curve: RuinCurve) -> float:
@@ -126,7 +126,7 @@ def adapt(menu: Menu, accuracy: Accuracy, rules_on: RulesOn) -> Mesh:
         finer = refined(count >> halvings, rough=True) if not finer.certain_ruin else finer
     if finer.certain_ruin:
         return certain_ruin()
-    if not accuracy.cells and losses(finer).sum() < 1e-12:  # a policy that only jumps needs few cells
+    if not accuracy.cells and finer.losses.sum() < 1e-12:  # a policy that only jumps needs few cells
         count = 3 * FEWEST_CELLS // 2
     probes = np.r_[accuracy.wanted, np.interp(-finer.ruin[0] * PROBED, -finer.ruin, finer.edges)]
     steps, limits = _Convergence(), _Convergence()
@@ -138,7 +138,7 @@ def adapt(menu: Menu, accuracy: Accuracy, rules_on: RulesOn) -> Mesh:
             return certain_ruin()
         curve = evaluate(menu, finer.policy, probes, accuracy.tolerance / 4)
         # The regret guards against two grids that happen to lose alike.
-        error = max(steps.error_after(curve, probes), float(losses(finer).sum()) / 4)
+        error = max(steps.error_after(curve, probes), float(finer.losses.sum()) / 4)
         mesh = Mesh(finer, coarser, probes, curve, error, pins, baseline)
         if earlier and (accuracy.cells or error < _ENOUGH * accuracy.tolerance):
             return mesh
@@ -222,11 +222,6 @@ def _narrow_enough(menu: Menu, edges: Array) -> Array:
     return split(edges, parts.astype(int))
 
 
-def losses(old: March) -> Array:
-    """About twice what each cell adds to ψ by holding one level. A jump between cells costs nothing."""
-    return old.regrets.min(axis=0) * old.masses / (1 + old.masses.sum())
-
-
 def need(old: March, moves: Array, share: float) -> Array:
     """Each cell's claim on new ones: by the fall of ψ, by the growth of the surplus, and by `moves`.
 
@@ -245,7 +240,7 @@ def _laid_out(old: March, count: int, pins: Array, narrow_steps: bool) -> Array:
 
     A loss of second order is least when its square root is spread evenly over the cells.
     """
-    room = np.sqrt(losses(old) + _losses_along_rules(old))
+    room = np.sqrt(old.losses + _losses_along_rules(old))
     room = np.maximum(room, np.convolve(room, [0.3, 0.3, 0.3], "same"))
     share = min(0.4 * math.sqrt(count / USUAL_CELLS), 0.75) * min(float((room**2).sum()) / 1e-6, 1.0)
     room = _around_slides(old, room) if narrow_steps else room

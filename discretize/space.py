@@ -10,6 +10,7 @@ import numpy as np
 from ruinopt.discretize.dynamics import Array, Cells, Checkpoint, Dynamics, Generator, Levels, Mask
 from ruinopt.discretize.fixed import ROUNDING
 
+_RARITY = 1e-15  # of the claims of a light tail that the rows leave out
 ADMITTED = 1e-10  # a rule holds down to this negative slack
 
 
@@ -103,6 +104,12 @@ class ControlSpace:
         return replace(
             generator, income=generator.income + ROUNDING * generator.premium, interest=self._interest
         )
+
+    def reach(self, generator: Generator) -> Array:
+        """The most that a claim takes off the surplus. In a heavy tail the rarest carry part of the mean."""
+        largest = generator.kernel.largest
+        cut = self.dynamics.light_tailed and largest.max() == np.inf
+        return generator.kernel.reach(_RARITY) if cut else largest
 
     def at(self, coordinates: Array) -> Generator:
         return self.generator(self.levels(coordinates))

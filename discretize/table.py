@@ -16,6 +16,7 @@ class Integrals(Protocol):
     def second(self, y: Array) -> Array: ...
 
 
+_FEW = 600  # points, for which a binary search is quicker than the buckets
 _DROPPED = 43  # of a float's 52 fraction bits, which leaves 512 buckets in each doubling
 
 
@@ -40,34 +41,41 @@ class CubicTable:
         chord = np.diff(value) / width
         square = (3 * chord - 2 * slope[:-1] - slope[1:]) / width
         cube = (slope[:-1] + slope[1:] - 2 * chord) / width**2
-        self._terms = (value, np.r_[slope[:-1], 0], np.r_[square, 0], np.r_[cube, 0])
         areas = width * ((value[:-1] + value[1:]) / 2 - width * np.diff(slope) / 12)
         self._third = -np.r_[np.cumsum(areas[::-1])[::-1], 0] if light else np.r_[0, np.cumsum(areas)]
+        self._terms = np.array([nodes, *(np.append(term, 0) for term in (slope[:-1], square, cube)), value])
         # The leading bits of a float number its bucket, so most pieces are found without a search.
         self._first_bucket = int(_bucket(nodes[1:2])[0]) - 1
         starts = (np.arange(self._first_bucket, _bucket(nodes[-1:])[0] + 3) << _DROPPED).view(np.float64)
         pieces = nodes.searchsorted(starts[:-1], "right") - 1
         self._piece_of_bucket = np.where(nodes.searchsorted(starts[1:]) - 1 == pieces, pieces, -1)
 
-    def _locate(self, y: Array) -> tuple[NDArray[np.intp], Array, list[Array]]:
-        if y.size < 200:
-            piece = self._nodes.searchsorted(y, "right") - 1
-        else:
-            piece = self._piece_of_bucket.take(_bucket(y) - self._first_bucket, mode="clip")
-            if (shared := piece < 0).any():
-                piece[shared] = self._nodes.searchsorted(y[shared], "right") - 1
-        return piece, y - self._nodes.take(piece), [term.take(piece) for term in self._terms]
+    def _locate(self, y: Array) -> NDArray[np.intp]:
+        if y.size < _FEW:
+            return self._nodes.searchsorted(y, "right") - 1
+        piece = self._piece_of_bucket.take(_bucket(y) - self._first_bucket, mode="clip")
+        if (shared := piece < 0).any():
+            piece[shared] = self._nodes.searchsorted(y[shared], "right") - 1
+        return piece
 
     def first(self, y: Array) -> Array:
-        _, past, (_, slope, square, cube) = self._locate(np.minimum(y, self._nodes[-1]))
+        y = np.minimum(y, self._nodes[-1])
+        node, slope, square, cube = self._terms[:-1].take(self._locate(y), axis=1, mode="clip")
+        past = y - node
         return slope + past * (2 * square + 3 * past * cube)
 
     def second(self, y: Array) -> Array:
-        _, past, (value, slope, square, cube) = self._locate(y)
-        return value + past * (slope + past * (square + past * cube))
+        node, slope, square, cube, value = self._terms.take(self._locate(y), axis=1, mode="clip")
+        past = y - node
+        for term in (square, slope, value):
+            cube *= past
+            cube += term
+        return cube
 
     def second_and_third(self, y: Array) -> tuple[Array, Array]:
-        piece, past, (value, slope, square, cube) = self._locate(y)
+        piece = self._locate(y)
+        node, slope, square, cube, value = self._terms.take(piece, axis=1, mode="clip")
+        past = y - node
         # In place, because this is the innermost loop of every optimisation.
         cube *= past
         third = cube * (1 / 4)
@@ -78,5 +86,5 @@ class CubicTable:
             cube *= past
         third += value
         third *= past
-        third += self._third.take(piece)
+        third += self._third.take(piece, mode="clip")
         return cube + value, third

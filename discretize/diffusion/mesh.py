@@ -21,7 +21,6 @@ from ruinopt.discretize.mesh import (
     Mesh,
     RulesOn,
     jumps,
-    losses,
     need,
     still_to_gain,
 )
@@ -51,7 +50,7 @@ class DiffusionMesh(Mesh):
         coarser = march(menu, edges[kept], [rules[cell] for cell in (kept[:-1] + kept[1:]) // 2])
         found = march(menu, edges, rules, None if coarser.certain_ruin else coarser)
         curve = self.evaluate(found.policy, self.probes, tolerance / 4)
-        error = 0.0 if found.certain_ruin else max(self.error, float(losses(found).sum()) / 4)
+        error = 0.0 if found.certain_ruin else max(self.error, float(found.losses.sum()) / 4)
         return replace(self, march=found, coarser=coarser, curve=curve, error=error)
 
 
@@ -82,7 +81,7 @@ def adapt(menu: DiffusionMenu, accuracy: Accuracy, rules_on: RulesOn) -> Diffusi
             # The exposure drops at every atom of the claims, and cells too wide to see that gain nothing.
             unseen = error / _SLOWEST if menu.dynamics.has_atoms and count > USUAL_CELLS else 0.0
             # The regret guards against two grids that happen to lose alike.
-            error = max(still_to_gain(gains), float(losses(finer).sum()) / 4, unseen)
+            error = max(still_to_gain(gains), float(finer.losses.sum()) / 4, unseen)
         enough = accuracy.cells or error < 0.75 * accuracy.tolerance or 2 * count > accuracy.most_cells
         if count >= aim and enough:
             break
@@ -124,7 +123,7 @@ def _first_march(
 
 def _laid_out(old: DiffusionMarch, count: int, pins: Array) -> Array:
     """Cells where ψ falls and where the policy moves. Its loss is least when its root is spread evenly."""
-    room = np.sqrt(losses(old))
+    room = np.sqrt(old.losses)
     room = np.maximum(room, np.convolve(room, [0.3, 0.3, 0.3], "same"))
     share = min(0.5 * math.sqrt(count / USUAL_CELLS), 0.75) * min(float((room**2).sum()) / 1e-6, 1.0)
     # On a sample the exposure drops at every loss, and those drops are no jumps to locate.

@@ -62,14 +62,10 @@ class RuinCurve(ABC):
         places = points.searchsorted(asked)
         return np.minimum.accumulate(np.minimum(np.maximum(values, 0), 1) + 0.0)[places], errors[places]
 
-    def _beside(self, target: float, surplus: Array) -> Array:
-        """ψ at ascending surpluses. It need only be accurate enough to be on the right side of `target`."""
-        return self.ruin(surplus)[0]
-
     def capital(self, target: float, digits: int = 6) -> float:
         """The least surplus with ψ at most `target`."""
         points = self.origin + self.first * _FIRST_SCAN
-        while (ruin := self._beside(target, points))[-1] > target:
+        while (ruin := self.ruin(points)[0])[-1] > target:
             reach = points[-1] - self.origin
             if reach > _NO_CAPITAL * self.first:
                 return math.inf

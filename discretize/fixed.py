@@ -2,7 +2,6 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -68,13 +67,7 @@ class _WithoutInterest(FixedCurve):
         return np.where(surplus < 0, 1.0, EvenGrids(self.generator, reach, [masses]).ruin(x)[0])
 
     def _ruin(self, surplus: Array) -> tuple[Array, Array]:
-        return self._within(self._allowed, surplus)
-
-    def _beside(self, target: float, surplus: Array) -> Array:
-        return self._within(lambda ruin: np.maximum(self._allowed(ruin), abs(ruin - target) / 10), surplus)[0]
-
-    def _within(self, allowed: Callable[[Array], Array], surplus: Array) -> tuple[Array, Array]:
-        """For ascending surpluses, each on the shortest stretch that holds it."""
+        """Each surplus is on the shortest stretch that holds it."""
         values, errors = np.empty((2, len(surplus)))
         start = 0
         while start < len(surplus):
@@ -84,7 +77,7 @@ class _WithoutInterest(FixedCurve):
                 halvings = 0 if widenings else halvings_to_gain(_USUAL_ERROR / self.tolerance)
                 self._stretches[widenings] = Stretch(self.generator, reach, halvings, self._checkpoint)
             here = slice(start, int(surplus.searchsorted(reach * (1 + 2e-12), "right")))
-            values[here], errors[here] = self._stretches[widenings].ruin(surplus[here], allowed)
+            values[here], errors[here] = self._stretches[widenings].ruin(surplus[here], self._allowed)
             self.finest, start = max(self.finest, self._stretches[widenings].cells), here.stop
         return values, errors
 

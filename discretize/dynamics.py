@@ -157,7 +157,7 @@ class Dynamics(Protocol):
     def at(self, levels: Levels) -> Generator: ...
 
     def tabulated_at(self, levels: Levels) -> Generator:
-        """The same with a kernel that is quicker to look up, and good to about eight digits."""
+        """The generator `at` these levels, with a kernel that is quicker, and good to about eight digits."""
 
     def atom_sizes(self, levels: Levels, least_chance: float = 0.0) -> Array:
         """The values of Z that matter most among those with a probability of their own.

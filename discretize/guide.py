@@ -14,14 +14,16 @@ from ruinopt.discretize.search import ENDS, SCAN
 
 NEARLY = 0.03  # a step of policy iteration that is too short to change which basin is best
 _DETAILED = 50  # cells in a grid that can be trusted not to have missed a short change of level
-_FINE = 120  # and in one whose guide has not even missed a short slide
+_FINE = 120  # cells in a grid whose guide has not even missed a short slide
 _ROUGHLY = 8 * CLOSE  # how closely a guide's own controls are located: its wide cells bias them by more
-_CLOSEST = 2e-5
-_NEIGHBOURS = np.array([0, 1, -1, 2])
+_CLOSEST = 2e-5  # nearer than this, scores differ by no more than the table of the law errs
+_NEIGHBOURS = np.array([0, 1, -1, 2])  # of the coarser cell, whose controls are hints
 
 
 @dataclass(frozen=True)
 class Guide:
+    """Where policy iteration starts in each cell, and how widely and closely it has to search there."""
+
     start: Array  # the coordinates from which policy iteration starts
     slopes: Array  # of φ′
     ruin: Array  # at the lower edges
@@ -33,7 +35,7 @@ class Guide:
 
     @classmethod
     def of(cls, menu: Menu, edges: Array, coarser: March | None, rough: bool = False) -> "Guide":
-        """With no coarser grid, the most profitable controls are the start. A `rough` grid is a guide."""
+        """From a coarser march, or else from the most profitable controls. A `rough` grid only guides."""
         count, surplus = len(edges) - 1, middles(edges)
         close = np.full((count, len(menu.axes)), _ROUGHLY if rough else CLOSE)
         plateau = np.zeros(count, bool)

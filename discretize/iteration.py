@@ -22,7 +22,7 @@ from ruinopt.discretize.space import ControlSpace, Rules, by_form
 Grid = TypeVar("Grid", bound=March)
 
 _SETTLED, _NEGLIGIBLE = 3e-4, 1e-10  # values of ψ
-_NEIGHBOURS = np.array([0, -1, 1])
+_NEIGHBOURS = np.array([0, -1, 1])  # of a cell, whose present controls are its seeds
 
 
 def march(
@@ -40,7 +40,7 @@ def march(
 
 
 def iterate(grid: Grid, guide: Guide) -> Grid:
-    """From the guide's start.
+    """Improve the controls of every cell and solve for the masses, until ψ hardly changes.
 
     If the surplus cannot rise through the last cell, its mass is infinite, and all cells get the controls
     that lose the least.

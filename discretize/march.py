@@ -30,7 +30,7 @@ class NothingAdmitted(Exception):
 
 
 class Jumps(NamedTuple):
-    """Each lies between the middles of a cell and the next."""
+    """The jumps of a policy. Each lies between the middles of a cell and the next."""
 
     cells: Cells
     controls: Cells
@@ -40,7 +40,7 @@ class Jumps(NamedTuple):
 
 @dataclass(frozen=True)
 class March:
-    """The controls were free to choose only in the `searched` cells.
+    """A policy on a grid, with its masses. The controls were free to choose only in the `searched` cells.
 
     `coordinates` has the shape (cells, controls), and `slopes` are those of φ′ within the cells.
     """
@@ -91,7 +91,7 @@ class March:
         return len(self.menu.lines) > 1
 
     def under(self, coordinates: Array) -> Self:
-        """With other coordinates, and their masses. The last is infinite if it makes no profit."""
+        """The march with other coordinates and their masses. The last is infinite if it makes no profit."""
         menu, whole = self.menu, self.menu.at(coordinates[:, None])
 
         def generator_of(cells: Cells) -> Generator:
@@ -119,18 +119,18 @@ class March:
 
     @cached_property
     def finite_masses(self) -> Array:
-        """With zero for an infinite one, on which no cell draws."""
+        """The masses, with zero for an infinite one, on which no cell draws."""
         return np.where(self.masses < np.inf, self.masses, 0.0)
 
     def scores_of(self, coordinates: Array, cells: Cells) -> Array:
-        """Whatever the rules say. The coordinates have the shape (cells, trials, controls)."""
+        """The scores of coordinates of the shape (cells, trials, controls), whatever the rules say."""
         if not len(cells):
             return np.empty(coordinates.shape[:2])
         scores = Scores(self.menu, self.score, cells, self.edges[cells], np.full(len(cells), CLOSE))
         return scores.values(np.arange(len(cells)), self.menu.levels(coordinates[:, :, None]))
 
     def searches(self, cells: Cells, score: Score, seeds: Array) -> list[tuple[Cells, Search]]:
-        """Under the rules, with a scan: one for each group of the cells. `seeds` are for all cells."""
+        """A search with a scan for each group of the cells with like rules. `seeds` are for all cells."""
         return [
             (
                 some,
@@ -193,7 +193,7 @@ class March:
         return Jumps(cells, controls, surplus, (early + late) * self.masses[cells])
 
     def _regrets_of(self, trials: Array, cells: Cells) -> Array:
-        """Of each trial but the first, which is the cell's own: (trials − 1, cells)."""
+        """The regret of each trial but the first, which is the cell's own: (trials − 1, cells)."""
         own, *others = self.scores_of(trials, cells).T
         with np.errstate(invalid="ignore"):
             return np.clip(np.nan_to_num((others - own) / np.maximum(self.masses[cells], 1e-300)), 0, 1)

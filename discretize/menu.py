@@ -13,6 +13,7 @@ from ruinopt.discretize.scores import CLOSE, Scores
 from ruinopt.discretize.search import SCAN, Search
 from ruinopt.discretize.space import ControlSpace, Rule
 
+_MOST_RESTARTS = 12  # of a search that still creeps along a valley
 _LIKELY = 0.05  # the chance of an atom that can make a policy jump
 _JUST_BELOW = 0.97  # of such an atom
 _UNSEEN = 1e-4  # a relative change of claims and income that makes no difference to ψ
@@ -22,25 +23,30 @@ Score = Callable[[Generator, Levels], Array]  # of shape (..., 1), and infinite 
 
 
 class Menu(ControlSpace):
+    """The space of the controls, with the constant ones that start, bound and close a march."""
+
     def best_constant(self, score: Score, rule: Rule | None = None) -> tuple[Array, float]:
         """The coordinates with the least score, and that score, searched for with no hint of where."""
-        seeds, least = np.array([self.neutral, self.lengths / 2, self.lengths - self.neutral]), math.inf
-        for _ in range(1 if len(self.axes) == 1 else 12):
+        found, least = self._best_from(
+            np.array([self.neutral, self.lengths / 2, self.lengths - self.neutral]), score, rule
+        )
+        for _ in range(_MOST_RESTARTS * (len(self.axes) > 1)):
             before = least
-            found, least = self._best_from(seeds, score, rule)
-            if not least < before - 1e-9 * abs(least):
+            found, least = self._best_from(found[None], score, rule, scan=0)
+            if not least < before - CLOSE**2 / 100 * abs(least):
                 break
-            seeds = found[None]
         return found, least
 
     def _best_from(
         self, seeds: Array, score: Score, rule: Rule | None = None, scan: int = SCAN
     ) -> tuple[Array, float]:
-        found, least = Search(Scores.single(self, score, rule), seeds[None], scan).best()
+        found, least = Search(Scores.single(self, score, rule), seeds[None], scan).best(
+            None if scan else seeds[None, :0]
+        )
         return found[0], least.item()
 
     def _line_by_line(self, score: Score, near: Array | None = None) -> tuple[Array, float]:
-        """The same for a score that adds up over the lines, or else the minimum `near` some coordinates."""
+        """`best_constant` for a score that adds up over the lines, each of which is searched alone."""
         each = [
             (np.empty(0), score(line.generator({}), {}).item())
             if not line.axes

@@ -11,7 +11,7 @@ from ruinopt.discretize.grid import middles, split
 _BATCH = 30_000  # look-ups in one call: enough to hide NumPy's overhead, few enough to stay in cache
 
 
-class NestedGrids:
+class PolicyGrids:
     """There is a grid for each number of `parts`, and each divides the last. See `cells.masses`."""
 
     def __init__(

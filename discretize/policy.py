@@ -11,7 +11,7 @@ from ruinopt.discretize.curve import OnGrid, Refinements, RuinCurve, Step
 from ruinopt.discretize.dynamics import Array, Cells, Generator, Mask
 from ruinopt.discretize.fixed import ROUNDING, fixed_curve
 from ruinopt.discretize.grid import middles, split
-from ruinopt.discretize.nested import NestedGrids
+from ruinopt.discretize.nested import PolicyGrids
 from ruinopt.discretize.space import ControlSpace
 
 CONSTANT_TOLERANCE = 1e-6  # a constant policy is cheap to evaluate, so it is never done more loosely
@@ -22,11 +22,11 @@ _FURTHER = 1.5 ** np.arange(1, 14)  # a constrained policy may decay more slowly
 
 @dataclass
 class Policy:
-    """The last level also holds beyond the last edge. One with a slope has its level at the lower edge."""
+    """A level for each control in each cell. The last also holds beyond the last edge."""
 
     edges: Array
     levels: dict[str, Array]
-    slopes: dict[str, Array] = field(default_factory=dict)  # per unit of surplus
+    slopes: dict[str, Array] = field(default_factory=dict)  # per unit of surplus, from the lower edge
 
     @property
     def constant(self) -> bool:
@@ -112,7 +112,7 @@ class PolicyCurve(RuinCurve):
         return np.where(far & (ruin < 1e-9), 0.0, ruin), errors + self._neglected + ruin * far
 
     def _narrowed(self, halvings: int) -> OnGrid | None:
-        """Steps miss a slope at first order, which 2·fine − coarse removes."""
+        """ψ of a sloping policy. Steps miss a slope at first order, which 2·fine − coarse removes."""
         coarse, fine = self._grid(halvings), self._grid(halvings + 1)
         return partial(_without_first_order, coarse, fine) if coarse and fine else None
 
@@ -135,7 +135,7 @@ class PolicyCurve(RuinCurve):
         if self.policy.slopes:
             edges, reach, parts = split(edges, parts[0]), reach.repeat(parts[0]), [1]
         levels = self.policy.on(edges)
-        grids = NestedGrids(
+        grids = PolicyGrids(
             partial(_generator, self._space, levels), edges, reach, parts, self._space.checkpoint
         )
         self._grids |= {each: partial(grids.ruin, place) for place, each in enumerate(halvings)}

@@ -19,10 +19,10 @@ _BATCH = 40_000  # coefficients of rows worked out together: enough to hide the 
 
 @dataclass(frozen=True)
 class Scores:
-    """`surplus`, `close` and `rules` have an entry for each of the `cells`. There may be no rules at all.
+    """A score to minimise in each of some cells.
 
-    The score has a kink wherever an atom of the claim takes exactly the whole surplus. Its minimum is to be
-    located to within `close`.
+    `surplus`, `close` and any `rules` have an entry for each of the `cells`. The score has a kink wherever an
+    atom of the claim takes exactly the whole surplus. Its minimum is to be located to within `close`.
 
     Methods take `rows`, which are places among the cells and may repeat, and levels that broadcast to the
     shape (rows, points, 1).
@@ -71,7 +71,7 @@ class Scores:
         return found
 
     def slacks(self, rows: Cells, levels: Levels, generator: Generator | None = None) -> Array:
-        """Those of the rules, along the last axis."""
+        """The slacks of the rules, along the last axis."""
         return self.rules[0].slacks(levels, generator, self._numbers[:, rows, None, None])
 
     def along(self, control: int, through: Array, points: Array) -> dict[str, Array]:

@@ -9,7 +9,7 @@ from ruinopt.discretize.dynamics import Array
 
 
 class Integrals(Protocol):
-    """Of a claim's survival function S: `first`′ = S and `second`′ = `first`."""
+    """The repeated integrals of a claim's survival function S: `first`′ = S and `second`′ = `first`."""
 
     def first(self, y: Array) -> Array: ...
 
@@ -18,10 +18,11 @@ class Integrals(Protocol):
 
 _FEW = 600  # points, for which a binary search is quicker than the buckets
 _DROPPED = 43  # of a float's 52 fraction bits, which leaves 512 buckets in each doubling
+_MOST_BUCKETS = 2**15  # a table that spans few doublings, as a sample's does, has finer ones
 
 
-def _bucket(y: Array) -> NDArray[np.int64]:
-    return y.view(np.int64) >> _DROPPED
+def _bucket(y: Array, dropped: int = _DROPPED) -> NDArray[np.int64]:
+    return y.view(np.int64) >> dropped
 
 
 def on_buckets(nodes: Array) -> Array:
@@ -30,7 +31,7 @@ def on_buckets(nodes: Array) -> Array:
 
 
 class CubicTable:
-    """The same integrals by Hermite interpolation, at one cost for any law. Exact between atoms.
+    """`Integrals` by Hermite interpolation, at one cost for any law. It is exact between atoms.
 
     It also has a third integral, counted from the far end if the tail is `light`, to keep its digits.
     """
@@ -45,15 +46,17 @@ class CubicTable:
         self._third = -np.r_[np.cumsum(areas[::-1])[::-1], 0] if light else np.r_[0, np.cumsum(areas)]
         self._terms = np.array([nodes, *(np.append(term, 0) for term in (slope[:-1], square, cube)), value])
         # The leading bits of a float number its bucket, so most pieces are found without a search.
-        self._first_bucket = int(_bucket(nodes[1:2])[0]) - 1
-        starts = (np.arange(self._first_bucket, _bucket(nodes[-1:])[0] + 3) << _DROPPED).view(np.float64)
+        self._dropped = _DROPPED - max(int(np.log2(_MOST_BUCKETS / (np.ptp(_bucket(nodes[1:])) + 512))), 0)
+        lowest, highest = _bucket(nodes[[1, -1]], self._dropped).tolist()
+        self._first_bucket = lowest - 1
+        starts = (np.arange(lowest - 1, highest + 3) << self._dropped).view(np.float64)
         pieces = nodes.searchsorted(starts[:-1], "right") - 1
         self._piece_of_bucket = np.where(nodes.searchsorted(starts[1:]) - 1 == pieces, pieces, -1)
 
     def _locate(self, y: Array) -> NDArray[np.intp]:
         if y.size < _FEW:
             return self._nodes.searchsorted(y, "right") - 1
-        piece = self._piece_of_bucket.take(_bucket(y) - self._first_bucket, mode="clip")
+        piece = self._piece_of_bucket.take(_bucket(y, self._dropped) - self._first_bucket, mode="clip")
         if (shared := piece < 0).any():
             piece[shared] = self._nodes.searchsorted(y[shared], "right") - 1
         return piece

@@ -91,6 +91,8 @@ class DiffusionMenu(Menu):
 
 @dataclass(frozen=True)
 class DiffusionMarch(March):
+    """A `March` with a Brownian term, whose cells also pass on g at their edges."""
+
     menu: DiffusionMenu
 
     @property

@@ -12,46 +12,40 @@ from ruinopt.discretize.diffusion.march import DiffusionMarch, DiffusionMenu, ma
 from ruinopt.discretize.diffusion.rows import FIRST_CELL, FURTHEST
 from ruinopt.discretize.dynamics import Array
 from ruinopt.discretize.grid import apart, equidistribute, geometric
-from ruinopt.discretize.march import JUMP, March
-from ruinopt.discretize.mesh import (
+from ruinopt.discretize.layout import (
     FEWEST_CELLS,
-    PROBED,
     USUAL_CELLS,
-    Accuracy,
-    Mesh,
-    RulesOn,
-    jumps,
+    at_jumps,
     need,
-    still_to_gain,
+    room_for_links,
+    room_to_move,
+    with_jumps,
 )
+from ruinopt.discretize.march import JUMP, March
+from ruinopt.discretize.mesh import ENOUGH, EVALUATION, PROBED, Accuracy, Mesh, RulesOn, still_to_gain
 from ruinopt.discretize.policy import Policy
 from ruinopt.discretize.space import Rules
 
 _NEAR_ZERO = 0.1  # the share of the cells that follow the square root by which a free exposure starts
+_MOVING_SHARE = 0.5  # of the rest, for the policy's moves: more than without an exposure, which always moves
 _SLOWEST = math.sqrt(2)  # the factor by which a doubling is sure to cut the error, on a sample
 _ROOM = 30  # how many times further than the optimum a constrained policy may need the cells to reach
 
 
 @dataclass(frozen=True)
 class DiffusionMesh(Mesh):
+    """A `Mesh` for a surplus with a Brownian term."""
+
     march: DiffusionMarch
 
     def evaluate(self, policy: Policy, probes: Array, tolerance: float) -> RuinCurve:
         return _evaluate(self.march.menu, policy, probes, tolerance)
 
-    def laid_out_for(self, linked: March, count: int) -> March:
-        slopes = np.where(linked.changes < JUMP, linked.changes * np.sqrt(linked.ruin[1:-1]), 0)
-        moves = np.convolve(slopes, [1.0, 2, 3, 3, 2, 1])[2:-2].astype(float)
-        edges = _spread(linked, moves, min(0.05 * moves.sum(), 0.3), count, self.pins)
-        return replace(linked.carried_to(edges), coordinates=self.march.carried_to(edges).coordinates)
+    def _march(self, edges: Array, rules: Rules, coarser: March | None, rough: bool) -> March:
+        return march(self.march.menu, edges, rules, coarser)
 
-    def under(self, rules: Rules, edges: Array, tolerance: float) -> "DiffusionMesh":
-        menu, kept = self.march.menu, np.r_[0, 1 : len(rules) - 1 : 4, len(rules) - 1, len(rules)]
-        coarser = march(menu, edges[kept], [rules[cell] for cell in (kept[:-1] + kept[1:]) // 2])
-        found = march(menu, edges, rules, None if coarser.certain_ruin else coarser)
-        curve = self.evaluate(found.policy, self.probes, tolerance / 4)
-        error = 0.0 if found.certain_ruin else max(self.error, float(found.losses.sum()) / 4)
-        return replace(self, march=found, coarser=coarser, curve=curve, error=error)
+    def _edges_for(self, linked: March, count: int) -> Array:
+        return _spread(linked, *room_for_links(linked), count, self.pins)
 
 
 def adapt(menu: DiffusionMenu, accuracy: Accuracy, rules_on: RulesOn) -> DiffusionMesh:
@@ -72,7 +66,7 @@ def adapt(menu: DiffusionMenu, accuracy: Accuracy, rules_on: RulesOn) -> Diffusi
         menu.checkpoint(f"Marching through {count:,} cells")
         edges = _laid_out(finer, max(count, 4), pins)
         coarser, finer = finer, march(menu, edges, rules_on(edges), finer)
-        curve = _evaluate(menu, finer.policy, probes, accuracy.tolerance / 4)
+        curve = _evaluate(menu, finer.policy, probes, EVALUATION * accuracy.tolerance)
         if finer.certain_ruin:
             return DiffusionMesh(finer, coarser, probes, curve, 0.0, pins, baseline)
         after = curve.ruin(probes)[0]
@@ -82,7 +76,7 @@ def adapt(menu: DiffusionMenu, accuracy: Accuracy, rules_on: RulesOn) -> Diffusi
             unseen = error / _SLOWEST if menu.dynamics.has_atoms and count > USUAL_CELLS else 0.0
             # The regret guards against two grids that happen to lose alike.
             error = max(still_to_gain(gains), float(finer.losses.sum()) / 4, unseen)
-        enough = accuracy.cells or error < 0.75 * accuracy.tolerance or 2 * count > accuracy.most_cells
+        enough = accuracy.cells or error < ENOUGH * accuracy.tolerance or 2 * count > accuracy.most_cells
         if count >= aim and enough:
             break
         before = after
@@ -122,18 +116,16 @@ def _first_march(
 
 
 def _laid_out(old: DiffusionMarch, count: int, pins: Array) -> Array:
-    """Cells where ψ falls and where the policy moves. Its loss is least when its root is spread evenly."""
-    room = np.sqrt(old.losses)
-    room = np.maximum(room, np.convolve(room, [0.3, 0.3, 0.3], "same"))
-    share = min(0.5 * math.sqrt(count / USUAL_CELLS), 0.75) * min(float((room**2).sum()) / 1e-6, 1.0)
+    """Cells where ψ falls and where the policy moves."""
     # On a sample the exposure drops at every loss, and those drops are no jumps to locate.
     levers = old.coordinates.copy()
     levers[:, old.menu.exposure] *= old.menu.discrete[old.menu.exposure]
     sudden = np.abs(np.diff(levers, axis=0)).max(axis=1) > JUMP
-    found = jumps(old)
-    found = found[np.r_[sudden, False][old.policy.cell(found)] | np.r_[False, sudden][old.policy.cell(found)]]
-    apart_from_pins = [jump for jump in found[: count // 4] if np.abs(pins - jump).min() > 1e-6 * jump]
-    return _spread(old, room, share, count, np.r_[pins, apart_from_pins])
+    found = at_jumps(old)
+    found = found[(np.r_[sudden, False] | np.r_[False, sudden])[old.policy.cell(found)]]
+    return _spread(
+        old, *room_to_move(old.losses, count, _MOVING_SHARE), count, with_jumps(pins, found, count)
+    )
 
 
 def _spread(old: March, moves: Array, share: float, count: int, pins: Array) -> Array:

@@ -32,7 +32,7 @@ class Book:
 
     @cached_property
     def levers(self) -> dict[str, Lever]:
-        """By the name of their table, after that of their line."""
+        """Every lever, by the name of its table, after that of its line."""
         own = {line.qualified(kind): lever for line in self.lines for kind, lever in line.levers.items()}
         return {**own, **self.whole_account}
 
@@ -45,7 +45,7 @@ class Book:
 
     @cached_property
     def ranges(self) -> dict[str, Span]:
-        """Of every level, as given."""
+        """The range of every level, as given."""
         return {name: lever.levels()[key] for name, (lever, key) in self.levels.items()}
 
     @cached_property
@@ -55,7 +55,7 @@ class Book:
 
     @cached_property
     def axes(self) -> dict[str, Axis]:
-        """Of the free levels, line by line."""
+        """The axis of each free level, line by line."""
         axes = {name: axis for line in self.lines for name, axis in line.axes.items()}
         for name, (lever, key) in self._account_levels.items():
             if not (span := self.spans[name]).fixed:

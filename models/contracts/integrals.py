@@ -48,7 +48,7 @@ class ClaimIntegrals:
 
 
 class TabulatedIntegrals(ClaimIntegrals):
-    """The same by interpolation, for grids that look the law up for every pair of cells."""
+    """`ClaimIntegrals` by interpolation, for grids that look the law up for every pair of cells."""
 
     def __init__(self, exact: ClaimIntegrals, scale: float) -> None:
         super().__init__(exact.law, exact.ceiling)

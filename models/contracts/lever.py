@@ -168,7 +168,7 @@ class Lever(Table):
         return span
 
     def axis(self, field: str, span: Span, neutral: float, sizes: Sizes) -> Axis:
-        """A level of unknown meaning is searched over its whole range, if that is finite."""
+        """The axis on which a level is searched. By default that is its whole range, if that is finite."""
         if math.isinf(span.high):
             return sizes.amount_axis(span, neutral)
         return Axis(*span, span.high, sizes.finest_share * min(sizes.typical_claim, span.high), neutral)

@@ -86,7 +86,7 @@ class Line:
 
     @cached_property
     def axes(self) -> dict[str, Axis]:
-        """Of the free levels."""
+        """The axis of each free level."""
         if self.priced_as:
             return self.priced_as.axes
         return {
@@ -129,7 +129,7 @@ class Line:
         return self._business(self.position(levels, self._tabulated_claim))
 
     def position(self, levels: Levels, claim: Loss | None = None) -> Position:
-        """After every lever has acted."""
+        """The business after every lever has acted."""
         given = ((levels.get(name, span.low), span.low) for name, span in self.ranges.items())
         if claim is None and all(np.ndim(level) == 0 and level == low for level, low in given):
             return self._at_lowest  # a fixed contract is asked for many times
@@ -220,7 +220,7 @@ class Line:
 
     @cached_property
     def ranges(self) -> dict[str, Span]:
-        """Of every level, as given."""
+        """The range of every level, as given."""
         return {name: lever.levels()[key] for name, (lever, key) in self.levels.items()}
 
     @cached_property

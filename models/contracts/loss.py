@@ -190,7 +190,7 @@ class Loss:
 
     @cached_property
     def pieces(self) -> list[Ramp | Jump]:
-        """Those that rise, in order. Raises `NotRising` if any falls."""
+        """The ramps and jumps on which Z rises, in order. Raises `NotRising` if it falls anywhere."""
         pieces: list[Ramp | Jump] = []
         knots, slope = self._ordered, 0.0
         value: Any = 0.0

@@ -8,7 +8,7 @@ from ruinopt.models.ruin.specification import Specification
 
 
 def with_narrow_steps(specification: Specification, outcome: Outcome) -> Outcome:
-    """Only if the cells were chosen with that in view."""
+    """The outcome with its sliding levels in narrow steps, if the cells were chosen with that in view."""
     mesh, tolerance = specification.mesh, specification.tolerance
     if not (mesh and mesh.sliding and outcome.status == "optimal"):
         return outcome

@@ -12,9 +12,10 @@ import numpy as np
 from ruinopt.discretize.curve import RuinCurve
 from ruinopt.discretize.dynamics import Array
 from ruinopt.discretize.grid import geometric
+from ruinopt.discretize.layout import MOST_CELLS, USUAL_CELLS, TooStiff
 from ruinopt.discretize.march import March, NothingAdmitted
 from ruinopt.discretize.menu import Menu
-from ruinopt.discretize.mesh import MOST_CELLS, USUAL_CELLS, Accuracy, Mesh, RulesOn, TooStiff, adapt
+from ruinopt.discretize.mesh import Accuracy, Mesh, RulesOn, adapt
 from ruinopt.discretize.policy import CONSTANT_TOLERANCE, Policy
 from ruinopt.discretize.space import Rules
 from ruinopt.models.contracts.book import Book
@@ -32,12 +33,12 @@ Adapt = Callable[[Any, Accuracy, RulesOn], Mesh]
 
 @dataclass(frozen=True)
 class Specification:
-    """`mesh` is None if there is nothing to choose. The `baseline` holds the most profitable levels."""
+    """A problem with all that is settled before a solver runs."""
 
     measure: Measure
-    baseline: dict[str, Array]
+    baseline: dict[str, Array]  # the most profitable levels
     baseline_curve: RuinCurve
-    mesh: Mesh | None
+    mesh: Mesh | None  # None if there is nothing to choose
     reported: Array  # the surpluses in the result
     objective_surplus: float
     began: float
@@ -66,7 +67,7 @@ class Specification:
         )
 
     def on(self, grid: March) -> "Specification":
-        """The same on other cells."""
+        """This specification on the cells of another march."""
         assert self.mesh
         return replace(self, mesh=replace(self.mesh, march=grid))
 
@@ -79,7 +80,7 @@ def specify(problem: RuinKeys, extensible: bool = False) -> Specification:
 
 
 def specify_on(measure: Measure, menu: Menu, adapt: Adapt, extensible: bool) -> Specification:
-    """With the menu and the mesh of any equation."""
+    """The specification of a problem, given the menu and the way to adapt cells for its equation."""
     began, problem = time.perf_counter(), measure.problem
     with one_thread():
         mesh = _mesh(problem, menu, adapt, _accuracy(problem, measure.tolerance, extensible))
@@ -89,13 +90,13 @@ def specify_on(measure: Measure, menu: Menu, adapt: Adapt, extensible: bool) -> 
 
 
 def evaluated_at(measure: Measure, levels: dict[str, Array]) -> Specification:
-    """With no cells, and these constant levels as the baseline."""
+    """The specification of a problem with nothing to choose: no cells, and these levels as its baseline."""
     began, curve = time.perf_counter(), measure.curve(measure.problem.book, levels, measure.tolerance)
     return Specification(measure, levels, curve, None, *surpluses(measure.problem, curve), began)
 
 
 def surpluses(problem: RuinKeys, curve: RuinCurve) -> tuple[Array, float]:
-    """Those to report, and the one at which ψ is minimised: by default the middle one."""
+    """The surpluses to report, and the one at which ψ is minimised: by default the middle one."""
     reported = np.array(problem.surplus or _round_surpluses(curve, problem.book.scale))
     ahead = np.sort(reported[reported > 0])
     middle = float(ahead[(len(ahead) - 1) // 2]) if len(ahead) else 0.0
@@ -123,7 +124,7 @@ def _accuracy(problem: RuinKeys, tolerance: float, extensible: bool) -> Accuracy
 
 
 def _mesh(problem: RuinKeys, menu: Menu, adapt: Adapt, accuracy: Accuracy) -> Mesh:
-    """Under the constraints' rules for single cells. If those admit nothing, the clash is found later."""
+    """The cells under the rules for single cells. If those admit nothing, the clash is found later."""
     candidates = [each for each in problem.constraints if not isinstance(each, OnLevel | RuinCap)]
 
     def rules_on(edges: Array) -> Rules | None:

@@ -37,4 +37,4 @@ class Solver(ABC):
 
     @abstractmethod
     def version(self) -> str | None:
-        """None where the solver is not installed."""
+        """The solver's version, or None where it is not installed."""

@@ -68,6 +68,8 @@ class Point:
 
 
 class NonlinearSolver(Solver):
+    """The base of a solver for a `NonlinearProgram`. Define `name`, `version` and `solve`."""
+
     kinds = ("nonlinear",)
 
     @abstractmethod

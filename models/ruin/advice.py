@@ -29,7 +29,7 @@ Solves = Callable[[Sequence[Constraint]], bool]  # whether the problem has an an
 
 
 def explain_clash(runs: Runs, guesses: Sequence[Iterate], solves: Solves) -> str:
-    """For rows that cannot all hold."""
+    """The message for rows that cannot all hold: a smallest set that clashes, and a limit that works."""
     checkpoint("Looking for the constraints that clash")
     posed = runs.posed
     named = {name: active_rows(component) for name, component in named_rows(posed.model).items()}

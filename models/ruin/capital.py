@@ -16,7 +16,7 @@ _STEP = 0.01  # of the capital, over which the slope of ψ is taken
 
 
 def least_capital(safest_at: Callable[[float], Outcome], target: float, surplus: float) -> Outcome:
-    """`surplus` is a first guess. Prices and the gain come back in units of capital."""
+    """The outcome with the least capital, from a first guess `surplus`. Prices are in units of capital."""
     for _ in range(_MOST_PROGRAMS):
         outcome = safest_at(surplus)
         outcome.objective, capital = None, outcome.curve.capital(target)

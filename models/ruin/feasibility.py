@@ -23,7 +23,7 @@ _STATIONARY = 0.01  # a run that could still shed this share of its violation ha
 
 
 def feasible_starts(runs: Runs, guesses: Sequence[Iterate]) -> list[Iterate]:
-    """All obey the linear rows, and the first obeys every row. There are none if the rows clash."""
+    """Starts that obey the linear rows, of which the first obeys every row. Empty if they clash."""
     projected = _projected(runs, guesses)
     profitable = [start for start in projected if not _ruin_is_certain(runs, start)]
     for start in profitable:
@@ -100,7 +100,7 @@ def _scattered(runs: Runs, like: Iterate) -> list[Iterate]:
 
 
 def _least_violation(runs: Runs, rows: Sequence[Any], start: Iterate) -> tuple[float, Ended]:
-    """On finer lattices for as long as the sign of the worst relative violation is in doubt."""
+    """The least worst relative violation, on finer lattices for as long as its sign is in doubt."""
     runs.load(start)
     runs.score()
     sizes = np.nan_to_num(values_and_sizes([row.body for row in rows])[1], posinf=0.0).tolist()

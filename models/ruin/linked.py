@@ -50,7 +50,7 @@ class _Refined:
 
 
 def solve_linked(runs: Runs, guesses: dict[str, Iterate], regrid: Regrid | None) -> Outcome | None:
-    """The best local optimum from these starts, or None if the rows cannot all hold.
+    """The best checked policy from these starts, or None if the rows cannot all hold.
 
     Without `regrid` the cells are kept, and so is their error.
     """
@@ -191,7 +191,7 @@ def _smoothing(runs: Runs, point: Iterate, anywhere: bool = False) -> Stage:
 
 
 def _refined(runs: Runs, point: Iterate, stage: Stage) -> _Refined:
-    """Run the solver from a point, and then march the loose levels afresh if that is better still."""
+    """A run on this stage, checked. If the rows fail on a smoothing lattice, the point stays as it was."""
     runs.slope_like(point)
     runs.calibrate(point, stage.spacing)
     ended = runs.run(point, stage, partial(_goal, runs))
@@ -206,7 +206,7 @@ def _refined(runs: Runs, point: Iterate, stage: Stage) -> _Refined:
 
 
 def _moved(runs: Runs, point: Iterate, regrid: Regrid, share: float) -> tuple[Runs, Iterate]:
-    """The program on cells that suit this point, and the point carried over to them."""
+    """The program on new cells, `share` of the usual number, and the point carried over to them."""
     found = runs.as_march(point.coordinates)
     moved = regrid(found, share)
     moved.load(Iterate(interpolated(found, moved.posed.edges)))

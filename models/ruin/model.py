@@ -62,7 +62,7 @@ class RuinModel:
         ):
             model.add_component(name, pyo.Param(model.cells, initialize=dict(enumerate(points.tolist()))))
         self._add_cell_variables()
-        # Makes ψ between two middles exact for the policy last shown.
+        # Makes ψ between two middles exact for the policy last given to `show`.
         model.ruin_factor = pyo.Param(pyo.Any, mutable=True, within=pyo.Reals)
         self._interpolated: dict[float, Any] = {}
         self._first_objective: Any = None
@@ -186,7 +186,7 @@ class RuinModel:
         return any(var.parent_component() is self.model.component(name) for name in OUTPUTS)
 
     def users_variables(self) -> list[Any]:
-        """Those that the user added, and left free."""
+        """The variables that the user added, and left free."""
         ours = {id(self.model.component(name)) for name in (*self.variables, "mass", "auxiliary_objective")}
         added = (each for each in self.model.component_objects(pyo.Var) if id(each) not in ours)
         return [var for each in added for var in each.values() if not var.fixed]
@@ -196,14 +196,14 @@ class RuinModel:
         return {name: values(self.variables[name]) for name in self.axes}
 
     def set_levels(self, levels: Levels) -> None:
-        """Each within its variable's bounds, and none that the user has fixed."""
+        """Set the free levels, each within its variable's bounds, but none that the user has fixed."""
         for name, axis in self.axes.items():
             wanted = np.broadcast_to(np.minimum(levels[name], axis.top), len(self.surplus))
             low, high = bounds_of(self.variables[name])
             assign(self.variables[name], np.minimum(np.maximum(wanted, low), high))
 
     def policy(self) -> Policy:
-        """A level at the top of a cut axis stands for the end of its range, unless some row could tell."""
+        """The present policy. The top of a cut axis stands for the end of its range, if no row can tell."""
         levels = self.levels()
         for name, axis in self.axes.items():
             variables = self.variables[name]

@@ -44,6 +44,7 @@ class Built:
 
 
 def pose(specification: Specification) -> RuinModel:
+    """The Pyomo model of a specification, with the cell equations attached if any level is free."""
     problem, mesh = specification.problem, specification.mesh
     posed = RuinModel(problem, specification.edges, problem.constraints, specification.objective_surplus)
     if mesh:
@@ -54,7 +55,7 @@ def pose(specification: Specification) -> RuinModel:
 
 
 def solve_modelled(specification: Specification, built: Built | None, solves: Solves | None) -> Outcome:
-    """Without `solves`, a clash is not explained."""
+    """The outcome by way of a Pyomo model. A clash is explained only if `solves` can check the advice."""
     posed = built.posed if built else pose(specification)
     if not posed.fit_into_bounds():
         raise NoAnswer("infeasible", NO_ROOM)
@@ -68,6 +69,8 @@ def solve_modelled(specification: Specification, built: Built | None, solves: So
 
 
 class _Solve:
+    """One solve of a model: first without the rows that link cells, and then with them if they fail."""
+
     def __init__(
         self, specification: Specification, posed: RuinModel, built: Built | None, solves: Solves | None
     ) -> None:
@@ -113,8 +116,14 @@ class _Solve:
             refuse_links(posed, rows, self.method)
         mesh = self._under(rows.rules)
         if rows.links or not minimises_ruin(posed):  # the march alone may show that the links matter
-            status = "certain_ruin" if mesh.march.certain_ruin else "optimal"
-            marched = Outcome(status, mesh.march.policy, mesh.curve, self.facts, mesh.error)
+            certain = mesh.march.certain_ruin
+            marched = Outcome(
+                "certain_ruin" if certain else "optimal",
+                mesh.march.policy,
+                mesh.curve,
+                self.facts,
+                mesh.error,
+            )
             if not self._answers(marched, rows):
                 return self._linked(marched)
         unlinked = self._unlinked(rows)
@@ -129,7 +138,7 @@ class _Solve:
         return unlinked
 
     def _own_objective(self) -> float | None:
-        """Its value, if the user has had the model in hand or constrained it."""
+        """The objective's value, if the user has had the model in hand or constrained it."""
         if not (self.built or named_rows(self.posed.model)):
             return None
         return float(values_and_sizes([self.posed.objective.expr])[0][0])

@@ -15,7 +15,7 @@ from ruinopt.solvers.tolerances import FEASIBLE, STATIONARY
 def solve_own_variables(
     posed: RuinModel, solver: Solver, options: Mapping[str, Any], facts: SolverFacts
 ) -> Solved:
-    """The outputs keep the values that they have."""
+    """Optimise the user's variables alone. The levels and the outputs keep the values that they have."""
     outputs = [var for name in OUTPUTS for var in posed.variables[name] if var.value is not None]
     for var in outputs:
         var.fixed = True

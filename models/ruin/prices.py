@@ -16,7 +16,7 @@ from ruinopt.solvers.tolerances import ACTIVE
 
 
 def unpriced(posed: RuinModel) -> list[Price]:
-    """For rows that did not shape the present point."""
+    """Each constraint with its slack and no price, for rows that did not shape the present point."""
     found = []
     for name, component in named_rows(posed.model).items():
         rows = active_rows(component)

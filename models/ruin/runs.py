@@ -17,7 +17,7 @@ from ruinopt.discretize.policy import Policy
 from ruinopt.models.results.result import SolverFacts
 from ruinopt.models.ruin.equations import COARSE_SPACING, Reduced, RunSettings, start_at
 from ruinopt.models.ruin.model import CELL_OUTPUTS, RuinModel, assign, bounds_of, values
-from ruinopt.models.ruin.rows import sort_rows
+from ruinopt.models.ruin.rows import is_linear, sort_rows
 from ruinopt.models.ruin.specification import Specification
 from ruinopt.models.watch import checkpoint, seconds_left
 from ruinopt.solvers.audit import relative_slacks, values_and_sizes
@@ -25,13 +25,19 @@ from ruinopt.solvers.base import Run, Solver
 from ruinopt.solvers.bridge import Bridge, Solved
 from ruinopt.solvers.linear_rows import variables_in
 from ruinopt.solvers.nonlinear import Effort, Point
-from ruinopt.solvers.tolerances import ACTIVE, FEASIBLE
+from ruinopt.solvers.tolerances import ACTIVE, FEASIBLE, ROUNDING
 
 CONVERGED = ("optimal", "inaccurate")
 # Draws a level that the objective hardly sees to the march's, too weakly to move the others.
 PROXIMAL = 1e-6
 _MOST_REPEATS = 5  # of a run whose rows do not yet hold for the true law
+_MOST_MOVES = 8  # of a trust region that is in the way
+_AT_THE_EDGE = 0.97  # of its radius: an interior-point solver stops short of a bound
+_WORTH_A_MOVE = 1e-3  # a gain, in units of what one cell adds to the objective
 NOISE = 1e-9  # the rows come from tables that are good to some eight digits
+_EVALUATION = 0.25  # the share of the tolerance that the evaluation of a policy may use
+_MOST_REPEATS = 5  # of a run whose rows fail under the true law
+_FIRST_MARGIN, _MARGIN_GROWTH = 1e-8, 8  # each repeat tightens the nonlinear rows by more, relatively
 
 
 @dataclass(frozen=True)
@@ -92,7 +98,7 @@ class Checked:
 
 
 class Runs:
-    """The only writer of the equations' settings."""
+    """Runs of one solver on one model, and their checks. Nothing else changes the equations' settings."""
 
     def __init__(
         self, specification: Specification, posed: RuinModel, solver: Solver, facts: SolverFacts
@@ -126,7 +132,7 @@ class Runs:
             var.set_value(value, skip_validation=True)
 
     def masses(self) -> Array:
-        """At the present levels. NaN if ruin is certain."""
+        """The masses at the present levels, or NaN if ruin is certain."""
         return self._equations.masses_at(self.menu.coordinates(self.posed.levels()))
 
     def as_march(self, coordinates: Array) -> March:
@@ -170,7 +176,7 @@ class Runs:
         """
         self._use(spacing=stage.spacing)
         point, reached, count = start, np.inf, len(self.posed.surplus)
-        for _ in range(8):
+        for _ in range(_MOST_MOVES):
             self.load(point)
             centre, goal = self.here().coordinates, goal_here()
             with self._pursuing(goal):
@@ -184,10 +190,10 @@ class Runs:
             self._tally(solved)
             checkpoint()
             point, value = self.here(), goal.sense * solved.objective * count / goal.size
-            hemmed = stage.radius and np.abs(point.coordinates - centre).max() > 0.97 * stage.radius
+            hemmed = stage.radius and np.abs(point.coordinates - centre).max() > _AT_THE_EDGE * stage.radius
             if not hemmed or (goal.separable and solved.run.claim == "limit"):
                 break
-            if solved.violation < 1e-7 and reached - value < 1e-3:
+            if solved.violation < FEASIBLE / 10 and reached - value < _WORTH_A_MOVE:
                 break
             reached = value
         return Ended(point, solved, lambda: solved.stationarity / count / (stage.radius or 1.0))
@@ -235,6 +241,9 @@ class Runs:
         low, high = bounds_of(self.posed.controls)
         if not self.posed.rows or (low > high).any():
             return bool((low <= high).all())
+        linear = [row for row in self.posed.rows if is_linear(self.posed, row)]
+        if not self.posed.users_variables() and (relative_slacks(linear) >= -ROUNDING).all():
+            return True
         with self._pursuing(Goal(0, 1.0)):
             return Bridge(self.posed.model, within=self._box()).project()
 
@@ -271,7 +280,7 @@ class Runs:
             curve = known[1]
         else:
             curve = self.mesh.evaluate(
-                policy, np.r_[self.mesh.probes, posed.watched], self.specification.tolerance / 4
+                policy, np.r_[self.mesh.probes, posed.watched], _EVALUATION * self.specification.tolerance
             )
         self._calibrate(policy, curve)
         objective = float(values_and_sizes([posed.objective.expr])[0][0])
@@ -297,7 +306,7 @@ class Runs:
             self._use(ruin_factors=np.divide(true, ruin, out=np.ones(len(ruin)), where=resolved))
 
     def on_bounds(self, point: Iterate) -> Iterate:
-        """An interior-point method stops short of a bound, and anywhere on a plateau that ends in one."""
+        """The point with each level put on a bound that it has all but reached, if that harms no row."""
         coordinates = self.menu.snapped(point.coordinates, self.posed.edges[:-1])
         if (coordinates == point.coordinates).all():
             return point
@@ -339,11 +348,12 @@ class Runs:
             tight = solved.violation <= FEASIBLE and not wasteful
             if attempt == _MOST_REPEATS or (posed.holds() and (tight or attempt > 2)):
                 break
-            ended = self.run(self.here(), stage, goal_here, margin=1e-8 * 8**attempt)
+            ended = self.run(self.here(), stage, goal_here, margin=_FIRST_MARGIN * _MARGIN_GROWTH**attempt)
         return ended, found or self.check(point, known)
 
 
 def _tighten(bridge: Bridge, margin: float) -> None:
+    """Move the limits of the nonlinear inequalities inwards, by this share of their size."""
     low, high = bridge.row_lower, bridge.row_upper
     if margin:
         loose = ~bridge.linear & (high - low > 4 * margin * np.minimum(np.abs(low), np.abs(high)))

@@ -62,6 +62,10 @@ def solve_separable(runs: Runs, cold: bool) -> Outcome:
         )
     point = start
     for stage in (Stage(COARSE.spacing, None, Effort()), MIDDLE, FINE) if cold else (_warm(mesh, tolerance),):
+        if (
+            runs.posed.rows and not cold
+        ):  # they may leave no room, so the start must obey them on the spline too
+            runs.calibrate(point := runs.on_bounds(point), stage.spacing)
         ended = runs.run(point, stage, goal)
         point = ended.point
     run = ended.solved.run
@@ -95,7 +99,7 @@ def solve_separable(runs: Runs, cold: bool) -> Outcome:
 
 
 def _warm(mesh: Mesh, tolerance: float) -> Stage:
-    """A small trust region, on a lattice that is finer than the cells wherever a level slides along a kink.
+    """The stage for a warm start: a small trust region, and a lattice finer than the cells on a kink.
 
     The spline rounds the kink off, and keeps the level about one step of the lattice away from it.
     """

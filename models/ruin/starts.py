@@ -10,6 +10,7 @@ from ruinopt.discretize.grid import middles
 from ruinopt.discretize.march import March
 from ruinopt.models.ruin.rows import minimises_ruin
 from ruinopt.models.ruin.runs import Iterate, Runs
+from ruinopt.solvers.tolerances import ACTIVE
 
 _MENDABLE = 1e-3  # a start that breaks no row by more is as good as feasible
 _TYPICAL = 0.1  # levels are typical where ψ has fallen to this share of ψ(0)
@@ -73,7 +74,8 @@ def with_jumps_moved(runs: Runs, point: Iterate) -> Iterate:
     if (walked != point.coordinates).any():
         runs.load(replace(point, coordinates=walked))
         runs.project()
-        point = min(point, runs.here(), key=partial(merit, runs))
+        if np.abs((here := runs.here()).coordinates - point.coordinates).max() > ACTIVE:
+            point = min(point, here, key=partial(merit, runs))
     rival = remarched(runs, point)
     # A coarse lattice rounds off the kinks that the march follows, so its objective is no judge of the two.
     if rival is point or (minimises_ruin(runs.posed) and not merit(runs, rival)[0]):

@@ -169,3 +169,16 @@ def test_ruin_from_no_surplus_is_minimised_by_the_march_too():
     cap = {"kind": "ruin", "surplus": 0, "at_most": 0.7}
     result = quota_share(objective_surplus=0, constraints=[cap]).solve(method="march", cells=16)
     assert result.status == "optimal"
+
+
+def test_a_budget_of_nothing_buys_no_cover():
+    result = ro.RuinProblem(
+        claims=ro.Exponential(mean=1),
+        portfolio={"loading": 0.3},
+        excess_of_loss={"retention": [0, math.inf], "loading": 0.4},
+        surplus=[0, 2, 5],
+        constraints=[{"kind": "ceded_premium", "at_most": 0}],
+    ).solve()
+    assert result.status == "optimal"
+    # ψ(x) = exp(−θx/(1 + θ))/(1 + θ) for exponential claims of mean 1.
+    assert result.curve["ruin"] == pytest.approx(np.exp(-np.array([0, 2, 5]) * 0.3 / 1.3) / 1.3, abs=1e-5)

@@ -44,7 +44,8 @@ def test_constant(unlinked):
     assert set(result.policy["quota_share"]) == {result.curve["quota_share"][0]}
     assert result.curve["quota_share"][0] == pytest.approx(0.579372, abs=2e-4)
     assert result.curve["ruin"][2] == pytest.approx(0.298891, abs=1e-6)
-    assert result.curve["ruin_bound"] == pytest.approx(unlinked.curve["ruin"], abs=1e-9)
+    # The bound is the march's, which the solver betters by some 2e-8.
+    assert result.curve["ruin_bound"] == pytest.approx(unlinked.curve["ruin"], abs=1e-7)
     assert result.status == "locally_optimal"
 
 

@@ -60,7 +60,7 @@ class _Grid:
     shift: float = 0.0
 
     def __call__(self, surplus: Array) -> Array:
-        """The same three rows at any surplus. A jump at a panel's edge is continuous from the right."""
+        """ψ and its two errors at any surplus. A jump at a panel's edge is continuous from the right."""
         nodes = _MIDDLES if self.middles else _EDGES
         place = (surplus + self.shift) / self.width
         last = (self.values.shape[1] - len(nodes)) // _PANEL

@@ -40,6 +40,8 @@ def annuity(interest: float, time: float) -> float:
 
 @dataclass(frozen=True)
 class Steps:
+    """ψ(·, T) on even cells under one generator, by steps back from the `horizon`."""
+
     generator: Generator
     horizon: float
     checkpoint: Checkpoint

@@ -281,7 +281,7 @@ class RenewedCurve(RuinCurve):
 
 
 class UnknownCurve(RuinCurve):
-    """Stands where ψ cannot be had."""
+    """Stands in for a curve whose ψ cannot be worked out."""
 
     first = 1.0
 

@@ -19,7 +19,7 @@ _MOST_ITERATIONS = 60
 
 @dataclass(frozen=True)
 class Induced:
-    """`choices` has the shape (stages, groups), and `values` (stages, nodes, 2), for ψ and V.
+    """The best `choices`, of shape (stages, groups), and their `values` (stages, nodes, 2), for ψ and V.
 
     There is a stage for each period, or one for ever.
     """
@@ -30,7 +30,7 @@ class Induced:
 
 @dataclass(frozen=True)
 class Induction:
-    """On one grid. `periods` is None for ever."""
+    """Backward induction over a menu of periods, on one grid. `periods` is None for ever."""
 
     options: Sequence[Period]
     grid: Grid

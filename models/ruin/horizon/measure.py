@@ -50,7 +50,7 @@ class HorizonMeasure(Measure):
 
     @cached_property
     def _only_curve(self) -> RuinCurve:
-        """A fixed contract's is asked for several times, and keeps the grids that it has solved."""
+        """A fixed contract's curve. It is asked for several times, and keeps the grids that it has solved."""
         return self._fresh_curve(self.problem.book, {}, self.tolerance)
 
     def _fresh_curve(self, book: Book, levels: Levels, tolerance: float) -> RuinCurve:

@@ -17,7 +17,7 @@ _SMALL_GAP = 1e-3  # relative: a profit this near its bound is the global optimu
 
 
 def answer(search: Search, everywhere: bool) -> Outcome:
-    """The model is left at the answer, with ψ in every cell if that is wanted `everywhere`."""
+    """The outcome of a search. The model is left at it, with ψ in every cell if wanted `everywhere`."""
     found = search.best()
     outcome = _separable_outcome(search, found) if found.separable else _linked_outcome(search, found)
     search.runs.restore(found.point, everywhere)

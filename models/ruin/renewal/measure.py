@@ -31,7 +31,7 @@ from ruinopt.models.words import figure, listed
 
 _FIXED, _OPTIMISED = 2e-5, 5e-4  # default tolerances of ψ
 _HEAVY_ATOM = 2e-5  # of a period's total: smearing a lighter one stays within the tolerance
-_FOR_RISK_MEASURES = 2e-6
+_FOR_RISK_MEASURES = 2e-6  # the tolerance of the probability from which the value at risk is found
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class AtRenewals(Measure):
 
     @property
     def periods(self) -> int | None:
-        """None for ever."""
+        """The number of periods, or None for ever."""
         return None if self.problem.horizon is None else round(self.problem.horizon / self.length)
 
     @property
@@ -151,7 +151,7 @@ class AtRenewals(Measure):
         return self.curve_of(Schedule.constant(self.own.at(levels).period, self.periods, self.growth), _FIXED)
 
     def total_profit(self, curve: RuinCurve, levels: Levels, surplus: float) -> float:
-        """Expected over the periods that are begun alive."""
+        """The expected profit, summed over the periods that are begun alive."""
         return (
             float(self._recursion(curve, levels).values(np.array([surplus]))[0][0, 1])
             if self.periods

@@ -18,7 +18,7 @@ def solve(problem: RuinKeys) -> Result:
 
 
 def build(problem: RuinKeys) -> Program:
-    """With a level for each cell and period wherever that can hold the question."""
+    """The program: with a level for each cell and period wherever that can hold the question."""
     refuse_beyond_limits(problem)
     axes = problem.book.axes.values()
     ranges_for_ruin = problem.objective == "ruin" and axes and not any(axis.discrete for axis in axes)

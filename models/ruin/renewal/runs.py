@@ -46,6 +46,8 @@ class Checked:
 
 
 class Runs:
+    """Runs of one solver on one renewal model, and their checks."""
+
     def __init__(self, posed: RenewalModel, solver: Solver, facts: SolverFacts) -> None:
         self.posed, self.layout, self.solver, self.facts = posed, posed.layout, solver, facts
         self.options: dict[str, Any] = {}
@@ -53,7 +55,7 @@ class Runs:
         self.attach()
 
     def attach(self) -> None:
-        """With an output for each variable that the rows and the objective mention now."""
+        """Attach the equations, with an output for each variable that the rows or the objective mention."""
         self.equations = Equations(self.posed)
         if self.layout.menu.ranged:
             self.equations.attach(self.posed.model)

@@ -33,6 +33,8 @@ _MOST_CONSTANTS = 64  # of a list of choices, those that are checked with the tr
 
 @dataclass
 class Found:
+    """The policy that a search found, and where it started."""
+
     separable: bool  # whether it has the least ψ at every surplus
     point: Checked
     start: str
@@ -42,7 +44,7 @@ class Found:
 
 
 class Search:
-    """`given` holds any levels that the user set as a start."""
+    """The search for a renewal model's best policy. `given` holds any levels that the user set to start."""
 
     def __init__(self, posed: RenewalModel, given: Array | None = None) -> None:
         self.posed, self.layout, self.given, self.problem = posed, posed.layout, given, posed.problem

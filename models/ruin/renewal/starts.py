@@ -18,7 +18,7 @@ _ADMITTED = -1e-9  # the least relative slack of an entry that obeys a cell's ru
 
 @dataclass
 class Starts:
-    """`caps` only keep ψ low, and `links` are the other rows that do not lie within one cell."""
+    """Starting policies. `caps` only keep ψ low, and `links` are the other rows on more than one cell."""
 
     posed: RenewalModel
 
@@ -104,6 +104,6 @@ class Starts:
         return np.where(np.isnan(typical), self.safest[0], typical)
 
     def profit_bound(self) -> float:
-        """On the total profit of every policy that meets the cap at the objective's surplus."""
+        """A bound on the total profit of every policy that meets the cap at the objective's surplus."""
         at = self.layout.objective_surplus
         return profit_bound(self.layout.nodes, at, self.limits.get(at, 1.0))

@@ -90,7 +90,7 @@ class Inversion:
         """
         size, frequencies = _PADDING * count, count // _CELLS_A_FREQUENCY
         orders = np.arange(-frequencies, frequencies + 1)
-        s = (_DAMPING + 2j * math.pi * orders) / (_PADDING * reach)
+        s = np.asarray((_DAMPING + 2j * math.pi * orders) / (_PADDING * reach), complex)
         far = geometric(self._edges[1], _BEYOND * max(reach, self._earned), _RATIOS[-1])
         edges = self._paying(np.union1d(far, np.linspace(0, reach, frequencies // _PADDING + 1)))
         of_roots = _survival_transform(self._kernel, edges, self._roots, checkpoint)

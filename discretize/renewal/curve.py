@@ -12,7 +12,7 @@ from ruinopt.discretize.dynamics import Array, Cells, Checkpoint
 from ruinopt.discretize.extrapolation import extrapolate
 from ruinopt.discretize.grid import apart
 from ruinopt.discretize.renewal.aggregate import NOISE, TooFine
-from ruinopt.discretize.renewal.even import EvenCells
+from ruinopt.discretize.renewal.even import EvenRecursion
 from ruinopt.discretize.renewal.step import Grid, Period, stationary, steps_under, surplus_edges
 from ruinopt.discretize.renewal.whole import common_span
 
@@ -159,7 +159,7 @@ class RenewedCurve(RuinCurve):
         self._lumpy = lumpy
         self.first = 8 * schedule.spread
         self._reach, self._neglected = max(reach, 4 * self.first), 0.0
-        self._grids: list[Backward | EvenCells] = []
+        self._grids: list[Backward | EvenRecursion] = []
         self._replicates: list[Backward] = []
         # Each level of a policy has lattices of its own, and its tolerance is wide.
         self._least = 2 if len(schedule.options) > 1 else _LUMPY_GRIDS if lumpy and tolerance < _LUMP else 3
@@ -212,15 +212,17 @@ class RenewedCurve(RuinCurve):
         count = math.ceil(_EVEN_CELLS * self._coarsest[-1] / schedule.spread)
         return count if periods * count << _LUMPY_GRIDS - 1 <= _MOST_EVEN else None
 
-    def _grid(self, halvings: int) -> Backward | EvenCells:
+    def _grid(self, halvings: int) -> Backward | EvenRecursion:
         if halvings == len(self._grids):
             self._checkpoint()
             self._grids.append(self._new_grid(halvings))
         return self._grids[halvings]
 
-    def _new_grid(self, halvings: int) -> Backward | EvenCells:
+    def _new_grid(self, halvings: int) -> Backward | EvenRecursion:
         schedule, top = self.schedule, self._coarsest[-1]
-        even = partial(EvenCells, schedule.options[0], schedule.periods, schedule.growth, self._checkpoint)
+        even = partial(
+            EvenRecursion, schedule.options[0], schedule.periods, schedule.growth, self._checkpoint
+        )
         if width := self._exact_width:
             return self._grids[0] if halvings else even(width, math.ceil(top / width) + 1, None)
         if count := self._even_cells:

@@ -15,7 +15,7 @@ from ruinopt.discretize.renewal.step import Period, safe_levels, stationary
 _TIE = 1e-9  # of a cell: a surplus this close below its edge is on it
 
 
-class EvenCells:
+class EvenRecursion:
     """The means of ψ and of the expected profit until ruin over `count` cells of this `width`.
 
     The last cell stands for all surpluses above it. `halvings` are those of the claims' lattice, or None if

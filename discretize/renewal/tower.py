@@ -30,7 +30,7 @@ _CELLS_A_CLAIM, _MOST_CELLS = 8, 2**11  # across a mean claim's part of a layer,
 _SMOOTH = 8  # claims whose sum has next to no mass at zero
 _SCRAMBLES = 8  # of the Sobol points. Their spread gives the sampling error
 _POINTS = 2**17  # of a scramble, for a pair of counts that is sure to occur
-_FEWEST_POINTS = 16
+_FEWEST_POINTS = 16  # for the unlikeliest pairs, which still shape the far tail
 _BINS = 2**13  # in which a sample is kept. They are far narrower than its error
 _SEED = 0
 
@@ -100,14 +100,16 @@ class Layer:
                 return np.array([self._transform(window, above, count) for count in counts.tolist()])
             found = np.array([exhausted(count) for count in counts.tolist()])
             if above > exhausting:
-                found *= window.of_points(np.diff(self.added(self.width * np.array([exhausting, above]))))
+                found *= window.of_points(
+                    np.diff(self.added(self.width * np.array([exhausting, above], float)))
+                )
             return found
 
         return of_counts
 
     def _transform(self, window: Window, above: int, count: int) -> Any:
         if not count:
-            return window.of_points(self.added(np.array([above * self.width])))
+            return window.of_points(self.added(np.full(1, above * self.width)))
         if window.halvings not in self._sums:
             self._sums[window.halvings] = _Sums(self.stop_loss, self.width, window.halvings)
         sums, survival = self._sums[window.halvings].of(count)

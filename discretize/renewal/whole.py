@@ -35,6 +35,8 @@ def common_span(amounts: Array) -> float | None:
 class OnSpan(Compound):
     """A claim is `span`·k with the chance `masses[k]`, and the total is below `span`·`length`."""
 
+    span: float
+
     def __init__(self, kernel: Kernel, count: ClaimCount, span: float, masses: Array, length: int) -> None:
         super().__init__(kernel, count)
         self.span, self._masses, self._length = span, masses, length
@@ -52,7 +54,8 @@ class OnSpan(Compound):
         length = np.fmin.reduce((logs - _LOG_BEYOND) / exponents)
         if not length < _MOST_SPANS:
             return None
-        return cls(kernel, count, span, np.bincount(places.astype(int), chances), math.ceil(length))
+        masses = np.bincount(places.astype(int), chances).astype(float)
+        return cls(kernel, count, span, masses, math.ceil(length))
 
     @cached_property
     def atoms(self) -> tuple[Array, Array]:
@@ -60,4 +63,4 @@ class OnSpan(Compound):
         length = fft.next_fast_len(max(self._length, len(self._masses)), real=True)
         chances = fft.irfft(np.exp(self.count.log_pgf(fft.rfft(self._masses, length))), length)
         [places] = np.nonzero(chances > LEAST_ATOM)
-        return self.span * places, chances[places] / chances[places].sum()
+        return self.span * places.astype(float), chances[places] / chances[places].sum()

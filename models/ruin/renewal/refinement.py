@@ -31,7 +31,10 @@ def refined(layout: Layout) -> Layout:
             parts = 1 + np.floor((parts - 1) * room / wanted + 0.5)
         if not (split := np.flatnonzero(parts > 1)).size:
             break
-        inner = [np.linspace(*layout.edges[cell : cell + 2], 2 * int(parts[cell]) + 1) for cell in split]
+        inner = [
+            np.linspace(layout.edges[cell], layout.edges[cell + 1], 2 * int(parts[cell]) + 1)
+            for cell in split
+        ]
         # The middles get their levels too, or the bound on ψ would share the loss that it is to show.
         near = np.concatenate(
             [np.full(len(each) - 1, choices[cell]) for cell, each in zip(split, inner, strict=True)]

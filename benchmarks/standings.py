@@ -5,13 +5,13 @@ import sys
 import pandas as pd
 
 
-def standing(solver: str, runs: pd.DataFrame) -> tuple[int, float, str]:
+def standing(solver: str, runs: pd.DataFrame) -> tuple[float, float, str]:
     """What to rank by, and the words: the median CPU seconds of what was solved, and how much if not all."""
     solved = runs[runs["verdict"] == "solved"]
     seconds = solved["cpu_seconds"].median() if len(solved) else 0.0
     share = "" if len(solved) == len(runs) else f" ({len(solved)} of {len(runs)})"
     words = f"{solver} {seconds:.2g}{share}" if len(solved) else f"{solver} none"
-    return -len(solved), seconds, words.strip()
+    return -len(solved) / len(runs), seconds, words.strip()
 
 
 def main(path: str) -> None:

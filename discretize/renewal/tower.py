@@ -120,7 +120,7 @@ class Layer:
 class _Sums:
     """The laws of the sums of 1, 2, … parts of claims, each on a lattice that keeps its mean."""
 
-    def __init__(self, stop_loss: Callable[[Array], Array], width: float, halvings: int) -> None:
+    def __init__(self, stop_loss: Callable[[Any], Array], width: float, halvings: int) -> None:
         ends = width / 2.0 ** np.arange(40)
         mean = float(stop_loss(np.zeros(1))[0])
         reach = float(ends[stop_loss(ends) <= _TRIMMED * mean].min(initial=width))

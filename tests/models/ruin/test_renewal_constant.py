@@ -7,6 +7,7 @@ import pytest
 from scipy import optimize, special, stats
 
 from ruinopt import InputError, RuinProblem
+from ruinopt.models.contracts.period import Periods
 
 EXPONENTIAL = {"law": "exponential", "mean": 1}
 LOMAX = {"law": "lomax", "shape": 1.5, "scale": 0.5}
@@ -72,6 +73,12 @@ def test_for_ever_beside_the_closed_form():
         np.abs(result.curve["ruin"] - exact).max(), abs=1e-10
     )
     assert not result.warnings
+
+
+def test_the_rough_adjustment_coefficient_is_on_the_safe_side():
+    """For exponential claims with mean 1 it is loading/(1 + loading), as in continuous time."""
+    book = RuinProblem(claims=EXPONENTIAL, portfolio={"frequency": 10, "loading": 0.1}, period=1).book
+    assert 0.8 / 11 < Periods(book, 1).at({}).period.adjustment_coefficient() <= 1 / 11
 
 
 def test_a_surplus_of_exactly_zero_is_not_ruin():

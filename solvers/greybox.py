@@ -14,8 +14,8 @@ class GreyBox:
     """One `ExternalGreyBoxBlock`, with its variables numbered as in the whole model.
 
     Its outputs are substituted, so the solver sees neither them nor their defining equations. The
-    external model follows Pyomo's protocol and must give Hessians. Derivatives may also be `Triplets`.
-    If it has a method `want_outputs(indices)`, it may leave the other outputs out of its derivatives.
+    external model follows Pyomo's protocol and must give Hessians. If it has a method
+    `want_outputs(indices)`, it may leave the other outputs out of its derivatives.
     """
 
     def __init__(self, block: Any, column: Callable[[Any], int]) -> None:

@@ -26,9 +26,7 @@ class Triplets(NamedTuple):
 
     @classmethod
     def of(cls, matrix: Any) -> "Triplets":
-        """From one of SciPy's sparse matrices, unless it is a list of entries already."""
-        if isinstance(matrix, Triplets):
-            return matrix
+        """From one of SciPy's sparse matrices."""
         if matrix.format == "csr":
             row = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
             return cls(matrix.data, row, matrix.indices.astype(np.intp))
@@ -36,9 +34,9 @@ class Triplets(NamedTuple):
         return cls(matrix.data, matrix.row, matrix.col)
 
     @classmethod
-    def total(cls, terms: Sequence[tuple[Any, ...]]) -> "Triplets":
+    def total(cls, terms: Sequence["Triplets"]) -> "Triplets":
         if len(terms) == 1:
-            return cls(*terms[0])
+            return terms[0]
         return cls(*map(np.concatenate, zip(_EMPTY, *terms, strict=True)))
 
     def where(self, kept: Any) -> "Triplets":

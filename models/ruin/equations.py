@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock, ExternalGreyBoxModel
+from scipy import sparse
 
 from ruinopt.discretize.cells import BLOCK, rows, with_pivots
 from ruinopt.discretize.dynamics import Array, Cells
@@ -15,7 +16,6 @@ from ruinopt.discretize.sensitivity import Linearised, RuinOfMasses
 from ruinopt.discretize.space import ControlSpace
 from ruinopt.discretize.spline import SplineRows, SummedRows
 from ruinopt.models.ruin.model import CELL_OUTPUTS, OUTPUTS, RuinModel, assign, values
-from ruinopt.solvers.triplets import Triplets
 
 COARSE_SPACING = 0.08  # of the lattice: wide enough to smooth over the kinks of a sample
 
@@ -191,7 +191,7 @@ class Reduced(ExternalGreyBoxModel):
             column = axis * self.count + cell
             derivatives = self._at.output_derivatives(axis)[output, cell] * self._chain[column]
             parts.append((derivatives, self._wanted_in_cells, column))
-        return Triplets.total(parts)
+        return _assembled(parts, (self._auxiliary + 1, dense.shape[1]))
 
     def _through_masses(self, gradients: Array) -> Array:
         return self._at.reduced_jacobian(gradients)
@@ -213,7 +213,7 @@ class Reduced(ExternalGreyBoxModel):
                     self._at.linking_curvature(on_rows, gradient) * np.outer(self._chain, self._chain)
                 )[lower]
             parts.append((linking, *lower))
-        return Triplets.total(parts)
+        return _assembled(parts, (self.controls,) * 2)
 
     @cached_property
     def _lower(self) -> tuple[Cells, ...]:
@@ -254,7 +254,7 @@ class FullSpace(Reduced):
             (self._at.control_jacobian.ravel() * self._chain, controls % self.count, controls),
             (self._at.matrix[row, column], row, self.controls + column),
         ]
-        return Triplets.total(parts)
+        return _assembled(parts, (self.count, self.controls + self.count))
 
     def _through_masses(self, gradients: Array) -> Array:
         return np.hstack([np.zeros((len(gradients), self.controls)), gradients])
@@ -269,7 +269,7 @@ class FullSpace(Reduced):
             control = axis * self.count + cell
             mixed = self._at.matrix_derivative(axis)[cell, mass] * self._on_rows[cell] * self._chain[control]
             parts.append((mixed, self.controls + mass, control))
-        return Triplets.total(parts)
+        return _assembled(parts, (self.controls + self.count,) * 2)
 
     def evaluate_hessian_outputs(self) -> Any:
         parts = self._within_cells(
@@ -279,4 +279,10 @@ class FullSpace(Reduced):
             gradient = self._ruin.gradient(self._on_ruin) / self._ruin.total
             row, column = np.tril_indices(self.count)
             parts.append((-gradient[row] - gradient[column], self.controls + row, self.controls + column))
-        return Triplets.total(parts)
+        return _assembled(parts, (self.controls + self.count,) * 2)
+
+
+def _assembled(parts: list[tuple[Any, ...]], shape: tuple[int, ...]) -> Any:
+    """Lists of entries, rows and columns as the sparse matrix that Pyomo's protocol asks for."""
+    entries, row, column = (np.concatenate(each) for each in zip(*parts, strict=True))
+    return sparse.coo_array((entries, (row, column)), shape=shape)

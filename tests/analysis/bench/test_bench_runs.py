@@ -73,13 +73,13 @@ def test_a_solver_that_lies_fails_hangs_or_dies_appears_as_just_that():
     Path("rogues.py").write_text(ROGUES)
     solvers = ["liar", "quitter", "sleeper", "dier", "ipopt"]
     runs = bench(
-        [SUITE["franchise"]],
+        [SUITE["quota-share-interest"]],
         out="b",
         methods="nlp",
         solvers=solvers,
         cells=20,
-        starts="warm",
-        time_limit=3,
+        starts="cold",  # from a warm start, the trust region keeps even a liar near the answer
+        time_limit=4,
         plugins="rogues.py",
     )
     sources = list(ipopt_sources())

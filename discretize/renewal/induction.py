@@ -123,7 +123,7 @@ class Induction:
                 visits = stationary_visits(steps, visits)
             later = best.values[0 if self.periods is None else stage + 1 :][:1, :, 0]
             ruin = steps[:, 0] + (steps[:, 1:] @ later[0] if len(later) else 0.0)
-            found.append(visits * np.maximum(ruin - best.values[stage, :, 0], 0))
+            found.append(np.maximum(visits, 0) * np.maximum(ruin - best.values[stage, :, 0], 0))
             visits = visits @ steps[:, 1:]
         return np.array(found)
 

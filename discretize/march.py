@@ -178,7 +178,9 @@ class March:
         steps = np.pad(np.abs(np.diff(self.coordinates, axis=0)), ((1, 1), (0, 0)))
         with np.errstate(divide="ignore"):
             slide = np.diff(np.log(self.edges[:-1]))[:, None]  # the step of a level that follows the surplus
-        sudden = (steps[1:-1] > JUMP + slide) & (steps[1:-1] > _SUDDEN * np.minimum(steps[:-2], steps[2:]))
+        before, step, after = steps[:-2], steps[1:-1], steps[2:]
+        slide = np.where(np.maximum(before, after) > CLOSE, slide, 0.0)
+        sudden = (step > JUMP + slide) & (step > _SUDDEN * np.minimum(before, after))
         cells, controls = np.nonzero(sudden & (self.searched[:-1] & self.searched[1:])[:, None])
         both = np.r_[cells, cells + 1]
         own, other = self.coordinates[both], self.coordinates[np.r_[cells + 1, cells]]

@@ -17,6 +17,7 @@ from ruinopt.discretize.march import JUMP, March
 from ruinopt.discretize.menu import Menu
 from ruinopt.discretize.space import Rule, Rules
 
+_CONVERGED = 1e-4  # τ lags a step behind the controls, so policy iteration converges only linearly
 _RARITY = 1e-50  # of the rarest claims in an adjustment coefficient
 _NARROW = 1e-2  # typical claims: nearer to zero, rounding can decide between controls that differ little
 _MILD = 10.0  # a proportional volatility that the first cell does not feel
@@ -176,7 +177,10 @@ def march(
     menu: DiffusionMenu, edges: Array, rules: Rules | None, coarser: March | None = None
 ) -> DiffusionMarch:
     """In each cell, the controls with the least score among those that its rule admits."""
-    guide, rules = Guide.of(menu, edges, coarser), rules or [None] * (len(edges) - 1)
+    guide, rules = (
+        replace(Guide.of(menu, edges, coarser), enough=_CONVERGED),
+        rules or [None] * (len(edges) - 1),
+    )
     found = iterate(
         DiffusionMarch(menu, edges, guide.start, 0 * guide.ruin, guide.slopes, guide.ruin > 0, rules), guide
     )

@@ -49,6 +49,8 @@ class Accuracy:
     most_cells: int
     cells: int | None = None  # exactly this many, whatever the error
     narrow_steps: bool = False  # whether a sliding level may take several steps within a cell
+    # Whether a policy breaks rows that link the cells. It is then a bound and a start, and is not refined.
+    breaks_links: Callable[[Policy], bool] = lambda _: False
 
 
 @dataclass(frozen=True)
@@ -155,6 +157,7 @@ def adapt(menu: Menu, accuracy: Accuracy, rules_on: RulesOn) -> Mesh:
         if earlier and (
             mesh.sliding_error < (ENOUGH - STEPS_SHARE) * accuracy.tolerance
             or 2 * count > accuracy.most_cells
+            or accuracy.breaks_links(finer.policy)
         ):
             return mesh
         earlier, count = mesh, accuracy.cells or 2 * count

@@ -120,7 +120,18 @@ def _accuracy(problem: RuinKeys, tolerance: float, extensible: bool) -> Accuracy
         else max(MOST_CELLS >> (problem.most_free_in_a_line - 1), USUAL_CELLS),
         cells=problem.settings.cells,
         narrow_steps=not (extensible or linked or constraints or problem.settings.cells),
+        breaks_links=lambda policy: not (capped or extensible) and _breaks_links(problem, policy),
     )
+
+
+def _breaks_links(problem: RuinKeys, policy: Policy) -> bool:
+    if not (links := [each for each in problem.constraints if isinstance(each, OnLevel)]):
+        return False
+    from ruinopt.models.ruin.model import RuinModel
+
+    posed = RuinModel(problem, policy.edges, links, problem.objective_surplus or 0.0)
+    posed.set_levels(policy.levels)
+    return not posed.holds()
 
 
 def _mesh(problem: RuinKeys, menu: Menu, adapt: Adapt, accuracy: Accuracy) -> Mesh:

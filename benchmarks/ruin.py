@@ -14,6 +14,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import ruinopt
 
 Row = tuple[str, float, str, float]  # what, figure, unit, the most that the target allows
@@ -81,6 +83,16 @@ def growth() -> Iterator[Row]:
     few, many = (seconds("fixed-contract", cells=cells, repeats=5) for cells in (10**5, 10**6))
     yield "fixed contract, 1e6 cells over 1e5: time", many / few, "times", 15
     yield "  memory", peak(10**6) / peak(10**5), "times", 12
+    few, many = (seconds("quota-share", cells=cells, repeats=2) for cells in (200, 2000))
+    yield "optimal policy, 2,000 cells over 200", many / few, "times", 100  # each row looks at all before it
+
+    def sample(count: int) -> dict[str, Any]:
+        losses = np.random.default_rng(0).lognormal(0, 1.2, count)
+        cover = {"retention": [0, math.inf], "loading": 0.3}
+        return {"problem": "ruin", "claims": losses, "portfolio": {"loading": 0.1}, "excess_of_loss": cover}
+
+    few, many = (seconds(sample(count)) for count in (10**5, 10**6))
+    yield "optimal retention, 1e6 losses over 1e5", many / few, "times", 12
 
 
 def methods() -> Iterator[Row]:
@@ -179,10 +191,8 @@ def lines() -> Iterator[Row]:
         return {"problem": "ruin", "surplus": [0, 5, 10, 20], "lines": each}
 
     one, alike = book(1), book(1) | {"lines": book(1)["lines"] * 10}
-    yield "ten lines over one, all alike", seconds(alike, repeats=2) / seconds(one), "times", 12
-    on_200 = seconds(book(10), repeats=2, cells=200) / seconds(one, cells=200)
-    yield "  all different, on the same 200 cells", on_200, "times", 12
-    yield "  with the cells that each needs", seconds(book(10), repeats=1) / seconds(one), "times", math.inf
+    yield "ten different lines over one", seconds(book(10)) / seconds(one), "times", 12
+    yield "  all alike", seconds(alike) / seconds(one), "times", 12
 
 
 def main(folder: str | None = None) -> int:

@@ -9,6 +9,14 @@ def middles(edges: Array) -> Array:
     return (edges[:-1] + edges[1:]) / 2
 
 
+def gentler_slopes(points: Array, values: Array) -> Array:
+    """Of the slopes on either side of each point the gentler, so that a jump gives none (minmod)."""
+    sides = np.diff(values) / np.diff(points)
+    sides = np.concatenate([sides[..., :1], sides, sides[..., -1:]], axis=-1)
+    before, after = sides[..., :-1], sides[..., 1:]
+    return np.clip(before, np.minimum(after, 0), np.maximum(after, 0))
+
+
 def apart(points: Array, scale: float) -> Array:
     """The positive, finite points in order, with those that differ only by rounding made one."""
     points = np.unique(points[(points > 0) & (points < np.inf)])

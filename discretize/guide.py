@@ -6,7 +6,7 @@ import numpy as np
 
 from ruinopt.discretize.cells import density_slopes
 from ruinopt.discretize.dynamics import Array, Mask
-from ruinopt.discretize.grid import middles
+from ruinopt.discretize.grid import gentler_slopes, middles
 from ruinopt.discretize.march import CONVERGED, SLIDE_MARGIN, March
 from ruinopt.discretize.menu import Menu
 from ruinopt.discretize.scores import CLOSE
@@ -67,9 +67,7 @@ class Guide:
 def _interpolated(coarser: March, surplus: Array) -> Array:
     """Each control on its trend within the coarser cell, with its jumps where they have been located."""
     known, coordinates, each = middles(coarser.edges), coarser.coordinates, np.arange(len(coarser.menu.axes))
-    steps = np.diff(coordinates, axis=0)
-    paces = np.pad(steps / np.diff(known)[:, None], ((1, 1), (0, 0)), mode="edge")
-    trends = np.median([paces[:-1], paces[1:], 0 * coordinates], axis=0) * ~coarser.menu.discrete  # minmod
+    trends = gentler_slopes(known, coordinates.T).T * ~coarser.menu.discrete
     borders = np.tile(coarser.edges[1:-1], (len(each), 1))
     for cell, control, where in zip(*coarser.jumps[:3], strict=True):
         borders[control, cell] = where

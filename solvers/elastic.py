@@ -1,4 +1,4 @@
-"""The feasibility phase: how nearly some rows of a Pyomo model can hold, and which of them clash."""
+"""The feasibility phase: how nearly some rows of a Pyomo model can hold."""
 
 import math
 import time
@@ -14,7 +14,6 @@ from pyomo.common.modeling import unique_component_name
 from ruinopt.solvers.audit import slacks_and_sizes
 from ruinopt.solvers.base import Solver
 from ruinopt.solvers.bridge import Bridge
-from ruinopt.solvers.clash import smallest_clash
 from ruinopt.solvers.nonlinear import Array, Effort
 from ruinopt.solvers.tolerances import FEASIBLE, NEAR
 
@@ -90,24 +89,6 @@ def least_violation(
     for var, value in zip(variables, point, strict=True):
         var.set_value(value, skip_validation=True)
     return best
-
-
-def clashing(model: Any, solver: Solver, named: Mapping[str, Any], **settings: Any) -> tuple[str, ...]:
-    """A smallest set of the `named` constraints that cannot hold, given that all of them together cannot.
-
-    A set is blamed only if `least_violation`, with these settings, finds it infeasible.
-    """
-    values = [(var, var.value) for var in model.component_data_objects(pyo.Var)]
-    settings["starts"] = list(settings.get("starts", [lambda: None]))
-
-    def may_hold(names: tuple[str, ...]) -> bool:
-        with deactivated(_rows(named[name] for name in named if name not in names)):
-            found = least_violation(model, solver, _rows(named[name] for name in names), **settings)
-        for var, value in values:
-            var.set_value(value, skip_validation=True)
-        return found.verdict != "infeasible"
-
-    return smallest_clash(list(named), may_hold)
 
 
 @contextmanager

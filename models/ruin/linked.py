@@ -103,7 +103,7 @@ def _outcome(runs: Runs, found: _Refined, loss: float) -> Outcome:
     """With its point left in the model."""
     posed, facts, solved, best = runs.posed, runs.facts, found.ended.solved, found.best
     runs.load(best.point)
-    posed.show(best.policy, best.curve)
+    posed.set_outputs(best.policy, best.curve)
     paid = [price for price in prices(posed.model, solved) if price.name not in posed.implied]
     fill_duals(posed.model, solved)
     facts.source, facts.stationarity = found.source, found.ended.stationarity()

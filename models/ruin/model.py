@@ -62,7 +62,7 @@ class RuinModel:
         ):
             model.add_component(name, pyo.Param(model.cells, initialize=dict(enumerate(points.tolist()))))
         self._add_cell_variables()
-        # Makes ψ between two middles exact for the policy last given to `show`.
+        # Makes ψ between two middles exact for the policy last given to `set_outputs`.
         model.ruin_factor = pyo.Param(pyo.Any, mutable=True, within=pyo.Reals)
         self._interpolated: dict[float, Any] = {}
         self._first_objective: Any = None
@@ -220,12 +220,12 @@ class RuinModel:
                 levels[name] = np.where(at_top, axis.high, levels[name])
         return Policy(self.edges, levels)
 
-    def show(self, policy: Policy, curve: RuinCurve, everywhere: bool = False) -> None:
+    def set_outputs(self, policy: Policy, curve: RuinCurve, everywhere: bool = False) -> None:
         """Give the outputs their true values under a policy."""
-        self.show_ruin(curve, everywhere)
-        self.show_cell_outputs(policy)
+        self.set_ruin(curve, everywhere)
+        self.set_cell_outputs(policy)
 
-    def show_ruin(self, curve: RuinCurve, everywhere: bool = False) -> None:
+    def set_ruin(self, curve: RuinCurve, everywhere: bool = False) -> None:
         """Give ψ its true values. They are costly, so by default only where they are used."""
         ruin, used = self.variables["ruin"], ComponentSet() if everywhere else self.mentioned()
         used.update(var for each in self._interpolated.values() for var in identify_variables(each))
@@ -235,7 +235,7 @@ class RuinModel:
         for (surplus, between), value in zip(self._interpolated.items(), true[len(cells) :], strict=True):
             self.model.ruin_factor[surplus] = float(value / between()) if between() > 1e-200 else 1.0
 
-    def show_cell_outputs(self, policy: Policy) -> None:
+    def set_cell_outputs(self, policy: Policy) -> None:
         business = self.book.at(policy.levels)
         for name, term in CELL_OUTPUTS.items():
             assign(self.variables[name], np.resize(getattr(business, term), len(self.surplus)))

@@ -50,7 +50,7 @@ def pose(specification: Specification) -> RuinModel:
     if mesh:
         attach_equations(posed, mesh.march, problem.method == "nlp-full" and not mesh.march.certain_ruin)
     else:
-        posed.show(specification.baseline_policy, specification.baseline_curve, everywhere=False)
+        posed.set_outputs(specification.baseline_policy, specification.baseline_curve, everywhere=False)
     return posed
 
 
@@ -63,7 +63,7 @@ def solve_modelled(specification: Specification, built: Built | None, solves: So
     with one_thread():
         outcome = solve.optimised() if specification.mesh else solve.evaluated()
     if built:
-        posed.show(outcome.policy, outcome.curve, everywhere=True)
+        posed.set_outputs(outcome.policy, outcome.curve, everywhere=True)
     outcome.warnings[:0] = solve.notes
     return outcome
 
@@ -96,7 +96,7 @@ class _Solve:
     def evaluated(self) -> Outcome:
         """With every level held, only variables of the user's own are left to choose."""
         posed, outcome = self.posed, solve_directly(self.specification)
-        posed.show(outcome.policy, outcome.curve)
+        posed.set_outputs(outcome.policy, outcome.curve)
         if any(not var.fixed and not posed.is_output(var) for var in posed.mentioned()):
             solved = solve_own_variables(posed, self.solver, self.settings.options, self.facts)
             return replace(
@@ -148,7 +148,7 @@ class _Solve:
         posed = self.posed
         posed.set_levels(unlinked.policy.levels)
         unlinked.policy = posed.policy()
-        posed.show(unlinked.policy, unlinked.curve)
+        posed.set_outputs(unlinked.policy, unlinked.curve)
         if unlinked.status in ("optimal", "certain_ruin") and (relative_slacks(rows.caps) < -HOLDS).any():
             raise self._clash()  # no policy has a lower ψ at any surplus
         return minimises_ruin(posed) and (not rows.links or posed.holds())

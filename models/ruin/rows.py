@@ -114,7 +114,7 @@ def _evaluator(
 
 @dataclass(frozen=True)
 class SortedRows:
-    """`rules` has one for each cell, or None. They include the bounds and the fixing of its levels."""
+    """Rules of one cell, caps on ψ, and links. A cell's rule, or None, takes in its levels' bounds."""
 
     rules: list[CellRule | None]
     in_cells: list[Any]  # the rows that the rules stand for
@@ -174,12 +174,12 @@ def rises_with_ruin(posed: RuinModel, expression: Any) -> bool:
 
 
 def minimises_ruin(posed: RuinModel) -> bool:
-    """And nothing else, so that the march's policy is the best if it obeys the rows."""
+    """Whether the objective is ψ alone, so that the march's policy is the best if it obeys the rows."""
     return rises_with_ruin(posed, int(posed.objective.sense) * posed.objective.expr)
 
 
 def is_linear(posed: RuinModel, row: Any) -> bool:
-    """In the levels and the user's variables."""
+    """Whether a row is linear in the levels and the user's variables."""
     if linear := linear_row(row):
         return not any(map(posed.is_output, linear.variables))
     parts = generate_standard_repn(row.body, quadratic=False)
@@ -187,7 +187,7 @@ def is_linear(posed: RuinModel, row: Any) -> bool:
 
 
 def refuse_links(posed: RuinModel, rows: SortedRows, method: str) -> None:
-    """For the methods that choose each cell's levels on their own."""
+    """Refuse rows that link cells, for the methods that choose each cell's levels on their own."""
     linking = {id(row.parent_component()) for row in rows.links}
     names = [repr(name) for name, component in named_rows(posed.model).items() if id(component) in linking]
     if names or not minimises_ruin(posed):

@@ -13,6 +13,7 @@ from ruinopt.discretize.cells import density_slopes
 from ruinopt.discretize.curve import RuinCurve
 from ruinopt.discretize.dynamics import Array, Mask
 from ruinopt.discretize.march import March
+from ruinopt.discretize.mesh import EVALUATION
 from ruinopt.discretize.policy import Policy
 from ruinopt.models.results.result import SolverFacts
 from ruinopt.models.ruin.equations import COARSE_SPACING, Reduced, RunSettings, start_at
@@ -35,7 +36,6 @@ _MOST_MOVES = 8  # of a trust region that is in the way
 _AT_THE_EDGE = 0.97  # of its radius: an interior-point solver stops short of a bound
 _WORTH_A_MOVE = 1e-3  # a gain, in units of what one cell adds to the objective
 NOISE = 1e-9  # the rows come from tables that are good to some eight digits
-_EVALUATION = 0.25  # the share of the tolerance that the evaluation of a policy may use
 _MOST_REPEATS = 5  # of a run whose rows fail under the true law
 _FIRST_MARGIN, _MARGIN_GROWTH = 1e-8, 8  # each repeat tightens the nonlinear rows by more, relatively
 
@@ -280,7 +280,7 @@ class Runs:
             curve = known[1]
         else:
             curve = self.mesh.evaluate(
-                policy, np.r_[self.mesh.probes, posed.watched], _EVALUATION * self.specification.tolerance
+                policy, np.r_[self.mesh.probes, posed.watched], EVALUATION * self.specification.tolerance
             )
         self._calibrate(policy, curve)
         objective = float(values_and_sizes([posed.objective.expr])[0][0])
@@ -297,10 +297,10 @@ class Runs:
         posed = self.posed
         self._use(output_offsets=0.0, **({"ruin_factors": 1.0} if curve else {}))
         ruin, *outputs = self._evaluate()[:-1].reshape(-1, len(posed.surplus))
-        posed.show_cell_outputs(policy)
+        posed.set_cell_outputs(policy)
         self._use(output_offsets=np.array([values(posed.variables[name]) for name in CELL_OUTPUTS]) - outputs)
         if curve:
-            posed.show_ruin(curve)
+            posed.set_ruin(curve)
             true = values(posed.variables["ruin"])
             resolved = (ruin > 1e-14) & (true > 1e-14)
             self._use(ruin_factors=np.divide(true, ruin, out=np.ones(len(ruin)), where=resolved))

@@ -22,6 +22,9 @@ from ruinopt.models.watch import checkpoint
 from ruinopt.solvers.nonlinear import Effort
 
 _NO_WORSE = 1e-12  # in ψ: rounding error
+_SMOOTH, _KINKED, _FINEST = 4e-3, 1e-3, 2e-5  # lattice spacings: for a density, with atoms, and along a kink
+_SLIDE = 10  # cells, which are enough to size a lattice by
+_TRUST_REGION = 0.02  # in coordinates: the march has the level nearer than this, and other basins lie further
 
 
 def solve_separable(runs: Runs, cold: bool) -> Outcome:
@@ -105,15 +108,18 @@ def _warm(mesh: Mesh, tolerance: float) -> Stage:
     """
     march = mesh.march
     widths = np.diff(march.edges) / march.edges[1:]
+    # Of a cell's width: rounding the kink off then costs a few per cent of the tolerance, or of the error.
     share = max(0.05, 0.03 * tolerance / (mesh.error + 1e-15))
-    usual = 1e-3 if march.menu.dynamics.has_atoms else 4e-3
+    usual = _KINKED if march.menu.dynamics.has_atoms else _SMOOTH
     spacings = [
-        np.clip(share * np.quantile(widths[cells], 0.2), 2e-5, 1e-3) if cells.sum() > 10 else usual
+        np.clip(share * np.quantile(widths[cells], 0.2), _FINEST, _KINKED) if cells.sum() > _SLIDE else usual
         for cells in march.sliding.T
     ]
     # Late iterations only creep along the kinks, which narrower steps will follow better.
     patience = 25 if mesh.sliding else 60 + len(widths) // 8
     on_kinks = march.sliding.any() or any(march.rules)
     return Stage(
-        np.array(spacings), 0.02, Effort(warm=True, polish=not on_kinks, patience=patience, noise=NOISE)
+        np.array(spacings),
+        _TRUST_REGION,
+        Effort(warm=True, polish=not on_kinks, patience=patience, noise=NOISE),
     )

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ruinopt.discretize.dynamics import Array
-from ruinopt.discretize.grid import middles
+from ruinopt.discretize.grid import gentler_slopes, middles
 from ruinopt.discretize.march import March
 from ruinopt.models.ruin.rows import minimises_ruin
 from ruinopt.models.ruin.runs import Iterate, Runs
@@ -42,13 +42,12 @@ def merit(runs: Runs, point: Iterate) -> tuple[bool, float]:
 
 
 def interpolated(grid: March, edges: Array) -> Array:
-    """The coordinates on other cells. A level has the gentler of its two slopes, so jumps stay (minmod)."""
+    """The coordinates on other cells. Each level follows its trend within a cell, and jumps stay."""
     old, new, levels = middles(grid.edges), middles(edges), {}
     owner = grid.policy.cell(new)
     for name, level in grid.policy.levels.items():
         level = np.minimum(level, grid.menu.axes[name].top)
-        sides = np.pad(np.diff(level) / np.diff(old), (1, 0), "edge")
-        slopes = np.median([sides, np.r_[sides[1:], 0], 0 * sides], axis=0)
+        slopes = np.append(gentler_slopes(old, level)[:-1], 0)  # the last cell is unbounded
         levels[name] = level[owner] + slopes[owner] * (new - old[owner])
     return grid.menu.coordinates(levels)
 

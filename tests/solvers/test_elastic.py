@@ -7,7 +7,8 @@ import pytest
 
 from ruinopt.models.pricing import named_rows
 from ruinopt.solvers.base import Run
-from ruinopt.solvers.elastic import clashing, least_violation, only
+from ruinopt.solvers.clash import smallest_clash
+from ruinopt.solvers.elastic import least_violation, only
 from ruinopt.solvers.nonlinear import NonlinearSolver, Point
 from ruinopt.solvers.registry import SOLVERS, fitting
 
@@ -62,10 +63,20 @@ def test_a_feasible_point_with_room_to_spare(solver):
     assert model.disc.active
 
 
+def clashing(model, solver):
+    named = named_rows(model)
+
+    def may_hold(names):
+        with only(model, [named[name] for name in names]):
+            return least_violation(model, solver).verdict != "infeasible"
+
+    return smallest_clash(list(named), may_hold)
+
+
 @every_solver
 def test_the_clash_leaves_out_the_row_that_is_not_to_blame(solver):
     model = disc_and_line()
-    assert clashing(model, solver, named_rows(model)) == ("disc", "line")
+    assert clashing(model, solver) == ("disc", "line")
 
 
 @every_solver
@@ -83,4 +94,4 @@ def test_neither_a_saddle_nor_one_bad_start_makes_rows_infeasible(solver):
 def test_a_failed_run_proves_nothing():
     model = disc_and_line()
     assert least_violation(model, Idle()).verdict == "unknown"
-    assert clashing(model, Idle(), named_rows(model)) == ("disc", "near", "line")
+    assert clashing(model, Idle()) == ("disc", "near", "line")

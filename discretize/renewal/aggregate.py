@@ -134,6 +134,8 @@ class Compound:
     """The total of a `count` of claims. A subclass adds amounts that depend on the claims together."""
 
     span: float | None = None  # of which every total is a multiple, if that is known
+    spacing: float | None = None  # of the heaviest atoms, if claims are whole
+    exact = False  # whether `atoms` is the whole law
 
     def __init__(self, kernel: Kernel, count: ClaimCount) -> None:
         self.kernel, self.count = kernel, count

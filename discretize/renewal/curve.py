@@ -251,7 +251,17 @@ class RenewedCurve(RuinCurve):
                     break
         found, errors = self._extrapolated(levels)
         found[:, 0] = np.where(levels[-1][:, 0] > NOISE, np.clip(found[:, 0], 0, 1), 0.0)
+        if self._smeared:
+            # An atom that leaves exactly zero is half ruin on every lattice, so refining cannot show it.
+            clear = self._grid(len(levels) - 1).at(surplus + self._smeared / 2, time)
+            errors = errors + np.abs(clear - levels[-1])
         return found, errors + self._sampling_error(surplus, time) + NOISE + self._neglected
+
+    @cached_property
+    def _smeared(self) -> float:
+        """The distance between atoms that are left to a lattice, if they can leave exactly zero."""
+        smeared = [each for each in self.schedule.options if not each.claims.exact and each.unit]
+        return max((each.claims.spacing or 0.0 for each in smeared), default=0.0)
 
     def _extrapolated(self, levels: list[Array]) -> tuple[Array, Array]:
         found, errors = extrapolate(levels)

@@ -35,6 +35,9 @@ class EvenRecursion:
         self._growth, self._width, self._checkpoint = growth, width, checkpoint
         self._safe = safe_levels(period.largest - period.income, growth, periods)
         self._exact = halvings is None
+        self._unit = period.unit if period.claims.exact and not self._exact else None
+        # How far the cells smear a jump of ψ. Each period adds a variance of under one cell squared.
+        self._blur = 2 * width * math.sqrt(periods or 1)
         self._middles = width * (np.arange(-1, count) + 0.5)  # one below zero, to interpolate at zero
         # The surplus falls by m cells, for m from −rise on, with masses that keep the mean.
         rise = max(math.ceil(period.income / width), 0) + 2
@@ -71,12 +74,22 @@ class EvenRecursion:
             return values[:, 1 + np.minimum(surplus / self._width + _TIE, len(self._middles) - 2).astype(int)]
         return np.array([np.interp(self._growth * surplus, self._middles, each) for each in values])
 
+    def _from_above(self, surplus: Array, values: Array) -> Array:
+        """Where whole claims can leave exactly zero, ψ jumps. Its value there is its limit from above."""
+        found = self._at(surplus, values)
+        if self._unit:
+            units = self._growth * surplus / self._unit
+            tied = np.abs(units - np.round(units)) < _TIE
+            near, far = (self._at(surplus[tied] + each * self._blur, values) for each in (1, 2))
+            found[:, tied] = 2 * near - far
+        return found
+
     def at(self, surplus: Array, time: int = 0) -> Array:
         """ψ and the profit from the start of this period on, of shape (surpluses, 2)."""
-        found = self._at(surplus, self._by_periods_left[-1 - time]).T
+        found = self._from_above(surplus, self._by_periods_left[-1 - time]).T
         found[surplus >= self._safe[-1 - time], 0] = 0.0  # a cell would smear this jump
         return found
 
     def by_time(self, surplus: Array, periods: int) -> Array:
         """The probability of ruin by the end of each period, of shape (periods, surpluses)."""
-        return np.array([self._at(surplus, each[:1])[0] for each in self._recursion(periods)])
+        return np.array([self._from_above(surplus, each[:1])[0] for each in self._recursion(periods)])

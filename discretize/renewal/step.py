@@ -17,6 +17,7 @@ from scipy import linalg, special
 
 from ruinopt.discretize.dynamics import Array, Cells
 from ruinopt.discretize.renewal.aggregate import NOISE, Compound
+from ruinopt.discretize.renewal.whole import common_span
 
 _TIE = 1e-11  # of the amounts in a period: a surplus this close to zero is zero, which is not ruin
 _BLOCK = 2**16  # entries of a step at a time, so that the temporaries stay in the cache
@@ -55,6 +56,12 @@ class Period:
     @property
     def tie(self) -> float:
         return _TIE * (abs(self.income) + self.claims.mean)
+
+    @cached_property
+    def unit(self) -> float | None:
+        """For whole claims, an amount of which the income and the heaviest atoms are multiples."""
+        spacing = self.claims.spacing
+        return common_span(np.array([spacing, self.income])) if spacing else None
 
     def replicate(self, number: int) -> "Period":
         """On one part of the sample, if the law rests on one."""

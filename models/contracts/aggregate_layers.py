@@ -15,8 +15,21 @@ import numpy as np
 
 from ruinopt.discretize.dynamics import Array
 from ruinopt.discretize.renewal.aggregate import ClaimCount, Compound
+from ruinopt.discretize.renewal.whole import OnSpan, common_span
 from ruinopt.models.contracts.lever import Cession
 from ruinopt.models.contracts.loss import Loss
+
+_ROUNDING = 1e-11  # of a sum of probabilities
+_TRIED = 16  # sizes of a long sample, which mostly show that it has no span
+
+
+def may_have_span(loss: Loss) -> bool:
+    """Whether its law is discrete, and a few of its amounts are multiples of one."""
+    sizes, chances = loss.law.atoms()
+    if chances.sum() < 1 - _ROUNDING:
+        return False
+    some = loss(sizes[:: 1 + len(sizes) // _TRIED])
+    return not some.any() or bool(common_span(some))
 
 
 @dataclass(frozen=True)
@@ -59,7 +72,10 @@ class AggregateLayer:
 
     @cached_property
     def alone(self) -> Compound:
-        return Compound(self.part, self.count)
+        """The law of B."""
+        sizes, chances = self.part.law.atoms()
+        exact = may_have_span(self.part) and OnSpan.of(self.part, self.count, self.part(sizes), chances)
+        return exact or Compound(self.part, self.count)
 
     @cached_property
     def borne(self) -> float:

@@ -1,14 +1,18 @@
 """A book's terms for one period: its income, the law of its net claims, and what reinsurers are paid."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from ruinopt.discretize.dynamics import Levels
-from ruinopt.discretize.renewal.aggregate import ClaimCount, Compound
+from ruinopt.discretize.renewal.aggregate import ClaimCount, Compound, Dependent
 from ruinopt.discretize.renewal.step import Period
-from ruinopt.models.contracts.aggregate_layers import AggregateLayer, Charge
+from ruinopt.discretize.renewal.whole import on_spans
+from ruinopt.models.contracts.aggregate_layers import AggregateLayer, Charge, may_have_span
 from ruinopt.models.contracts.book import Book
 from ruinopt.models.contracts.layers import ExcessOfLoss
 from ruinopt.models.contracts.lever import Stage
@@ -128,7 +132,7 @@ class Periods:
         if key not in self._before_stop_loss:
             free = {name: levels[name] for name in self.book.axes}
             lines = [LineTerms(line, free, self.length) for line in self.book.lines]
-            claims: Compound = net_claims([line.net for line in lines], lines[0].line.portfolio.frequency_cv)
+            claims = _total([line.net for line in lines], lines[0].line.portfolio.frequency_cv)
             income = sum(self.length * float(line.position.income) - line.surcharge for line in lines)
             deposit = sum(self.length * float(line.position.ceded_premium) + line.surcharge for line in lines)
             ceded = deposit + sum(line.reinstatement_premium for line in lines)
@@ -156,6 +160,21 @@ class Periods:
             before.ceded_premium + premium,
             before.recoveries + recovery,
         )
+
+
+def _total(lines: Sequence[NetLine], cv: float) -> Compound:
+    """The law of the net claims. Under aggregate terms too it is exact for whole claims, if it can be."""
+    claims = net_claims(lines, cv)
+    if not isinstance(claims, Dependent) or not all(may_have_span(line.retained) for line in lines):
+        return claims
+    charges = [(line, charge) for line in lines for charge in line.charges if charge.mean > 0]
+    amounts, chances = [], []
+    for line in lines:
+        sizes, weights = line.retained.law.atoms()
+        parts = [charge.layer.part(sizes) if own is line else 0 * sizes for own, charge in charges]
+        amounts.append(np.array([line.retained(sizes), *parts]))
+        chances.append(weights * line.claims / claims.count.mean)
+    return on_spans(claims, np.hstack(amounts), np.concatenate(chances), [charge for _, charge in charges])
 
 
 def has_aggregate_terms(cover: Any) -> bool:

@@ -179,9 +179,9 @@ def test_a_danish_tower_with_reinstatements_on_two_layers(danish):
     assert result.error < 2e-5 and not any("sampled" in each for each in result.warnings)
 
 
-def by_every_count(sizes, rates, cv, layers, funds):
-    """P(A + first premiums > funds) for claims of a few sizes, summed over how many of each come."""
-    counts = np.indices([14] * len(sizes)).reshape(len(sizes), -1).T
+def every_count(sizes, rates, cv, layers, most=14):
+    """A + first premiums for claims of a few sizes, and its chance, by how many of each come."""
+    counts = np.indices([most] * len(sizes)).reshape(len(sizes), -1).T
     claims, rates = counts.sum(axis=1), np.array(rates)
     total = stats.nbinom(cv**-2, 1 / (1 + cv**2 * rates.sum())) if cv else stats.poisson(rates.sum())
     ways = special.gammaln(claims + 1) - special.gammaln(counts + 1).sum(axis=1)
@@ -195,6 +195,12 @@ def by_every_count(sizes, rates, cv, layers, funds):
         net += layer.get("share", 1) * (
             layer["premium"] * (1 + bought) - np.minimum(excess, (again + 1) * limit)
         )
+    return net, chances
+
+
+def by_every_count(sizes, rates, cv, layers, funds):
+    """P(A + first premiums > funds)."""
+    net, chances = every_count(sizes, rates, cv, layers)
     return [chances[net > each].sum() for each in funds]
 
 
@@ -242,6 +248,78 @@ def test_layers_on_two_lines_beside_a_sum_over_all_counts():
     result = RuinProblem(lines=lines, portfolio={"frequency_cv": 0.3}, surplus=surplus, **YEAR).solve()
     layers = [LOW | {"covers": [1, 1, 0, 0]}, HIGH]
     agrees(result, by_every_count(sizes, [0.5] * 4, 0.3, layers, surplus + 5.01))
+
+
+DEDUCTIBLE = {"retention": 1, "limit": 2, "premium": 1, "aggregate_deductible": 1}
+PAID = {"retention": 3, "limit": 2, "premium": 1, **REINSTATED}
+STOP_LOSS = {"retention": 9, "limit": 3, "premium": 1}
+
+
+def whole_claims(layers, horizon, stop_loss=None, frequency=2, cv=0.0, interest=0.0):
+    """The result for claims of 1, 2 and 5 with a whole premium, and ψ by following every total."""
+    sizes, surplus, premium = [1.0, 2.0, 5.0], [0, 1, 4], 3 * frequency + 1
+    net, chances = every_count(sizes, [frequency / 3] * 3, cv, layers, most=22 + frequency)
+    if stop_loss:
+        claims = net - sum(layer["premium"] for layer in layers)
+        net += stop_loss["premium"] - np.clip(claims - stop_loss["retention"], 0, stop_loss["limit"])
+    totals, place = np.unique(net, return_inverse=True)
+    chances = np.bincount(place, chances)
+
+    def ruin(start, periods):
+        ends = np.round(math.exp(interest) * start + premium - totals, 9)
+        later = [ruin(end, periods - 1) if periods > 1 else 0 for end in ends[ends >= 0]]
+        return chances[ends < 0].sum() + chances[ends >= 0] @ later
+
+    portfolio = {"frequency": frequency, "frequency_cv": cv, "interest": interest}
+    covers = {key: cover for key, cover in (("layers", layers), ("stop_loss", stop_loss)) if cover}
+    keys = {"portfolio": portfolio | {"premium": premium}, "horizon": horizon, "surplus": surplus}
+    result = RuinProblem(claims=sizes, period=1, **keys, **covers).solve()
+    return result, np.array([ruin(each, horizon) for each in surplus])
+
+
+@pytest.mark.parametrize("horizon", [1, 3])
+@pytest.mark.parametrize(
+    ("layers", "keys"),
+    [
+        ([DEDUCTIBLE], {}),
+        ([PAID], {"cv": 0.3}),
+        ([DEDUCTIBLE, PAID], {}),
+        ([DEDUCTIBLE | {"share": 0.5}, PAID | {"retention": 2, "share": 0.25}], {}),
+        ([], {"stop_loss": STOP_LOSS}),
+        ([DEDUCTIBLE, PAID], {"stop_loss": STOP_LOSS}),
+    ],
+    ids=["deductible", "reinstated", "tower", "staggered", "stop loss", "tower and stop loss"],
+)
+def test_whole_claims_leave_exactly_zero_under_aggregate_terms(layers, keys, horizon):
+    agrees(*whole_claims(layers, horizon, **keys), within=1e-9)
+
+
+def test_so_many_whole_claims_that_their_sum_is_never_near_zero():
+    agrees(*whole_claims([DEDUCTIBLE], 1, frequency=75), within=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("layers", "interest"), [([], 0.03), ([PAID | {"reinstatement_rate": 1 / math.pi}], 0)]
+)
+def test_exactly_zero_is_not_ruin_where_other_surpluses_leave_the_whole_numbers(layers, interest):
+    agrees(*whole_claims(layers, 3, interest=interest))
+
+
+def test_the_error_covers_a_surplus_of_exactly_zero_that_a_lattice_smears(monkeypatch):
+    monkeypatch.setattr("ruinopt.discretize.renewal.whole._MOST_JOINT", 0)
+    monkeypatch.setattr("ruinopt.discretize.renewal.curve._MOST_HALVINGS", 3)
+    result, exact = whole_claims([PAID], 1)
+    assert np.abs(result.curve["ruin"] - exact).max() <= result.error < 0.1
+    assert result.status == "inaccurate"
+
+
+def test_a_loading_on_whole_claims_gives_the_exact_first_premium():
+    layer = {"retention": 1, "limit": 1, "loading": 0.3, **REINSTATED}
+    none, one = stats.poisson(1).pmf([0, 1])
+    result = solve([2.0, 3.0], excess_of_loss=layer, **YEAR)
+    assert result.values["deposit_premium"] == pytest.approx(
+        1.3 * (2 - 2 * none - one) / (2 - none), abs=1e-11
+    )
 
 
 def test_more_free_reinstatements_at_the_same_premium_never_hurt():

@@ -16,6 +16,7 @@ from ruinopt.discretize.grid import middles, split
 
 BLOCK = 48  # rows worked out together: enough to hide NumPy's overhead, few enough to stay in cache
 _BATCH = 40_000  # look-ups in one call, for the same reason
+_MOST_ROWS = 110  # in a block, half of whose square lies above the diagonal
 _STALLED_GROWTH = 20  # of φ across a cell through which the surplus cannot rise
 # From this many of its widths away, differences across a cell are rounding error: of the second
 # stop-loss moment, and of its integral.
@@ -83,12 +84,17 @@ def _rows_of_runs(
     return found
 
 
+def first_reached(edges: Array, surplus: Array, reach: Array) -> Cells:
+    """The lowest cell to which a claim of at most `reach` can take each surplus."""
+    return np.maximum(edges.searchsorted(surplus - reach) - 1, 0)
+
+
 def inflow_and_pivot(
     generator: Generator, reach: Array, edges: Array, cells: Cells, slopes: Array, masses: Array
 ) -> tuple[Array, Array]:
     """Row i as pivot·mᵢ = inflow, given the masses before it. The cells have the shape (cells, 1, 1)."""
     reach = np.atleast_3d(reach).max(axis=1, keepdims=True)
-    band = (cells + 1 - np.maximum(edges.searchsorted(edges[cells] - reach) - 1, 0)).max()
+    band = (cells + 1 - first_reached(edges, edges[cells], reach)).max()
     first = np.maximum(cells + 1 - band, 0)
     found, columns = rows(generator, edges, cells, first, slopes), first + np.arange(band)
     weights = np.stack([-masses[columns] * (columns < cells), columns == cells], axis=-1)[:, 0]
@@ -131,11 +137,11 @@ def masses(
     """
     count, finest, start = len(edges) - 1, parts[-1], 0
     grids, found = [split(edges, each) for each in parts], [np.zeros(count * each) for each in parts]
-    firsts = np.maximum(edges.searchsorted(edges[:-1] - reach) - 1, 0)
+    firsts = first_reached(edges, edges[:-1], reach)
     while start < count:
         checkpoint()
         size = _BATCH // ((start - firsts[start] + BLOCK) * finest * (finest + 1))
-        stop = min(start + min(max(size, 2), 2 * BLOCK), count)
+        stop = min(start + min(max(size, 2), _MOST_ROWS), count)
         cells, first = np.arange(start, stop)[:, None], int(firsts[start:stop].min())
         block = _rows_of_runs(generator_of(cells), grids[-1], cells * finest, finest, first * finest, slopes)
         block = block.swapaxes(0, 1).reshape(len(cells) * finest, -1)

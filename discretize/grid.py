@@ -1,5 +1,7 @@
 """Uneven cells."""
 
+import math
+
 import numpy as np
 
 from ruinopt.discretize.dynamics import Array
@@ -26,8 +28,9 @@ def apart(points: Array, scale: float) -> Array:
 def geometric(first: float, last: float, ratio: float) -> Array:
     """Edges from 0 to `last` whose widths grow by `ratio`, from about `first`."""
     shift = first / (ratio - 1)
-    count = max(int(np.ceil(np.log1p(last / shift) / np.log(ratio))), 4)
-    return np.r_[0.0, (np.geomspace(shift, last + shift, count + 1) - shift)[1:-1], last]
+    growth = math.log1p(last / shift)
+    count = max(math.ceil(growth / math.log(ratio)), 4)
+    return np.append(shift * np.expm1(np.arange(count) * (growth / count)), last)
 
 
 def split(edges: Array, parts: int | Array) -> Array:

@@ -49,7 +49,9 @@ def iterate(grid: Grid, guide: Guide) -> Grid:
     grid = grid.under(guide.start)
     for _ in range(MOST_STEPS):
         coordinates, searched = _improved(grid, guide, guide.scan if step > NEARLY else 0)
-        before, grid = grid, replace(grid, searched=searched).under(coordinates)
+        before, grid = grid, replace(grid, searched=searched)
+        if not np.array_equal(coordinates, grid.coordinates):
+            grid = grid.under(coordinates)
         step = grid.distance(before)
         if step < guide.enough:
             break

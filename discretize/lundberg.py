@@ -41,7 +41,7 @@ def adjustment_coefficient(
                 linear + curved
             )
             root = root * np.exp(-excess / growth)
-            if not (np.abs(excess) > 1e-11).any():
+            if not (np.abs(excess) > 1e-6).any():  # the step just taken leaves about its square
                 break
     root = np.where(half_square > 0, root, np.inf)
     # Cutting the tail off gives a root even where the whole law has none. It then lies beyond the limit.

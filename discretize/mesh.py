@@ -32,7 +32,6 @@ EVALUATION = 1 - ENOUGH  # and the rest, for the evaluation of the policy
 PROBED = np.array([1, 0.9, 0.7, 0.5, 0.3, 0.1, 0.03, 0.01])  # accuracy is judged at these shares of ψ(0)
 _FURTHEST = 1e14  # typical claims: further out, a claim is lost in the rounding of the surplus
 _FIRST_GROWTH = 1.35  # of each cell over the last, on the first grid
-_ONLY_JUMPS = 1e-12  # a policy that loses less to its cells is level between its jumps, and needs few
 _STEEPEST_FALL = 0.15  # of ln ψ across a cell, under a policy that is not known yet
 
 RulesOn = Callable[[Array], Rules | None]  # the rules of the cells between some edges
@@ -133,8 +132,6 @@ def adapt(menu: Menu, accuracy: Accuracy, rules_on: RulesOn) -> Mesh:
         finer = refined(count >> halvings, rough=True) if not finer.certain_ruin else finer
     if finer.certain_ruin:
         return certain_ruin()
-    if not accuracy.cells and finer.losses.sum() < _ONLY_JUMPS:
-        count = 3 * FEWEST_CELLS // 2
     probes = np.r_[accuracy.wanted, np.interp(-finer.ruin[0] * PROBED, -finer.ruin, finer.edges)]
     steps, limits = _Convergence(), _Convergence()
     earlier: Mesh | None = None
@@ -143,7 +140,8 @@ def adapt(menu: Menu, accuracy: Accuracy, rules_on: RulesOn) -> Mesh:
         coarser, finer = finer, refined(count)
         if finer.certain_ruin:
             return certain_ruin()
-        curve = evaluate(menu, finer.policy, probes, EVALUATION * accuracy.tolerance)
+        # The first grid is only for comparison. Its cells are twice as wide, so it may err 4 times as much.
+        curve = evaluate(menu, finer.policy, probes, EVALUATION * accuracy.tolerance * (1 if earlier else 4))
         # The regret guards against two grids that happen to lose alike.
         error = max(steps.error_after(curve, probes), float(finer.losses.sum()) / 4)
         mesh = Mesh(finer, coarser, probes, curve, error, pins, baseline)

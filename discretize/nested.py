@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ruinopt.discretize.cells import beyond, masses
+from ruinopt.discretize.cells import beyond, first_reached, masses
 from ruinopt.discretize.dynamics import Array, Cells, Checkpoint, GeneratorOfCells
 from ruinopt.discretize.grid import middles, split
 
@@ -56,7 +56,7 @@ class PolicyGrids:
         cells = self._edges.searchsorted(surplus, "right") - 1
         found, owners = self._above[:, cells], cells // self._finest
         starts = self._edges[owners * self._finest]
-        bands = cells + 1 - np.maximum(self._edges.searchsorted(starts - self._reach[owners]) - 1, 0)
+        bands = cells + 1 - first_reached(self._edges, starts, self._reach[owners])
         inside = np.flatnonzero(surplus > starts * (1 + 1e-14))
         inside = inside[bands[inside].argsort()]
         while len(inside):

@@ -9,7 +9,7 @@ import pyomo.core as pyo
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock, ExternalGreyBoxModel
 from scipy import sparse
 
-from ruinopt.discretize.cells import BLOCK, rows, with_pivots
+from ruinopt.discretize.cells import BLOCK, first_reached, rows, with_pivots
 from ruinopt.discretize.dynamics import Array, Cells
 from ruinopt.discretize.march import March
 from ruinopt.discretize.sensitivity import Linearised, RuinOfMasses
@@ -125,8 +125,15 @@ class Reduced(ExternalGreyBoxModel):
         space.checkpoint()
         business = space.at(coordinates[:, :, None])
         slopes = self.grid.slopes if self.settings.slopes is None else self.settings.slopes
-        found = rows(business, self.grid.edges, cells[:, None, None], slopes=slopes)
-        terms = [*(getattr(business, term) for term in CELL_OUTPUTS.values()), found]
+        edges, column = self.grid.edges, cells[:, None, None]
+        first = int(first_reached(edges, edges[column], space.reach(business)).min())
+        band, outputs = rows(business, edges, column, first, slopes), CELL_OUTPUTS.values()
+        terms = [
+            *(getattr(business, term) for term in outputs),
+            band[..., :1],
+            np.zeros(first),
+            band[..., 1:],
+        ]
         shape = coordinates.shape[:2]
         return np.concatenate(
             [np.broadcast_to(term, (*shape, np.atleast_1d(term).shape[-1])) for term in terms], axis=-1

@@ -28,7 +28,7 @@ def feasible_starts(runs: Runs, guesses: Sequence[Iterate]) -> list[Iterate]:
     profitable = [start for start in projected if not _ruin_is_certain(runs, start)]
     for start in profitable:
         runs.load(start)
-        if runs.score()[0] < 1e-8:
+        if runs.violation() < 1e-8:
             return [start, *(other for other in profitable if other is not start)]
     found = _repaired(runs, profitable or projected) if projected else None
     if found and _ruin_is_certain(runs, found):
@@ -102,7 +102,7 @@ def _scattered(runs: Runs, like: Iterate) -> list[Iterate]:
 def _least_violation(runs: Runs, rows: Sequence[Any], start: Iterate) -> tuple[float, Ended]:
     """The least worst relative violation, on finer lattices for as long as its sign is in doubt."""
     runs.load(start)
-    runs.score()
+    runs.slacks()  # which gives the outputs their values
     sizes = np.nan_to_num(values_and_sizes([row.body for row in rows])[1], posinf=0.0).tolist()
     units = [
         max(abs(row.lb or 0), abs(row.ub or 0)) or size or 1.0 for row, size in zip(rows, sizes, strict=True)

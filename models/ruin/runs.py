@@ -36,7 +36,6 @@ _MOST_MOVES = 8  # of a trust region that is in the way
 _AT_THE_EDGE = 0.97  # of its radius: an interior-point solver stops short of a bound
 _WORTH_A_MOVE = 1e-3  # a gain, in units of what one cell adds to the objective
 NOISE = 1e-9  # the rows come from tables that are good to some eight digits
-_MOST_REPEATS = 5  # of a run whose rows fail under the true law
 _FIRST_MARGIN, _MARGIN_GROWTH = 1e-8, 8  # each repeat tightens the nonlinear rows by more, relatively
 
 
@@ -247,13 +246,10 @@ class Runs:
         with self._pursuing(Goal(0, 1.0)):
             return Bridge(self.posed.model, within=self._box()).project()
 
-    def score(self) -> tuple[float, float]:
-        """The worst violation and the objective, signed to be minimised, as the equations give them."""
-        objective = self.posed.objective
-        with self._pursuing(Goal(objective.expr, 1.0, int(objective.sense), proximal=0.0)):
-            violation = Bridge(self.posed.model, within=self._box()).violation()
-        signed = int(objective.sense) * float(values_and_sizes([objective.expr])[0][0])
-        return violation, signed if signed == signed else np.inf
+    def violation(self) -> float:
+        """That of the worst row or bound, as the equations give it."""
+        with self._pursuing(Goal(0, 1.0, proximal=0.0)):
+            return Bridge(self.posed.model, within=self._box()).violation()
 
     def linearised(self, nearness: float) -> Solved:
         """The model's own objective at the present point, with the multipliers that balance it."""
@@ -310,16 +306,19 @@ class Runs:
         coordinates = self.menu.snapped(point.coordinates, self.posed.edges[:-1])
         if (coordinates == point.coordinates).all():
             return point
+        if not self.posed.rows:
+            self.load(replace(point, coordinates=coordinates))
+            return self.here()
         self.load(point)
-        before = self._slacks()
+        before = self.slacks()
         self.load(replace(point, coordinates=coordinates))
-        harmless = self.project() and (self._slacks() >= np.minimum(before, 0) - 1e-7).all()
+        harmless = self.project() and (self.slacks() >= np.minimum(before, 0) - 1e-7).all()
         return self.here() if harmless else point
 
-    def _slacks(self) -> Array:
-        if rows := self.posed.rows:
-            self._evaluate()
-        return relative_slacks(rows)
+    def slacks(self) -> Array:
+        """The relative slacks of the rows, with the outputs as the equations give them."""
+        self._evaluate()
+        return relative_slacks(self.posed.rows)
 
     def settle(
         self,

@@ -10,6 +10,7 @@ from ruinopt.discretize.grid import gentler_slopes, middles
 from ruinopt.discretize.march import March
 from ruinopt.models.ruin.rows import minimises_ruin
 from ruinopt.models.ruin.runs import Iterate, Runs
+from ruinopt.solvers.audit import values_and_sizes
 from ruinopt.solvers.tolerances import ACTIVE
 
 _MENDABLE = 1e-3  # a start that breaks no row by more is as good as feasible
@@ -37,8 +38,9 @@ def starting_points(runs: Runs, cold: bool) -> dict[str, Iterate]:
 def merit(runs: Runs, point: Iterate) -> tuple[bool, float]:
     """Whether a point breaks the rows, and its objective, so that the better point sorts first."""
     runs.load(point)
-    violation, objective = runs.score()
-    return violation > _MENDABLE, objective
+    broken, objective = bool((runs.slacks() < -_MENDABLE).any()), runs.posed.objective
+    signed = int(objective.sense) * float(values_and_sizes([objective.expr])[0][0])
+    return broken, signed if signed == signed else np.inf
 
 
 def interpolated(grid: March, edges: Array) -> Array:

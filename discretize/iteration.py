@@ -11,13 +11,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from ruinopt.discretize.dynamics import Array, Cells, Generator, Levels, Mask
+from ruinopt.discretize.dynamics import Array, Cells, Mask
 from ruinopt.discretize.guide import NEARLY, Guide
 from ruinopt.discretize.march import JUMP, MOST_STEPS, March, NothingAdmitted
 from ruinopt.discretize.menu import Menu
 from ruinopt.discretize.scores import Scores
 from ruinopt.discretize.search import SCAN, Search
-from ruinopt.discretize.space import ControlSpace, Rules, by_form
+from ruinopt.discretize.space import Rules, by_form
 
 Grid = TypeVar("Grid", bound=March)
 
@@ -90,15 +90,12 @@ def _best_by_lines(grid: March, guide: Guide, cells: Cells, seeds: Array, scan: 
 
     A cell's mass is Σ inflow/Σ pivot over the lines, so this is a step of Dinkelbach's method.
     """
-
-    def excess(line: ControlSpace, generator: Generator, _: Levels, cells: Cells) -> Array:
-        inflow, pivot = grid.row(line, generator, cells)
-        return inflow - grid.masses[cells] * pivot
-
     found, surplus = seeds[:, 0].copy(), grid.edges[cells]
     for line, own in grid.menu.lines:
         if line.axes:
-            scores = Scores(line, partial(excess, line), cells, surplus, guide.close[cells, own].min(axis=1))
+            scores = Scores(
+                line, partial(grid.excess, line), cells, surplus, guide.close[cells, own].min(axis=1)
+            )
             starts = _other_basins(seeds[..., own]) if guide.scan < SCAN else None
             found[:, own] = Search(scores, seeds[..., own], scan).best(starts)[0]
     return found

@@ -110,7 +110,7 @@ def _worth_refining(brackets: Array, heights: Array, close: Array) -> Mask:
         rise = np.where(walls, 0.0, sides - middle[..., None]).max(axis=-1)
         promising = (rise > 1e-3 * _TIE * np.abs(best)) & (middle - 2 * rise <= best)
     wide = distances.sum(axis=-1) > 4 * close[:, None]
-    return (middle < np.inf) & ((wide & promising) | (walls & (distances > AT_A_WALL)).any(axis=-1))
+    return np.isfinite(middle) & ((wide & promising) | (walls & (distances > AT_A_WALL)).any(axis=-1))
 
 
 def _inside(bracket: Array, height: Array, close: Array) -> Array:

@@ -113,6 +113,11 @@ class March:
         rises = (pivot > 0) & (generator.income + generator.interest * self.edges[cells] > 0)
         return np.where(rises, np.maximum(inflow, 0) / np.where(rises, pivot, 1), np.inf)
 
+    def excess(self, line: ControlSpace, generator: Generator, _: Levels, cells: Cells) -> Array:
+        """A line's inflow − m·pivot at the present mass m. Unlike the mass, this adds up over the lines."""
+        inflow, pivot = self.row(line, generator, cells)
+        return inflow - self.masses[cells] * pivot
+
     def loss_rate(self, generator: Generator, _: Levels, cells: Cells) -> Array:
         """The score for a cell in which no controls let the surplus rise."""
         return -generator.drift
@@ -170,6 +175,7 @@ class March:
         around = self.coordinates[self.policy.cell(surplus + np.diff(self.edges)[:, None] * [0, -1, 1])]
         cells = np.flatnonzero(self.searched & (around != around[:, :1]).any(axis=(1, 2)))
         found[:, cells] = self._regrets_of(around[cells], cells)
+        found[0, 0] = found[:, 1].min()  # there is no cell below the first
         return found
 
     @cached_property

@@ -24,7 +24,7 @@ from ruinopt.discretize.layout import (
 from ruinopt.discretize.march import March
 from ruinopt.discretize.menu import Menu
 from ruinopt.discretize.policy import Policy, evaluate
-from ruinopt.discretize.sliding import STEPS_SHARE, Sliding
+from ruinopt.discretize.sliding import STEPS_SHARE, Sliding, hidden_losses
 from ruinopt.discretize.space import Rules
 
 ENOUGH = 0.75  # of the tolerance, for the cells
@@ -142,15 +142,17 @@ def adapt(menu: Menu, accuracy: Accuracy, rules_on: RulesOn) -> Mesh:
             return certain_ruin()
         # The first grid is only for comparison. Its cells are twice as wide, so it may err 4 times as much.
         curve = evaluate(menu, finer.policy, probes, EVALUATION * accuracy.tolerance * (1 if earlier else 4))
+        hidden = float(hidden_losses(finer).sum()) if earlier else 0.0
         # The regret guards against two grids that happen to lose alike.
-        error = max(steps.error_after(curve, probes), float(finer.losses.sum()) / 4)
+        error = max(steps.error_after(curve, probes), float(finer.losses.sum()) / 4, hidden)
         mesh = Mesh(finer, coarser, probes, curve, error, pins, baseline)
         if earlier and (accuracy.cells or error < ENOUGH * accuracy.tolerance):
             return mesh
         if earlier and accuracy.narrow_steps and (sliding := mesh.along_kinks(accuracy.tolerance)):
             if not limits.values and (before := earlier.along_kinks(accuracy.tolerance)):
                 limits.error_after(before.limit, probes)
-            if (sliding_error := limits.error_after(sliding.limit, probes)) < error:
+            sliding_error = max(limits.error_after(sliding.limit, probes), hidden)
+            if sliding_error < error:
                 mesh = replace(mesh, sliding=sliding, sliding_error=sliding_error)
         if earlier and (
             mesh.sliding_error < (ENOUGH - STEPS_SHARE) * accuracy.tolerance
@@ -177,10 +179,12 @@ def still_to_gain(gains: list[float]) -> float:
     """The sum of the geometric series that continues the gains of each doubling: last/(ratio − 1).
 
     The ratio is 2 where the order is one and 4 where it is two. It is taken as seen, but only between
-    those of the orders 1.25 and 1.75, since a single ratio is noisy.
+    those of the orders 1.25 and 1.75, since a single ratio is noisy. One that is below 2 is believed, down to
+    the order 0.75: on a sample, finer cells can keep finding short stretches of cover.
     """
-    ratio = gains[-2] / max(gains[-1], 1e-300) if len(gains) > 1 else 0.0
-    return gains[-1] / (min(max(ratio, 2**1.25), 2**1.75) - 1)
+    seen = math.log2(max(gains[-2], 1e-300) / max(gains[-1], 1e-300)) if len(gains) > 1 else 1.0
+    order = min(max(seen, 1.25), 1.75) if seen >= 1 else max(seen + 0.25, 0.75)
+    return gains[-1] / (2**order - 1)
 
 
 def _first_march(

@@ -16,7 +16,7 @@ from ruinopt.discretize.guide import NEARLY, Guide
 from ruinopt.discretize.march import JUMP, MOST_STEPS, March, NothingAdmitted
 from ruinopt.discretize.menu import Menu
 from ruinopt.discretize.scores import Scores
-from ruinopt.discretize.search import SCAN, Search
+from ruinopt.discretize.search import Search
 from ruinopt.discretize.space import Rules, by_form
 
 Grid = TypeVar("Grid", bound=March)
@@ -48,7 +48,7 @@ def iterate(grid: Grid, guide: Guide) -> Grid:
     menu, cells, step = grid.menu, np.arange(len(guide.start)), np.inf
     grid = grid.under(guide.start)
     for _ in range(MOST_STEPS):
-        coordinates, searched = _improved(grid, guide, guide.scan if step > NEARLY else 0)
+        coordinates, searched = _improved(grid, guide, widely=step > NEARLY)
         before, grid = grid, replace(grid, searched=searched)
         if not np.array_equal(coordinates, grid.coordinates):
             grid = grid.under(coordinates)
@@ -63,7 +63,7 @@ def iterate(grid: Grid, guide: Guide) -> Grid:
     return grid
 
 
-def _improved(grid: March, guide: Guide, scan: int) -> tuple[Array, Mask]:
+def _improved(grid: March, guide: Guide, widely: bool) -> tuple[Array, Mask]:
     """The best coordinates of each cell under the present masses, and the cells that were free to choose."""
     menu, cells = grid.menu, np.arange(len(grid.masses))
     coordinates, held = _with_far_cells_held(grid, guide)
@@ -74,18 +74,17 @@ def _improved(grid: March, guide: Guide, scan: int) -> tuple[Array, Mask]:
 
     free = np.flatnonzero(~known & np.array([rule is None for rule in grid.rules]) & (grid.masses < np.inf))
     if grid.adds_up and len(free):
-        coordinates[free] = _best_by_lines(grid, guide, free, seeds[free], scan)
+        coordinates[free] = _best_by_lines(grid, guide, free, seeds[free], widely)
         least[free] = np.where(_earns(grid, coordinates)[free], 0.0, np.inf)
     for some, rules in by_form(grid.rules, np.flatnonzero(least == np.inf)):
         scores = Scores(menu, grid.score, some, surplus[some], guide.close[some].min(axis=1), rules)
-        starts = _other_basins(seeds[some]) if guide.scan < SCAN else None
-        coordinates[some], least[some] = Search(scores, seeds[some], scan).best(starts)
+        coordinates[some], least[some] = _best(scores, seeds[some], guide, widely)
     stalled = np.flatnonzero(least == np.inf)
     coordinates[stalled] = _losing_least(grid, stalled, seeds)[stalled]
     return coordinates, ~(held & known) & (least < np.inf)
 
 
-def _best_by_lines(grid: March, guide: Guide, cells: Cells, seeds: Array, scan: int) -> Array:
+def _best_by_lines(grid: March, guide: Guide, cells: Cells, seeds: Array, widely: bool) -> Array:
     """Each line minimises its own inflow − m·pivot for the present mass m, so the cost only adds up.
 
     A cell's mass is Σ inflow/Σ pivot over the lines, so this is a step of Dinkelbach's method.
@@ -96,9 +95,14 @@ def _best_by_lines(grid: March, guide: Guide, cells: Cells, seeds: Array, scan: 
             scores = Scores(
                 line, partial(grid.excess, line), cells, surplus, guide.close[cells, own].min(axis=1)
             )
-            starts = _other_basins(seeds[..., own]) if guide.scan < SCAN else None
-            found[:, own] = Search(scores, seeds[..., own], scan).best(starts)[0]
+            found[:, own] = _best(scores, seeds[..., own], guide, widely)[0]
     return found
+
+
+def _best(scores: Scores, seeds: Array, guide: Guide, widely: bool) -> tuple[Array, Array]:
+    """A search near the seeds, or if `widely` as far afield as the guide advises."""
+    search = Search(scores, seeds, guide.scan and widely, guide.wide[scores.cells] & widely)
+    return search.best(None if guide.scan else _other_basins(seeds))
 
 
 def _other_basins(seeds: Array) -> Array:

@@ -12,7 +12,6 @@ from ruinopt.discretize.dynamics import Array
 from ruinopt.discretize.grid import apart, equidistribute, middles, split
 from ruinopt.discretize.march import JUMP, SLIDE_MARGIN, March
 from ruinopt.discretize.menu import Menu
-from ruinopt.discretize.sliding import hidden_losses
 
 FEWEST_CELLS, USUAL_CELLS, MOST_CELLS = 50, 200, 1600
 
@@ -38,7 +37,7 @@ class TooStiff(Exception):
 
 def laid_out(old: March, count: int, pins: Array, narrow_steps: bool) -> Array:
     """Edges with cells where ψ falls, where the policy moves, and thinly everywhere else."""
-    room, share = room_to_move(old.losses + hidden_losses(old) + _losses_along_rules(old), count)
+    room, share = room_to_move(old.losses + old.hidden_losses + _losses_along_rules(old), count)
     room = _around_slides(old, room) if narrow_steps else room
     return spread(old, need(old, room, share), count, with_jumps(pins, at_jumps(old), count))
 

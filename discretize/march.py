@@ -1,7 +1,7 @@
 """A policy on a grid with its masses, and what each cell's mass would be under other controls."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial, reduce
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -11,6 +11,7 @@ from ruinopt.discretize.dynamics import Array, Cells, Generator, Levels, Mask
 from ruinopt.discretize.grid import middles
 from ruinopt.discretize.menu import Menu
 from ruinopt.discretize.policy import Policy
+from ruinopt.discretize.ridges import gain_by_sliding
 from ruinopt.discretize.scores import CLOSE, Score, Scores
 from ruinopt.discretize.search import Search
 from ruinopt.discretize.space import ControlSpace, Rules, by_form
@@ -22,6 +23,7 @@ MOST_STEPS = 40  # of policy iteration, which needs a few from a guide and a doz
 _SLIDING = 0.3  # the least pace, in coordinate per logarithm of the surplus, of a control that slides
 _SUDDEN = 3  # times the change before or after it, which a jump is at the least
 _UNREPORTED = 1e-6  # a ψ whose digits do not matter
+_LEAST_DRIFT = 1e-3  # of the premium, so that a cell which makes a loss does not count without limit
 _MOST_JUMPS = 20  # that are moved at once
 
 
@@ -210,6 +212,37 @@ class March:
     def losses(self) -> Array:
         """About twice what each cell adds to ψ by holding one level. A jump between cells costs nothing."""
         return self.regrets.min(axis=0) * self.masses / (1 + self.masses.sum())
+
+    @cached_property
+    def hidden_losses(self) -> Array:
+        """What each cell adds to ψ by not sliding along a kink, where only its width keeps it from that.
+
+        This is only sought if the policy slides somewhere.
+        """
+        free = self.searched & np.array([rule is None for rule in self.rules])
+        cells, found = np.flatnonzero(free[1:-1]) + 1, np.zeros(len(free))
+        if not (len(cells) and self.sliding.any() and self.menu.has_kinks):
+            return found
+        for line, own in self.menu.lines:
+            scores = Scores(
+                line, partial(self.excess, line), cells, self.edges[cells], np.full(len(cells), CLOSE)
+            )
+            lower = replace(
+                scores, surplus=np.maximum(1.5 * self.edges[cells] - self.edges[cells + 1] / 2, 0)
+            )
+            gains = (
+                gain_by_sliding(scores, lower, control, self.coordinates[cells, own])
+                for control in range(len(line.axes))
+            )
+            found[cells] += reduce(np.maximum, gains, np.zeros(len(cells)))
+        # What one cell saves is saved again in those that draw on it: in all, the gain over the drift.
+        generator = self.menu.at(self.coordinates[cells])
+        drift = (
+            np.maximum(generator.drift, self.menu.at(self.coordinates[-1]).drift)
+            + generator.interest * self.edges[cells]
+        )
+        found[cells] /= np.maximum(drift, _LEAST_DRIFT * generator.premium)
+        return found * self.ruin[1:] / (1 + self.masses.sum())
 
     def with_jumps_moved(self) -> Array:
         """The coordinates, with those beside each jump carried across it for as long as they are better."""

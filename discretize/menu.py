@@ -10,7 +10,7 @@ from ruinopt.discretize.dynamics import Array, Generator, Levels
 from ruinopt.discretize.fixed import ROUNDING
 from ruinopt.discretize.lundberg import adjustment_coefficient, cumulant
 from ruinopt.discretize.scores import CLOSE, Scores
-from ruinopt.discretize.search import SCAN, Search
+from ruinopt.discretize.search import Search
 from ruinopt.discretize.space import ControlSpace, Rule
 
 _MOST_RESTARTS = 12  # of a search that still creeps along a valley
@@ -32,13 +32,13 @@ class Menu(ControlSpace):
         )
         for _ in range(_MOST_RESTARTS * (len(self.axes) > 1)):
             before = least
-            found, least = self._best_from(found[None], score, rule, scan=0)
+            found, least = self._best_from(found[None], score, rule, scan=False)
             if not least < before - CLOSE**2 / 100 * abs(least):
                 break
         return found, least
 
     def _best_from(
-        self, seeds: Array, score: Score, rule: Rule | None = None, scan: int = SCAN
+        self, seeds: Array, score: Score, rule: Rule | None = None, scan: bool = True
     ) -> tuple[Array, float]:
         found, least = Search(Scores.single(self, score, rule), seeds[None], scan).best(
             None if scan else seeds[None, :0]
@@ -52,7 +52,7 @@ class Menu(ControlSpace):
             if not line.axes
             else line.best_constant(score)
             if near is None
-            else line._best_from(near[None, own], score, scan=0)
+            else line._best_from(near[None, own], score, scan=False)
             for line, own in self.lines
         ]
         return np.concatenate([found for found, _ in each]), sum(least for _, least in each)

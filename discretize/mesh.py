@@ -24,7 +24,7 @@ from ruinopt.discretize.layout import (
 from ruinopt.discretize.march import March
 from ruinopt.discretize.menu import Menu
 from ruinopt.discretize.policy import Policy, evaluate
-from ruinopt.discretize.sliding import STEPS_SHARE, Sliding, hidden_losses
+from ruinopt.discretize.sliding import STEPS_SHARE, Sliding
 from ruinopt.discretize.space import Rules
 
 ENOUGH = 0.75  # of the tolerance, for the cells
@@ -142,7 +142,7 @@ def adapt(menu: Menu, accuracy: Accuracy, rules_on: RulesOn) -> Mesh:
             return certain_ruin()
         # The first grid is only for comparison. Its cells are twice as wide, so it may err 4 times as much.
         curve = evaluate(menu, finer.policy, probes, EVALUATION * accuracy.tolerance * (1 if earlier else 4))
-        hidden = float(hidden_losses(finer).sum()) if earlier else 0.0
+        hidden = float(finer.hidden_losses.sum()) if earlier else 0.0
         # The regret guards against two grids that happen to lose alike.
         error = max(steps.error_after(curve, probes), float(finer.losses.sum()) / 4, hidden)
         mesh = Mesh(finer, coarser, probes, curve, error, pins, baseline)

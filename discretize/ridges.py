@@ -78,6 +78,28 @@ def boundaries(scores: Scores, rows: Cells, control: int, through: Array) -> Arr
     return np.hstack([nearest, _by_row(row, axis.coordinate(found), len(rows))])
 
 
+def gain_by_sliding(scores: Scores, lower: Scores, control: int, here: Array) -> Array:
+    """How much sliding on a kink of one control would lower the score of a cell that is on none.
+
+    `lower` has the surpluses half a cell further down. With s(x) the score of a step on the kink at x,
+    a level that slid across a cell of width h would score 2·s(x) − s(x − h/2), to second order.
+    """
+    rows, gains = np.arange(len(here)), np.zeros(len(here))
+    on, below = (
+        np.c_[kinks(each, rows, control, here), np.full(len(rows), np.nan)] for each in (scores, lower)
+    )
+    on[(np.abs(on - here[:, control, None]) < 3 * CLOSE).any(axis=1)] = np.nan
+    row, kink = np.nonzero(~np.isnan(on) & ~np.isnan(below).all(axis=1, keepdims=True))
+    if len(row):
+        same = np.nanargmin(np.abs(below[row] - on[row, kink, None]), axis=1)
+        trials = np.c_[here[row, control], on[row, kink], below[row, same]]
+        row, trials = row[first := np.unique(np.c_[row, trials], axis=0, return_index=True)[1]], trials[first]
+        present, step, earlier = scores.values(row, scores.along(control, here[row], trials)).T
+        with np.errstate(invalid="ignore"):
+            np.maximum.at(gains, row, np.nan_to_num(present - (2 * step - earlier), posinf=0.0))
+    return gains
+
+
 @dataclass(frozen=True)
 class Ridge:
     """In each of some `rows`, the ridge through `start` on which the control `tied` follows `free`."""

@@ -14,7 +14,7 @@ from ruinopt.discretize.ridges import Ridge, boundaries, kinks, ridges_through
 from ruinopt.discretize.scores import CLOSE, Scores
 from ruinopt.discretize.space import ADMITTED
 
-SCAN, ENDS = 20, 2  # points across an axis
+_SCAN = 20  # points across an axis
 _NEAR = np.array([-12, -1.5, 0, 1.5, 12])  # times `close`, around the point that is to be improved
 _BESIDE = np.array([-1, 0, 1])
 _SAME_BASIN = 0.15  # coordinates that are further apart are rivals
@@ -24,12 +24,15 @@ _MOST_SWEEPS, _MOST_RIDGES = 5, 2  # over all controls; and followed in one cell
 class Search:
     """Improves on `seeds`, of shape (cells, seeds, controls).
 
-    Along each line it also tries the kinks and `scan` even points, or with none only what lies near a seed.
+    With `scan` it tries the kinks and even points along each line. Without, it tries what lies near a
+    seed, and in the `wide` cells the kinks and the ends too.
+
     `found` has the best coordinates so far, of shape (cells, controls), and `least` their scores. A score
     stays infinite if no controls can serve.
     """
 
-    def __init__(self, scores: Scores, seeds: Array, scan: int = SCAN) -> None:
+    def __init__(self, scores: Scores, seeds: Array, scan: bool = True, wide: Mask | bool = False) -> None:
+        self.wide = np.broadcast_to(wide, len(seeds))
         self.scores, self.space, self.seeds, self.scan = scores, scores.space, seeds, scan
         self.found, self.least = seeds[:, 0].copy(), np.full(len(seeds), np.inf)
         self._every = np.arange(len(seeds))
@@ -133,13 +136,15 @@ class Search:
             _around(beside, close[:, None, None] * _BESIDE),
         ]
         far = [np.where(np.abs(seeds - start) < _SAME_BASIN, np.nan, seeds)]
-        if self.scan < SCAN:  # so that a minimum a little further off is bracketed too
-            near.append(start + _SAME_BASIN * _BESIDE[::2])
         if self.scan:
-            far += [special, np.broadcast_to(np.linspace(0, length, self.scan), (len(rows), self.scan))]
-        elif special.size:
-            rivals = (np.abs(special[..., None] - far[0][:, None]) < _SAME_BASIN).any(axis=2)
-            far.append(np.where(rivals | bool(self.scores.rules), special, np.nan))
+            far += [special, np.broadcast_to(np.linspace(0, length, _SCAN), (len(rows), _SCAN))]
+        else:
+            near.append(
+                start + _SAME_BASIN * _BESIDE[::2]
+            )  # so that a minimum a little further off is bracketed
+            wide, rivals = self.wide[rows, None], np.abs(special[..., None] - far[0][:, None]) < _SAME_BASIN
+            far.append(np.where(wide | rivals.any(axis=2) | bool(self.scores.rules), special, np.nan))
+            far.append(np.where(wide, [0, length], np.nan))
         return lowest(value, np.hstack(near), np.hstack(far), length, close, (neutral, length - neutral))
 
     def _nearest_admitted(self, rows: Cells) -> Array:

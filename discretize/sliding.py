@@ -4,22 +4,18 @@ A step policy loses at first order in its cells there. Its limit, in which the l
 cell, loses at second order, and steps that are `parts` times narrower come that much nearer to it.
 """
 
-from dataclasses import dataclass, replace
-from functools import partial, reduce
+from dataclasses import dataclass
 
 import numpy as np
 
 from ruinopt.discretize.curve import RuinCurve
 from ruinopt.discretize.dynamics import Array
-from ruinopt.discretize.march import March
 from ruinopt.discretize.policy import Policy, PolicyCurve
-from ruinopt.discretize.ridges import kinks
-from ruinopt.discretize.scores import CLOSE, Scores
+from ruinopt.discretize.scores import CLOSE
 from ruinopt.discretize.space import ControlSpace
 
 MOST_STEPS = 20_000  # in a policy, which the result lists
 STEPS_SHARE = 0.15  # of the tolerance: what the steps may lose beside their limit
-_LEAST_DRIFT = 1e-3  # of the premium, so that a cell which makes a loss does not count without limit
 _NUDGE = 1e-6  # of a level, for the slope of an atom, which is piecewise linear in it
 
 
@@ -58,53 +54,6 @@ def _ridges(line: ControlSpace, policy: Policy) -> dict[str, tuple[Array, Array,
         if on.any():
             found[name], taken = (on, start, (end - start) / (right - left)), taken | on
     return found
-
-
-def hidden_losses(grid: March) -> Array:
-    """What each cell adds to ψ by not sliding along a kink, where only its width keeps it from that.
-
-    With s(x) the score of a step on the kink at the surplus x, a level that slid across a cell of width h
-    would score 2·s(x) − s(x − h/2), to second order. This is only sought if the policy slides somewhere.
-    """
-    free = grid.searched & np.array([rule is None for rule in grid.rules])
-    cells, found = np.flatnonzero(free[1:-1]) + 1, np.zeros(len(free))
-    if not (len(cells) and grid.sliding.any() and grid.menu.has_kinks):
-        return found
-    for line, own in grid.menu.lines:
-        scores = Scores(
-            line, partial(grid.excess, line), cells, grid.edges[cells], np.full(len(cells), CLOSE)
-        )
-        lower = replace(scores, surplus=np.maximum(1.5 * grid.edges[cells] - grid.edges[cells + 1] / 2, 0))
-        gains = (
-            _gain(scores, lower, control, grid.coordinates[cells, own]) for control in range(len(line.axes))
-        )
-        found[cells] += reduce(np.maximum, gains, 0.0)
-    # Mass that is saved in one cell is saved again in those that draw on it: in all, the gain over the drift.
-    generator = grid.menu.at(grid.coordinates[cells])
-    drift = (
-        np.maximum(generator.drift, grid.menu.at(grid.coordinates[-1]).drift)
-        + generator.interest * grid.edges[cells]
-    )
-    found[cells] /= np.maximum(drift, _LEAST_DRIFT * generator.premium)
-    return found * grid.ruin[1:] / (1 + grid.masses.sum())
-
-
-def _gain(scores: Scores, lower: Scores, control: int, here: Array) -> Array:
-    """By how much sliding along any kink of one control would lower the score of a cell that is on none."""
-    rows, gains = np.arange(len(here)), np.zeros(len(here))
-    on, below = (
-        np.c_[kinks(each, rows, control, here), np.full(len(rows), np.nan)] for each in (scores, lower)
-    )
-    on[(np.abs(on - here[:, control, None]) < 3 * CLOSE).any(axis=1)] = np.nan
-    row, kink = np.nonzero(~np.isnan(on) & ~np.isnan(below).all(axis=1, keepdims=True))
-    if len(row):
-        same = np.nanargmin(np.abs(below[row] - on[row, kink, None]), axis=1)
-        trials = np.c_[here[row, control], on[row, kink], below[row, same]]
-        row, trials = row[first := np.unique(np.c_[row, trials], axis=0, return_index=True)[1]], trials[first]
-        present, step, earlier = scores.values(row, scores.along(control, here[row], trials)).T
-        with np.errstate(invalid="ignore"):
-            np.maximum.at(gains, row, np.nan_to_num(present - (2 * step - earlier), posinf=0.0))
-    return gains
 
 
 @dataclass(frozen=True)

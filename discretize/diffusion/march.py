@@ -104,6 +104,11 @@ class DiffusionMarch(March):
     def adds_up(self) -> bool:
         return False
 
+    @cached_property
+    def hidden_losses(self) -> Array:
+        """No level is given narrower steps here."""
+        return np.zeros(len(self.masses))
+
     def carried_to(self, edges: Array) -> "DiffusionMarch":
         return DiffusionMarch(**vars(super().carried_to(edges)))
 

@@ -91,15 +91,15 @@ class Reduced(ExternalGreyBoxModel):
         self.shifts = np.repeat([axis.shift for axis in self.menu.axes.values()], self.count)
         self.want_outputs(np.arange(self.n_outputs()))
         self.settings = RunSettings()
-        self._spline = self._new_spline()
 
     def use(self, settings: RunSettings) -> None:
         same = settings.slopes is self.settings.slopes and np.all(settings.spacing == self.settings.spacing)
         self.settings = settings
         if not same:
-            self._spline = self._new_spline()
+            vars(self).pop("_spline", None)
 
-    def _new_spline(self) -> SplineRows | SummedRows:
+    @cached_property
+    def _spline(self) -> SplineRows | SummedRows:
         shape, lengths = (self.count, len(CELL_OUTPUTS) + 1 + self.count), self.menu.lengths
         spacing = np.broadcast_to(self.settings.spacing, len(lengths))
         if len(self.menu.lines) == 1:

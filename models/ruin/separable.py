@@ -65,9 +65,8 @@ def solve_separable(runs: Runs, cold: bool) -> Outcome:
         )
     point = start
     for stage in (Stage(COARSE.spacing, None, Effort()), MIDDLE, FINE) if cold else (_warm(mesh, tolerance),):
-        if (
-            runs.posed.rows and not cold
-        ):  # they may leave no room, so the start must obey them on the spline too
+        # Rows may leave no room, so the start must obey them on the spline too.
+        if runs.posed.rows and not cold:
             runs.calibrate(point := runs.on_bounds(point), stage.spacing)
         ended = runs.run(point, stage, goal)
         point = ended.point
@@ -80,19 +79,30 @@ def solve_separable(runs: Runs, cold: bool) -> Outcome:
 
     shortfall = mesh.shortfall(found.curve)
     close = shortfall <= max(tolerance / 2, mesh.error)
-    if run.claim == "limit" and ((runs.options and not mesh.sliding) or not (close and found.holds)):
+    # Our own patience may run out while the solver is astray among kinks. The march's answer then stands.
+    impatient = not (cold or runs.options) and run.iterations >= stage.effort.patience
+    astray = run.claim == "limit" and impatient and not close
+    if (
+        run.claim == "limit"
+        and not astray
+        and ((runs.options and not mesh.sliding) or not (close and found.holds))
+    ):
         raise gave_up(name, run)
     facts.start, facts.source, facts.stationarity = "cold" if cold else "march", name, ended.stationarity()
     began = runs.specification.baseline_curve if cold else mesh.curve
     if (
-        close
+        (close or astray)
         and not cold
         and (shortfall > _NO_WORSE or not found.holds)
         and (first := runs.check(start, known)).holds
     ):
-        found, shortfall, facts.source = first, 0.0, "march"
+        found, shortfall, close, facts.source = first, 0.0, True, "march"
     facts.gain = float(began.ruin(at)[0][0] - found.curve.ruin(at)[0][0])
     outcome = Outcome("optimal", found.policy, found.curve, facts, mesh.error + max(shortfall, 0))
+    if astray and close:
+        outcome.warnings.append(
+            f"{name} had not settled in {run.iterations} iterations. This is the march's policy."
+        )
     if not (close and found.holds):
         stationary = cold and found.holds and facts.stationarity <= math.sqrt(2 * tolerance)
         outcome.status = "locally_optimal" if stationary else "inaccurate"

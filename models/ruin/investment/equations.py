@@ -1,6 +1,6 @@
 """The cell equations with a Brownian term, as a Pyomo grey box."""
 
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -28,9 +28,9 @@ class ReducedDiffusion(Reduced):
     """`Reduced` with a Brownian term. The masses and the values of φ′ at the edges are both eliminated."""
 
     menu: DiffusionMenu
-    _spline: _RowsOfJumps
 
-    def _new_spline(self) -> _RowsOfJumps:
+    @cached_property
+    def _spline(self) -> _RowsOfJumps:
         shape, lengths = (self.count, len(CELL_OUTPUTS) + 1 + self.count), self.menu.lengths
         spacing, held, parts = np.broadcast_to(self.settings.spacing, len(lengths)), np.zeros(shape), []
         for line, own in self.menu.jumps.lines:

@@ -96,7 +96,7 @@ class Reduced(ExternalGreyBoxModel):
         same = settings.slopes is self.settings.slopes and np.all(settings.spacing == self.settings.spacing)
         self.settings = settings
         if not same:
-            vars(self).pop("_spline", None)
+            self.__dict__.pop("_spline", None)
 
     @cached_property
     def _spline(self) -> SplineRows | SummedRows:

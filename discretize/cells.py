@@ -167,12 +167,13 @@ def _solve(block: Array, edges: Array, found: Array, first: int, start: int) -> 
         return
     cells = np.arange(start, start + len(block))
     block = with_pivots(block, edges, cells[:, None], first)
-    known = block[:, 0] + block[:, 1 : 1 + start - first] @ found[first:start]
-    present = block[:, 1 + start - first :]
-    rising = int(np.logical_and.accumulate(present.diagonal() > 0).sum())
-    if rising:
-        found[cells[:rising]] = dtrsv(present[:rising, :rising].T, -known[:rising], trans=1)
-        rescale(found, found[cells].max())
+    rising = int(np.logical_and.accumulate(block.diagonal(1 + start - first) > 0).sum())
+    for low in range(0, rising, BLOCK):  # few enough rows that growing masses cannot overflow among them
+        some, solved = block[low : min(low + BLOCK, rising)], start + low - first
+        known = some[:, 0] + some[:, 1 : 1 + solved] @ found[first : start + low]
+        fresh = dtrsv(some[:, 1 + solved : 1 + solved + len(some)].T, -known, trans=1)
+        found[cells[low : low + len(some)]] = fresh
+        rescale(found, fresh.max())
     if rising < len(cells):
         found[start + rising :] = np.inf
 

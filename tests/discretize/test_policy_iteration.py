@@ -98,3 +98,18 @@ def test_nested_grids_are_the_grids_solved_alone(law, interest):
         [alone] = masses(generator_of, fine, np.full(len(fine) - 1, math.inf), carry_on)
         above = beyond(alone)[fine.searchsorted(surplus) - 1] - mass_up_to(generator_of, fine, alone, surplus)
         assert nested.ruin(place, surplus) == pytest.approx(above / (1 + alone.sum()), rel=1e-7, abs=1e-12)
+
+
+@pytest.mark.filterwarnings("error")
+def test_masses_do_not_overflow_where_the_surplus_cannot_rise():
+    """Full cover at a loss stalls the surplus in every cell, so φ grows as steeply as the rows allow."""
+    menu, edges = Menu(problem(LAWS[0], RETENTION).book, carry_on), np.linspace(0, 40, 401)
+    retention = np.r_[np.full(399, 0.01), math.inf]
+    for found in masses(
+        lambda cells: menu.generator({"excess_of_loss": retention[cells]}),
+        edges,
+        retention,
+        carry_on,
+        parts=[1, 4],
+    ):
+        assert np.isfinite(found).all() and found.max() > 1e20

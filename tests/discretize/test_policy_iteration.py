@@ -110,6 +110,6 @@ def test_masses_do_not_overflow_where_the_surplus_cannot_rise():
         edges,
         retention,
         carry_on,
-        parts=[1, 4],
+        parts=[1, 2],
     ):
         assert np.isfinite(found).all() and found.max() > 1e20

@@ -42,6 +42,7 @@ class Request:
         return scenarios.read(self.source).with_overrides(changes)
 
     def problem(self, outputs: list[str]) -> "Problem":
+        """The problem, with its plugins loaded. Refused if one of the `outputs` is its claims file."""
         Plugin.load_all(self.plugins or [])
         scenario = self.scenario()
         _refuse_to_overwrite_claims(scenario, outputs)
@@ -54,9 +55,7 @@ def run(request: Request, as_json: bool, outputs: list[str]) -> int:
     with working() as meter:
         result = request.problem(outputs).solve(progress=meter.doing)
     _deliver(result, as_json, outputs)
-    if not result.answered:
-        say(f"No usable solution ({result.status}). {result.message or ''}")
-    return ANSWERED if result.answered else NO_ANSWER
+    return _exit_code(result.answered, result.status, result.message)
 
 
 def examples(name: str | None) -> None:
@@ -156,9 +155,7 @@ def simulate(
             request.problem(outputs), paths=paths, seed=seed, horizon=horizon, progress=meter.doing
         )
     _deliver(found, as_json, outputs)
-    if not found.answered:
-        say(f"No usable solution ({found.status}). {found.message or ''}")
-    return ANSWERED if found.answered else NO_ANSWER
+    return _exit_code(found.answered, found.status, found.message)
 
 
 def bench(
@@ -200,8 +197,15 @@ def export(request: Request, out: str) -> None:
     show(Page("", [sentence]))
 
 
+def _exit_code(answered: bool, status: str, message: str | None) -> int:
+    """The exit code of a solve, after saying why if it has no answer."""
+    if not answered:
+        say(f"No usable solution ({status}). {message or ''}")
+    return ANSWERED if answered else NO_ANSWER
+
+
 def _deliver(answer: View, as_json: bool, outputs: list[str]) -> None:
-    """Print first, so that a file that cannot be written does not cost the answer."""
+    """Print an answer, then save it, so that a file that cannot be written does not cost the answer."""
     if as_json:
         _print_json(answer.to_dict())
     else:
@@ -222,6 +226,7 @@ def _print_json(content: dict[str, Any]) -> None:
 
 
 def _pairs(given: list[str], flag: str) -> list[tuple[str, str]]:
+    """The key and the text of each KEY=VALUE that was given with a flag."""
     parts = [text.partition("=") for text in given]
     for text, (key, equals, _) in zip(given, parts, strict=True):
         if not (key.strip() and equals):

@@ -38,9 +38,8 @@ def simulate(
         if horizon not in (None, own_horizon):
             reason = f"is {own_horizon:g} in the problem. Change it there, or leave it out here."
             raise InputError(reason, "horizon")
-        sampling = sampling.model_copy(
-            update={"horizon": own_horizon}
-        )  # unchecked, since a problem's may be 0
+        # A copy is not validated, which lets a problem's own horizon be 0.
+        sampling = sampling.model_copy(update={"horizon": own_horizon})
     if problem.name in _NOT_SIMULATED:
         reason = _NOT_SIMULATED[problem.name]
         remedy = "Simulate ruin, dividends or prevention."
@@ -65,7 +64,7 @@ def simulate(
 
 
 def _simulator(problem: Problem) -> Simulator:
-    """Each kind of surplus has a module with `estimate`, imported only when it is needed."""
+    """The `estimate` of the module that simulates this kind of surplus, imported only when needed."""
     module: ModuleType
     if problem.name == "dividends":
         from ruinopt.analysis.simulation import dividends as module

@@ -11,16 +11,19 @@ from ruinopt.models.words import level_title
 
 @dataclass
 class Curves:
+    """What the charts draw: the best policy's value at each `surplus`, and its levels between `edges`."""
+
     surplus: Array
     values: Array
     penalised: bool  # whether the values are net of a penalty at ruin
-    bands: list[float]
-    closed_form: tuple[Array, Array]
+    bands: list[float]  # the surpluses at which paying dividends starts and stops, in turn
+    closed_form: tuple[Array, Array]  # surpluses and values, which are empty if there is none
     edges: Array
     levels: dict[str, tuple[str, list[float]]]  # the noun, and the level in each cell
 
 
 def dividends_charts(curves: Curves) -> list[Chart]:
+    """A chart of the value, one of where dividends are paid, and one of each level in steps."""
     surplus, bands, far = curves.surplus, np.array(curves.bands), curves.surplus[-1]
     label = "dividends less the penalty at ruin" if curves.penalised else "dividends"
     series = [

@@ -14,7 +14,7 @@ from ruinopt.models.errors import InputError
 from ruinopt.models.table import NonNegative, Number, Points, Share, one_of, plain_key
 
 
-class Posed(Protocol):
+class ProgramParts(Protocol):
     """What our constraints use of the program."""
 
     model: Any
@@ -38,7 +38,7 @@ class OnLevel(Constraint):
         """The one that `lever` names, or without it every free level."""
         return list(book.axes) if self.lever is None else list(filter(None, [self.level_among(book.levels)]))
 
-    def slopes(self, program: Posed) -> Iterator[tuple[int, Any]]:
+    def slopes(self, program: ProgramParts) -> Iterator[tuple[int, Any]]:
         """Each cell but the first, with the change into it per unit of surplus."""
         surplus = program.model.surplus
         for level in map(program.model.component, self.levels_in(program.book)):
@@ -52,7 +52,7 @@ class Slope(OnLevel):
     kind = "slope"
     at_most: NonNegative
 
-    def rows(self, program: Posed) -> list[Any]:
+    def rows(self, program: ProgramParts) -> list[Any]:
         return [(-self.at_most, slope, self.at_most) for _, slope in self.slopes(program)]
 
 
@@ -62,7 +62,7 @@ class Monotone(OnLevel):
     kind = "monotone"
     direction: Annotated[str, one_of("up", "down")]
 
-    def rows(self, program: Posed) -> list[Any]:
+    def rows(self, program: ProgramParts) -> list[Any]:
         return [slope >= 0 if self.direction == "up" else slope <= 0 for _, slope in self.slopes(program)]
 
 
@@ -72,7 +72,7 @@ class Constant(OnLevel):
     kind = "constant"
     lever: str | None = None
 
-    def rows(self, program: Posed) -> list[Any]:
+    def rows(self, program: ProgramParts) -> list[Any]:
         return [slope == 0 for _, slope in self.slopes(program)]
 
 
@@ -92,7 +92,7 @@ class Tiers(OnLevel):
     def edges(self) -> tuple[float, ...]:
         return self.breaks
 
-    def rows(self, program: Posed) -> list[Any]:
+    def rows(self, program: ProgramParts) -> list[Any]:
         tier = np.searchsorted(self.breaks, program.surplus)
         return [slope == 0 for cell, slope in self.slopes(program) if tier[cell] == tier[cell - 1]]
 
@@ -107,7 +107,7 @@ class CededPremium(Constraint):
     kind = "ceded_premium"
     at_most: Number
 
-    def rows(self, program: Posed) -> list[Any]:
+    def rows(self, program: ProgramParts) -> list[Any]:
         return [paid <= self.at_most for paid in program.model.ceded_premium.values()]
 
 
@@ -119,5 +119,5 @@ class RuinCap(Constraint):
     surplus: NonNegative
     at_most: Share
 
-    def rows(self, program: Posed) -> list[Any]:
+    def rows(self, program: ProgramParts) -> list[Any]:
         return [program.ruin_at(self.surplus) <= self.at_most]

@@ -11,12 +11,12 @@ from pyomo.core.expr import identify_variables
 from ruinopt.models.pricing import active_rows, named_rows, prices
 from ruinopt.models.results.result import Price, SolverFacts
 from ruinopt.models.ruin.advice import NO_ROOM, Solves, what_would_hold
-from ruinopt.models.ruin.constant.descent import Descended, Descent
 from ruinopt.models.ruin.constant.figures import Evaluator, Score, Treaty, Wanted
 from ruinopt.models.ruin.constant.goal import Goal
 from ruinopt.models.ruin.constant.model import ConstantModel
 from ruinopt.models.ruin.constant.plan import Found, Plan
 from ruinopt.models.ruin.constant.starts import combinations, scan
+from ruinopt.models.ruin.constant.trust_region import LocalOptimum, TrustRegion
 from ruinopt.models.ruin.model import CELL_OUTPUTS
 from ruinopt.models.ruin.outcome import NoAnswer
 from ruinopt.models.ruin.prices import unpriced
@@ -32,7 +32,7 @@ _DIGITS_OF_A_START = 2  # of ψ at the capital, in a scan
 @dataclass(frozen=True)
 class _Tried:
     start: Treaty
-    end: Descended
+    end: LocalOptimum
 
 
 class Search:
@@ -59,10 +59,10 @@ class Search:
         )
 
     @cached_property
-    def descent(self) -> Descent:
+    def trust_region(self) -> TrustRegion:
         solver, self.notes = choose(self.settings.solver, ["nonlinear"])
         facts = SolverFacts(solver.name, solver.version() or "")
-        return Descent(self.posed, self.evaluator, self.modelled, self.checked, solver, facts)
+        return TrustRegion(self.posed, self.evaluator, self.modelled, self.checked, solver, facts)
 
     def best(self) -> Found | None:
         """The best treaty, or None if none was found that obeys the rows."""
@@ -83,14 +83,14 @@ class Search:
         return self._found(best, compared)
 
     def _found(self, best: _Tried, compared: list[tuple[Treaty, Wanted, bool]]) -> Found:
-        posed, descent, end = self.posed, self.descent, best.end
-        facts, began = descent.facts, descent.score(self.goal, best.start)
-        descent.score(self.goal, end.treaty)
+        posed, region, end = self.posed, self.trust_region, best.end
+        facts, began = region.facts, region.score(self.goal, best.start)
+        region.score(self.goal, end.treaty)
         unlimited = {
-            name: level.item() for name, level in posed.policy().levels.items() if name in descent.axes
+            name: level.item() for name, level in posed.policy().levels.items() if name in region.axes
         }
         treaty = end.treaty.at(unlimited)
-        solved = descent.linearised(self.goal, treaty)
+        solved = region.linearised(self.goal, treaty)
         paid: list[Price] = prices(posed.model, solved) if solved else unpriced(posed)
         if self.plan.problem.sense > 0 and math.inf in unlimited.values():
             # Nothing has a slope at an unlimited level, so a row that holds it there shows no multiplier.
@@ -121,7 +121,7 @@ class Search:
     def _from(self, goal: Goal, neutral: Treaty) -> _Tried:
         """The best continuous levels for one combination of the choices."""
         if not self.needs_solver:
-            return _Tried(neutral, Descended(neutral, self._score(neutral, self.checked, goal)))
+            return _Tried(neutral, LocalOptimum(neutral, self._score(neutral, self.checked, goal)))
         rough = self.modelled._replace(tolerance=self.plan.rough_tolerance, digits=_DIGITS_OF_A_START)
 
         def score(treaty: Treaty) -> Score:
@@ -131,8 +131,8 @@ class Search:
             neutral if self.settings.start == "cold" else scan(self.posed.axes, self.limits, neutral, score)
         ]
         if self.given:
-            starts.append(neutral.at({name: self.given[name] for name in self.descent.axes}))
-        tried = [_Tried(start, self.descent.minimise(goal, start)) for start in starts]
+            starts.append(neutral.at({name: self.given[name] for name in self.trust_region.axes}))
+        tried = [_Tried(start, self.trust_region.minimise(goal, start)) for start in starts]
         return min(tried, key=lambda each: each.end.score)
 
     def clash(self) -> tuple[str, ...]:

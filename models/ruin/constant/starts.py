@@ -11,7 +11,7 @@ from ruinopt.models.errors import InputError
 from ruinopt.models.ruin.constant.figures import Score, Treaty
 
 MOST_COMBINATIONS = 4096  # each takes one evaluation, of some hundredths of a second
-MOST_WITH_RANGES = 256  # each takes a descent, of about a second
+MOST_WITH_RANGES = 256  # each takes a trust-region search, of about a second
 _SPACING = 0.35  # of a scan, in coordinates: an amount grows by about 40% from one point to the next
 _MOST_POINTS = 40  # along one axis
 _SCATTERED = 4  # points for each level

@@ -40,7 +40,7 @@ _CORRECTIONS = 4  # of one step, for the true figures to obey the rows; each gai
 
 
 @dataclass(frozen=True)
-class Descended:
+class LocalOptimum:
     """`remaining` is the relative gain that the last model promised. Without `converged`, steps ran out."""
 
     treaty: Treaty
@@ -49,7 +49,7 @@ class Descended:
     converged: bool = True
 
 
-class Descent:
+class TrustRegion:
     """Steps are judged by the figures `checked`, and models are made of the cheaper ones `modelled`."""
 
     def __init__(
@@ -80,14 +80,14 @@ class Descent:
     def score(self, goal: Goal, treaty: Treaty) -> Score:
         return goal.score(treaty, self.evaluator.figures(treaty, self.checked))
 
-    def minimise(self, goal: Goal, start: Treaty) -> Descended:
+    def minimise(self, goal: Goal, start: Treaty) -> LocalOptimum:
         """The best treaty from this start. Its score has a violation if none nearby obeys the rows."""
         if self.score(goal, start).violation:
             feasibility = goal.for_feasibility()
             with deactivated(goal.soft):
                 start = self._descend(feasibility, start).treaty
             if (score := self.score(goal, start)).violation:
-                return Descended(start, score)
+                return LocalOptimum(start, score)
         return self._descend(goal, start)
 
     def linearised(self, goal: Goal, treaty: Treaty) -> Solved | None:
@@ -104,14 +104,14 @@ class Descent:
         self.score(goal, treaty)
         return solved
 
-    def _descend(self, goal: Goal, best: Treaty) -> Descended:
+    def _descend(self, goal: Goal, best: Treaty) -> LocalOptimum:
         score, radius, promised = self.score(goal, best), _FIRST_RADIUS, 0.0
         for _ in range(_MOST_STEPS):
             self.score(goal, best)
             size = goal.size()
             done = score.objective <= goal.enough + HOLDS / 2 or size < 10 * ROUNDING_OF_RUIN
             if done or not np.isfinite(self._true(best)).all():
-                return Descended(best, score)
+                return LocalOptimum(best, score)
             stencil = max(radius / _REACH, min(radius, _STENCIL))
             if not self._fits(best, stencil):
                 self._fit(best, stencil)
@@ -132,8 +132,8 @@ class Descent:
             elif (radius := (radius if failure else min(moved, radius)) / 4) < _LEAST_RADIUS:
                 break
         else:
-            return Descended(best, score, promised, converged=False)
-        return Descended(*self._tidied(goal, best, score, size), max(promised, 0.0))
+            return LocalOptimum(best, score, promised, converged=False)
+        return LocalOptimum(*self._tidied(goal, best, score, size), max(promised, 0.0))
 
     def _step(
         self, goal: Goal, size: float, centre: Treaty, radius: float

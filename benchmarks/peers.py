@@ -17,12 +17,14 @@ import uuid
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from ruin import EXCESS_OF_LOSS
 from scipy.optimize import linprog
 from threadpoolctl import threadpool_limits
 
@@ -34,13 +36,7 @@ MEAN, LOADING = 10.0, 0.1
 SURPLUS = np.array([0, 10, 50, 100, 200, 500.0])
 RAGULINA = {0: 0.88895119, 5: 0.86061462, 20: 0.75356911, 100: 0.36414349}  # ψ by her closed form
 DANISH_CLAIMS_A_YEAR = 197
-DANISH = """
-problem = "ruin"
-target_ruin = 0.005
-claims = {{ file = '{file}', column = "Total" }}
-portfolio = {{ loading = 0.1 }}
-excess_of_loss = {{ retention = [0, inf], loading = 0.3 }}
-"""
+DANISH = partial(EXCESS_OF_LOSS.format, column="Total")
 LIBRARIES = "numpy, scipy.linalg, scipy.special, pydantic, typer, rich, pyomo.core, cyipopt"
 TURNS = 3
 
@@ -205,13 +201,13 @@ def on_the_danish_claims(file: Path) -> Iterator[bool]:
     with tempfile.TemporaryDirectory() as folder:
         year = reading_afresh(danish_year, file, folder)
         yield race(year, year_by_aggregate(file), 3).faster("One Danish year, beside its total", 3)
-        best = reading_afresh(lambda copy: tomllib.loads(DANISH.format(file=copy)), file, folder)
+        best = reading_afresh(lambda copy: tomllib.loads(DANISH(file=copy)), file, folder)
         yield race(best, by_aggregate, 3).faster("The best Danish excess of loss", 3)
         if not find_spec("cyipopt"):
             print("cyipopt is not installed, so there is no bare import to set the command beside.")
             return
         scenario = Path(folder, "danish.toml")
-        scenario.write_text(DANISH.format(file=file), encoding="utf-8")
+        scenario.write_text(DANISH(file=file), encoding="utf-8")
         run, bare = command("-m", "ruinopt.cli", "run", str(scenario)), command("-c", f"import {LIBRARIES}")
         yield race(run, bare).within("The same as a command, beside a bare import", 1.4)
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg.blas import dtrsv
 
 from ruinopt.discretize.dynamics import Array, Cells, Checkpoint, Generator, GeneratorOfCells
-from ruinopt.discretize.grid import middles, split
+from ruinopt.discretize.grid import middles, minmod, split
 
 BLOCK = 48  # rows worked out together: enough to hide NumPy's overhead, few enough to stay in cache
 _BATCH = 40_000  # look-ups in one call, for the same reason
@@ -225,7 +225,7 @@ def density_slopes(edges: Array, found: Array, onto: Array) -> Array:
     with np.errstate(divide="ignore", invalid="ignore"):
         sides = np.diff(np.log(found / np.diff(edges))[:-1]) / np.diff(middles(edges)[:-1])
     sides = np.nan_to_num(np.r_[sides[0], sides, sides[-1], sides[-1]], posinf=0, neginf=0)
-    gentler = np.median([sides[:-1], sides[1:], np.zeros(len(found))], axis=0)
+    gentler = minmod(sides[:-1], sides[1:])
     # A straight line with the first moment of the exponential, and never below zero.
     half = np.diff(onto) / 2
     rise = np.interp(middles(onto), middles(edges), gentler) * half

@@ -15,8 +15,12 @@ def gentler_slopes(points: Array, values: Array) -> Array:
     """Of the slopes on either side of each point the gentler, so that a jump gives none (minmod)."""
     sides = np.diff(values) / np.diff(points)
     sides = np.concatenate([sides[..., :1], sides, sides[..., -1:]], axis=-1)
-    before, after = sides[..., :-1], sides[..., 1:]
-    return np.clip(before, np.minimum(after, 0), np.maximum(after, 0))
+    return minmod(sides[..., :-1], sides[..., 1:])
+
+
+def minmod(one: Array, other: Array) -> Array:
+    """The one that is nearer to zero, or zero where their signs differ."""
+    return np.clip(one, np.minimum(other, 0), np.maximum(other, 0))
 
 
 def apart(points: Array, scale: float) -> Array:

@@ -76,8 +76,7 @@ def _interpolated(coarser: March, surplus: Array) -> Array:
     known, coordinates, each = middles(coarser.edges), coarser.coordinates, np.arange(len(coarser.menu.axes))
     trends = gentler_slopes(known, coordinates.T).T * ~coarser.menu.discrete
     borders = np.tile(coarser.edges[1:-1], (len(each), 1))
-    for cell, control, where in zip(*coarser.jumps[:3], strict=True):
-        borders[control, cell] = where
+    borders[coarser.jumps.controls, coarser.jumps.cells] = coarser.jumps.surplus
     owners = np.stack([row.searchsorted(surplus) for row in borders], axis=1)
     moved = coordinates[owners, each] + trends[owners, each] * (surplus[:, None] - known[owners])
     return np.clip(moved, 0, coarser.menu.lengths)

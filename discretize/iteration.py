@@ -70,14 +70,13 @@ def _improved(grid: March, guide: Guide, widely: bool) -> tuple[Array, Mask]:
     known = (held | guide.plateau) & menu.admitted(grid.rules, coordinates) & _earns(grid, coordinates)
     neighbours = grid.coordinates[np.clip(cells[:, None] + _NEIGHBOURS, 0, cells[-1])]
     seeds, least = np.concatenate([neighbours, guide.hints], axis=1), np.where(known, 0.0, np.inf)
-    surplus = grid.edges[:-1]
 
     free = np.flatnonzero(~known & np.array([rule is None for rule in grid.rules]) & (grid.masses < np.inf))
     if grid.adds_up and len(free):
         coordinates[free] = _best_by_lines(grid, guide, free, seeds[free], widely)
         least[free] = np.where(_earns(grid, coordinates)[free], 0.0, np.inf)
     for some, rules in by_form(grid.rules, np.flatnonzero(least == np.inf)):
-        scores = Scores(menu, grid.score, some, surplus[some], guide.close[some].min(axis=1), rules)
+        scores = grid.scores_in(some, grid.score, menu, rules, guide.close[some].min(axis=1))
         coordinates[some], least[some] = _best(scores, seeds[some], guide, widely)
     stalled = np.flatnonzero(least == np.inf)
     coordinates[stalled] = _losing_least(grid, stalled, seeds)[stalled]
@@ -89,12 +88,11 @@ def _best_by_lines(grid: March, guide: Guide, cells: Cells, seeds: Array, widely
 
     A cell's mass is Σ inflow/Σ pivot over the lines, so this is a step of Dinkelbach's method.
     """
-    found, surplus = seeds[:, 0].copy(), grid.edges[cells]
+    found = seeds[:, 0].copy()
     for line, own in grid.menu.lines:
         if line.axes:
-            scores = Scores(
-                line, partial(grid.excess, line), cells, surplus, guide.close[cells, own].min(axis=1)
-            )
+            close = guide.close[cells, own].min(axis=1)
+            scores = grid.scores_in(cells, partial(grid.excess, line), line, close=close)
             found[:, own] = _best(scores, seeds[..., own], guide, widely)[0]
     return found
 
@@ -142,7 +140,8 @@ def _earns(grid: March, coordinates: Array) -> Mask:
 def _losing_least(grid: March, cells: Cells, seeds: Array) -> Array:
     """The coordinates, with those of some cells in which the surplus cannot rise chosen afresh."""
     coordinates = grid.coordinates.copy()
-    for some, search in grid.searches(cells, grid.loss_rate, seeds):
+    for some, rules in by_form(grid.rules, cells):
+        search = Search(grid.scores_in(some, grid.loss_rate, grid.menu, rules), seeds[some])
         coordinates[some], least = search.best()
         if np.isinf(least).any():
             raise NothingAdmitted

@@ -1,5 +1,6 @@
 """A policy on a grid with its masses, and what each cell's mass would be under other controls."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 from typing import NamedTuple, Self
@@ -14,7 +15,7 @@ from ruinopt.discretize.policy import Policy
 from ruinopt.discretize.ridges import gain_by_sliding
 from ruinopt.discretize.scores import CLOSE, Score, Scores
 from ruinopt.discretize.search import Search
-from ruinopt.discretize.space import ControlSpace, Rules, by_form
+from ruinopt.discretize.space import ControlSpace, Rule, Rules, by_form
 
 JUMP = 0.1  # a change of coordinate between neighbours that is more than a trend
 SLIDE_MARGIN = 0.15  # of the surplus: about how far a coarse grid misplaces the end of a slide
@@ -129,25 +130,30 @@ class March:
         """The masses, with zero for an infinite one, on which no cell draws."""
         return np.where(self.masses < np.inf, self.masses, 0.0)
 
+    def scores_in(
+        self,
+        cells: Cells,
+        score: Score,
+        space: ControlSpace,
+        rules: Sequence[Rule] = (),
+        close: Array | None = None,
+    ) -> Scores:
+        """What a search of some of these cells minimises, over the whole menu or one of its lines."""
+        return Scores(
+            space,
+            score,
+            cells,
+            self.edges[cells],
+            np.full(len(cells), CLOSE) if close is None else close,
+            rules,
+        )
+
     def scores_of(self, coordinates: Array, cells: Cells) -> Array:
         """The scores of coordinates of the shape (cells, trials, controls), whatever the rules say."""
         if not len(cells):
             return np.empty(coordinates.shape[:2])
-        scores = Scores(self.menu, self.score, cells, self.edges[cells], np.full(len(cells), CLOSE))
+        scores = self.scores_in(cells, self.score, self.menu)
         return scores.values(np.arange(len(cells)), self.menu.levels(coordinates[:, :, None]))
-
-    def searches(self, cells: Cells, score: Score, seeds: Array) -> list[tuple[Cells, Search]]:
-        """A search with a scan for each group of the cells with like rules. `seeds` are for all cells."""
-        return [
-            (
-                some,
-                Search(
-                    Scores(self.menu, score, some, self.edges[some], np.full(len(some), CLOSE), rules),
-                    seeds[some],
-                ),
-            )
-            for some, rules in by_form(self.rules, cells)
-        ]
 
     def distance(self, other: "March") -> float:
         """The most by which ln ψ differs, over 1 − ln ψ. A small ψ is the work of many cells."""
@@ -224,9 +230,7 @@ class March:
         if not (len(cells) and self.sliding.any() and self.menu.has_kinks):
             return found
         for line, own in self.menu.lines:
-            scores = Scores(
-                line, partial(self.excess, line), cells, self.edges[cells], np.full(len(cells), CLOSE)
-            )
+            scores = self.scores_in(cells, partial(self.excess, line), line)
             lower = replace(
                 scores, surplus=np.maximum(1.5 * self.edges[cells] - self.edges[cells + 1] / 2, 0)
             )
@@ -267,7 +271,8 @@ class March:
                 grid.coordinates.copy(),
                 grid.coordinates[np.c_[cells, np.maximum(cells - 1, 0)]],
             )
-            for some, search in grid.searches(cells, grid.score, seeds):
+            for some, rules in by_form(grid.rules, cells):
+                search = Search(grid.scores_in(some, grid.score, grid.menu, rules), seeds[some])
                 coordinates[some], least = search.along(control)
                 if np.isinf(least).any():
                     return self.coordinates

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ruinopt.discretize.cells import BLOCK, rescale
+from ruinopt.discretize.cells import BLOCK, first_reached, rescale
 from ruinopt.discretize.cells import rows as rows_of_jumps
 from ruinopt.discretize.dynamics import Array, Cells, Generator, Levels, Mask
 from ruinopt.discretize.fixed import ROUNDING
@@ -165,12 +165,12 @@ def solve_cells(
 ) -> Solved:
     """Under one control a cell. Claims in a cell take at most `reach` off the surplus."""
     count = len(edges) - 1
-    state, lowest = np.zeros((2, count + 1)), edges[:-1] - reach
+    state, firsts = np.zeros((2, count + 1)), first_reached(edges, edges[:-1], np.asarray(reach))
     masses, entering = state
     for start in range(0, count, BLOCK):
         space.checkpoint()
         cells = np.arange(start, min(start + BLOCK, count))
-        first, column = max(int(edges.searchsorted(lowest[cells].min())) - 1, 0), cells[:, None]
+        first, column = int(firsts[cells].min()), cells[:, None]
         levels = levels_of(column)
         block = rows(space.generator(levels), edges, column, first, slopes)
         past, present = np.split(block, [1 + start - first], axis=1)

@@ -13,8 +13,8 @@ from ruinopt.discretize.mixture import MixedKernel
 from ruinopt.discretize.renewal.aggregate import ClaimCount, Compound, Outline
 from ruinopt.discretize.renewal.joint import Joint, OneSum
 from ruinopt.discretize.renewal.tower import Band, Gap, Layer, Overlap, Towers, binomial
-from ruinopt.discretize.renewal.whole import OnSpan, common_span
-from ruinopt.models.contracts.aggregate_layers import Charge
+from ruinopt.discretize.renewal.whole import OnSpan
+from ruinopt.models.contracts.aggregate_layers import Charge, may_have_span
 from ruinopt.models.contracts.loss import Loss
 from ruinopt.models.contracts.pieces import Jump, Ramp
 from ruinopt.models.errors import InputError
@@ -23,7 +23,6 @@ MOST_LARGE_CLAIMS = 500  # of a line in a period, among those that reach a layer
 _BUSY = 1e-6  # that limit is on a period whose frequency is passed this seldom
 _QUICKER_TO_COUNT = 30  # with more of those claims, one layer is quicker by a transform in two dimensions
 _NO_CLAIMS = 1e-11  # a band that expects fewer is empty
-_FIRST_SIZES = 16  # of a long sample, these mostly show that it has no span
 _TIE = 1e-11  # amounts this close, relatively, are equal
 
 
@@ -182,11 +181,9 @@ def _on_span(lines: Sequence[NetLine], kept: Kernel, count: ClaimCount) -> Compo
     """The exact law, if the claims that are kept are all multiples of one amount."""
     sizes, chances = [], []
     for line in lines:
+        if not (count.mean and may_have_span(line.retained)):
+            return None
         values, weights = line.retained.law.atoms()
-        if weights.sum() < 1 - _TIE or not count.mean:
-            return None
-        if (some := line.retained(values[:_FIRST_SIZES])).any() and not common_span(some):
-            return None
         sizes.append(line.retained(values))
         chances.append(weights * line.claims / count.mean)
     return OnSpan.of(kept, count, np.concatenate(sizes), np.concatenate(chances))

@@ -63,8 +63,11 @@ def constraints_for(problem: str, given: Any) -> tuple[Constraint, ...]:
 
 def _constraint(problem: str, entry: Any) -> Constraint:
     if isinstance(entry, Constraint):
+        if not (hasattr(entry, "problem") and (entry.name or hasattr(entry, "kind"))):
+            remedy = f'Write problem = "{problem}" and kind = "…" in the class.'
+            raise InputError(f"{type(entry).__name__} must say where it applies and what it is. {remedy}")
         if entry.problem != problem:
-            raise InputError(f"{entry.kind!r} constrains {entry.problem} problems, not {problem} problems.")
+            raise InputError(f"{entry.label!r} constrains {entry.problem} problems, not {problem} problems.")
         return entry
     if not isinstance(entry, Mapping):
         raise InputError(f"must be a table with a `kind`, not {entry!r:.60}.")

@@ -26,5 +26,5 @@ def ipopt_sources() -> dict[str, str]:
 
 
 def use_ipopt_from(source: str) -> None:
-    """From now on, in this process."""
+    """Take Ipopt from this source for every later solve in this process."""
     os.environ[CHOICE] = source

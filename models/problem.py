@@ -95,6 +95,7 @@ class Problem(Table):
         return self.replace(solve=changed)
 
     def _supervise(self, work: Callable[[], Result], progress: Progress | None) -> Result:
+        """Do the work under the time limit, and add what every result says about its inputs."""
         limit = self.settings.time_limit
         try:
             with watched(limit, progress):

@@ -23,7 +23,7 @@ _MOST_FAILING = 0.1  # the part of the resamples that may be left out before the
 
 @dataclass(frozen=True)
 class Intervals:
-    """The ends for each figure, which are None if they could not be found, and what to know about them."""
+    """The lower and upper ends for each figure, or None if they could not be found, and any warnings."""
 
     ends: tuple[Array, Array] | None
     warnings: list[str]
@@ -86,6 +86,7 @@ class Uncertainty(Table):
 
 
 def _caveats(laws: Sequence[ClaimLaw], caps: Sequence[float]) -> list[str]:
+    """Warnings about the uncertainty that resampling cannot see."""
     caveats = []
     if not all(law.from_data for law in laws):
         caveats.append("Some of the claims are a stated law. The interval takes that law as certain.")

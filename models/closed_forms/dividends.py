@@ -13,15 +13,17 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag, expm
+from scipy.linalg import expm
 from scipy.optimize import brentq, minimize_scalar
 
 from ruinopt.models.closed_forms.erlang import Part
+from ruinopt.models.closed_forms.phase_type import Phases
 from ruinopt.models.laws.base import Array
 
 MOST_PHASES = 24  # a comparison should cost less than the solve
 _SCAN = 200  # points at which a band is looked for
 _MOST_BANDS = 10
+_MOST_ROUNDS = 50  # of policy iteration on the largest deficit that is made good. It takes about five
 
 
 @dataclass(frozen=True)
@@ -43,9 +45,12 @@ class ErlangBook:
     discount: float
 
     def best_bands(self, cost: float | None = None, forced: bool = False) -> Dividends:
-        """With injections at this `cost`, if there is one. Deficits up to V(0)/cost are made good."""
+        """The optimal band strategy, with capital injections at this `cost` if there is one.
+
+        Deficits up to V(0)/cost are made good, or all of them if injections are `forced`.
+        """
         deficit = math.inf if forced else 0.0
-        for _ in range(50):  # this is policy iteration, and takes about five rounds
+        for _ in range(_MOST_ROUNDS):
             barrier, state = self._first_barrier(cost or 0.0, deficit)
             if forced or not cost or math.isclose(deficit, state[0] / cost, rel_tol=1e-10):
                 break
@@ -70,7 +75,7 @@ class ErlangBook:
         return Dividends("matrix exponentials for each band", edges[1:], values)
 
     def best_threshold(self, max_rate: float) -> Dividends:
-        """For exponential claims, with dividends at a rate of at most D (Gerber and Shiu 2006)."""
+        """The best threshold for exponential claims and a bounded dividend rate (Gerber and Shiu 2006)."""
         mean, forever = 1 / self.parts[0].rate, max_rate / self.discount
         (up, down), u = self._roots(self.income), self._roots(self.income - max_rate)[1]
         threshold = math.log(max((down**2 - u * down) / (up**2 - u * up), 1.0)) / (up - down)
@@ -91,7 +96,10 @@ class ErlangBook:
         mean, roots = 1 / self.parts[0].rate, np.array(self._roots(self.income))
 
         def both(barrier: float) -> tuple[float, float]:
-            """Each is A·exp(r₁·(x − b)) + B·exp(r₂·x), with its slope at b and its value below 0 given."""
+            """V and E exp(−δτ) under the barrier b.
+
+            Each is A·exp(r₁·(x − b)) + B·exp(r₂·x), with its slope at b and its value below 0 given.
+            """
             shift = np.array([barrier, 0.0])
             conditions = [
                 roots * np.exp(roots * (barrier - shift)),
@@ -119,23 +127,21 @@ class ErlangBook:
         return float(up), float(down)
 
     @cached_property
-    def _phases(self) -> tuple[Array, Array]:
-        """α and T."""
-        start = np.concatenate([weight * np.eye(shape)[0] for weight, shape, _ in self.parts])
-        return start, block_diag(
-            *(rate * (np.eye(shape, k=1) - np.eye(shape)) for _, shape, rate in self.parts)
-        )
+    def _phases(self) -> Phases:
+        return Phases.of_erlangs(self.parts)
 
     @cached_property
     def _paying(self) -> Array:
-        rates = self._phases[1]
+        """The matrix A of state′ = A·state, in a band where dividends are paid."""
+        rates = self._phases.rates
         flow = np.pad(rates, 1)
         flow[1:-1, 0], flow[0, -1] = -rates.sum(axis=1), 1
         return flow
 
     @cached_property
     def _waiting(self) -> Array:
-        slope = np.r_[self.frequency + self.discount, -self.frequency * self._phases[0], 0] / self.income
+        """The matrix A of state′ = A·state, in a band where none are paid."""
+        slope = np.r_[self.frequency + self.discount, -self.frequency * self._phases.start, 0] / self.income
         return np.vstack([slope, self._paying[1:]])
 
     @cached_property
@@ -169,7 +175,7 @@ class ErlangBook:
 
     def _first_barrier(self, cost: float, deficit: float) -> tuple[float, Array]:
         """The barrier b with the largest V(0), given V′(b) = 1, and the state at a surplus of 0."""
-        rates = self._phases[1]
+        rates = self._phases.rates
         staying = expm(rates * deficit) if deficit < math.inf else np.zeros_like(rates)
         beyond, means = staying.sum(axis=1), np.linalg.solve(-rates, np.ones(len(rates)))
         made_good = means - staying @ means - (deficit * beyond if deficit < math.inf else 0)
@@ -178,7 +184,10 @@ class ErlangBook:
         return barrier, fixed - least * per_unit
 
     def _next_band(self, barrier: float, state: Array) -> tuple[float, float] | None:
-        """Waiting pays somewhere above if it gives V′ < 1 there. From the band's start, V′ just reaches 1."""
+        """The ends of the next band of waiting above this barrier, if there is one.
+
+        Waiting pays wherever it would give V′ < 1. The band starts where the least V′ after it is just 1.
+        """
         paid = expm(self._paying * self._distances[:, None, None]) @ state
         gainful = np.flatnonzero(paid @ self._waiting[0] < 1 - 1e-7)
         if not len(gainful):

@@ -13,6 +13,7 @@ from ruinopt.models.closed_forms.form import ClosedForm
 from ruinopt.models.laws.base import Array, ClaimLaw
 
 MOST_PHASES = 200  # the work grows with their cube
+MOST_STEPS = 1e7  # the surplus times the fastest rate. Beyond it, a matrix exponential loses too many digits
 
 
 class Part(NamedTuple):
@@ -69,7 +70,7 @@ def _merged(parts: Iterable[Part]) -> tuple[Part, ...]:
 
 
 def _chains(parts: Iterable[Part]) -> dict[float, int]:
-    """Parts of one rate share a chain of phases, as long as the longest of them."""
+    """The number of phases for each rate. Parts of one rate share a chain, as long as the longest of them."""
     lengths: dict[float, int] = defaultdict(int)
     for part in parts:
         lengths[part.rate] = max(lengths[part.rate], part.shape)
@@ -109,18 +110,18 @@ class ErlangClaims(ClosedForm):
             slopes = (terms * to_go / gaps).sum(axis=1)
             roots = roots - (terms.sum(axis=1) - 1) / slopes
         residues = (1 - start.sum()) / (roots * slopes)
-        if abs(residues.sum() - start.sum()) < 1e-11:
+        if abs(residues.sum() - start.sum()) < 1e-11:  # the residues must add up to ψ(0)
             return (np.exp(-np.outer(surplus, roots)) @ residues).real
         return _by_matrix_exponential(start, generator, surplus)
 
 
 def _by_matrix_exponential(start: Array, generator: Array, surplus: Array) -> Array:
-    """For roots that nearly coincide, with each other or with a rate."""
+    """ψ where the roots nearly coincide, with each other or with a rate. NaN where it would cost too much."""
     from scipy.linalg import expm
 
     ruin = np.full(surplus.shape, np.nan)
-    affordable = int(1e8 / (len(start) + 30) ** 3)
+    affordable = int(1e8 / (len(start) + 30) ** 3)  # so many exponentials take about 1e8 operations
     for place, point in enumerate(surplus[:affordable]):
-        if point * np.abs(generator).max() < 1e7:  # beyond this, repeated squaring loses too many digits
+        if point * np.abs(generator).max() < MOST_STEPS:
             ruin[place] = start @ expm(generator * point).sum(axis=1)
     return ruin

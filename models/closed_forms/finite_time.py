@@ -36,6 +36,7 @@ class ExponentialByHorizon(ClosedForm):
         return np.array([self._at(each / self.mean) for each in surplus.tolist()])
 
     def _at(self, u: float) -> float:
+        """ψ at u mean claims, by Gauss–Legendre panels that are doubled until the integral settles."""
         load, earned = self.frequency * self.mean / self.premium, self.premium * self.horizon / self.mean
         root = math.sqrt(load)
         if u * (root - 1) - earned * (1 - root) ** 2 > _LARGEST_EXPONENT:

@@ -1,6 +1,6 @@
 """Gauchon, Loisel, Rullière and Trufin (2020): the best constant spend on prevention.
 
-The claim rate is floor + room·exp(−decay·p), or floor + room/(1 + decay·p)^exponent.
+The claim rate is floor + preventable·exp(−decay·p), or floor + preventable/(1 + decay·p)^exponent.
 """
 
 import math
@@ -13,36 +13,36 @@ from ruinopt.models.laws.base import Array
 
 @dataclass(frozen=True)
 class Family:
-    """The claim rate floor + room·f(decay·p) at the spend p, where f is exponential or a power."""
+    """The claim rate floor + preventable·f(decay·p) at the spend p, where f is exponential or a power."""
 
     floor: float
-    room: float
+    preventable: float
     decay: float
     exponent: float | None  # None for the exponential response
 
     def safest(self, premium: float) -> float:
-        """p*, where the tangent to the claim rate passes through (c, 0) (Proposition 1)."""
+        """The spend p* of least ruin, where the claim rate's tangent meets (c, 0) (Proposition 1)."""
         from scipy.optimize import brentq
         from scipy.special import wrightomega
 
-        floor, room, decay, exponent = self.floor, self.room, self.decay, self.exponent
-        if room * decay * (exponent or 1.0) * premium <= floor + room:  # equation 10 fails
+        floor, preventable, decay, exponent = self.floor, self.preventable, self.decay, self.exponent
+        if preventable * decay * (exponent or 1.0) * premium <= floor + preventable:  # equation 10 fails
             return 0.0
         if exponent is None:
             if floor == 0:
                 return premium - 1 / decay
             # ω + ln ω is the argument, so c − (1 + ω)/decay becomes a form in which nothing cancels.
-            omega = float(wrightomega(math.log(floor / room) + decay * premium - 1))
-            return max(math.log(omega * room / floor), 0.0) / decay
+            omega = float(wrightomega(math.log(floor / preventable) + decay * premium - 1))
+            return max(math.log(omega * preventable / floor), 0.0) / decay
         reach = 1 + decay * premium
         if floor == 0:
             return (exponent * decay * premium - 1) / (decay * (exponent + 1))
         if exponent == 1:
-            return (reach / (1 + math.sqrt(1 + floor * reach / room)) - 1) / decay
+            return (reach / (1 + math.sqrt(1 + floor * reach / preventable)) - 1) / decay
 
         def tangent_gap(log_x: float) -> float:
             """Equation 11, with x = 1 + decay·p."""
-            flat = math.exp(min(math.log(floor / room) + exponent * log_x, 700))
+            flat = math.exp(min(math.log(floor / preventable) + exponent * log_x, 700))
             return exponent * (reach * math.exp(-log_x) - 1) - 1 - flat
 
         return (
@@ -50,8 +50,8 @@ class Family:
         )
 
     def most_profitable(self, mean_claim: float) -> float:
-        """p̃, where the last unit of spend saves one unit of claims (equation 42)."""
-        first = mean_claim * self.room * self.decay * (self.exponent or 1.0)
+        """The spend p̃ of largest drift, whose last unit saves one unit of claims (equation 42)."""
+        first = mean_claim * self.preventable * self.decay * (self.exponent or 1.0)
         if first <= 1:
             return 0.0
         if self.exponent is None:

@@ -50,7 +50,7 @@ def _layer(law: ClaimLaw, start: float, width: float) -> tuple[float, float]:
 
 
 def stop_loss_with_deductible(k: float, q: float = math.inf, name: str = "") -> Layers:
-    """I(y) = max(min(y, k), y − q): the paper's SD-insurance."""
+    """I(y) = max(min(y, k), y − q): a stop-loss limit k with a deductible, the paper's SD-insurance."""
     return Layers(name, ((0.0, k, 1.0), (k + q, math.inf, 1.0)))
 
 
@@ -65,7 +65,7 @@ def best_limit(
     cover: float = math.inf,
     premium: float = math.inf,
 ) -> float:
-    """The k of the best SD-insurance: Theorems 1 to 4, held down by any cap on cover or premium."""
+    """The k of the best `stop_loss_with_deductible` (Theorems 1 to 4), within any cap on cover or premium."""
     q = max_retained
 
     def moments(k: float) -> tuple[float, float]:

@@ -22,6 +22,7 @@ def mean_excess(shape: float, z: Array) -> Array:
 
 
 def _mean_excess(shape: float, z: Array, terms: int) -> Array:
+    """E[X − z | X > z], from this many terms of Legendre's continued fraction."""
     rest = np.zeros_like(z)
     for n in range(terms, 0, -1):
         rest = n * (shape - n) / (z - shape + 2 * n + 1 + rest)

@@ -1,17 +1,16 @@
 """Ruin without interest, for phase-type claims (Asmussen and Rolski, 1991)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ruinopt.models import laws
-from ruinopt.models.closed_forms.erlang import erlang_parts
+from ruinopt.models.closed_forms.erlang import MOST_STEPS, Part, erlang_parts
 from ruinopt.models.closed_forms.form import ClosedForm
 from ruinopt.models.laws.base import Array, ClaimLaw
 from ruinopt.models.laws.phase_type import MOST_PHASES, occupation
-
-_MOST_STEPS = 1e7  # of the fastest rate; beyond this, repeated squaring loses too many digits
 
 
 class Phases(NamedTuple):
@@ -19,6 +18,19 @@ class Phases(NamedTuple):
 
     start: Array  # α, of shape (n,)
     rates: Array  # T, of shape (n, n)
+
+    @classmethod
+    def mixture(cls, weights: Sequence[float], parts: Sequence["Phases"]) -> "Phases":
+        from scipy.linalg import block_diag
+
+        start = np.concatenate([weight * part.start for weight, part in zip(weights, parts, strict=True)])
+        return cls(start, block_diag(*(part.rates for part in parts)))
+
+    @classmethod
+    def of_erlangs(cls, parts: Sequence[Part]) -> "Phases":
+        """A mixture of Erlang laws, with a chain of phases for each."""
+        chains = [cls(np.eye(n)[0], rate * (np.eye(n, k=1) - np.eye(n))) for _, n, rate in parts]
+        return cls.mixture([part.weight for part in parts], chains)
 
     @property
     def mean(self) -> float:
@@ -36,19 +48,12 @@ def phases_of(law: ClaimLaw) -> Phases | None:
     if isinstance(law, laws.PhaseType):
         return Phases(law.start, law.rates)
     if isinstance(law, laws.Mixture):
-        weights, parts = list(law.weights), [phases_of(component) for component in law.components]
-    elif erlangs := erlang_parts(law):
-        weights = [part.weight for part in erlangs]
-        parts = [Phases(np.eye(n)[0], rate * (np.eye(n, k=1) - np.eye(n))) for _, n, rate in erlangs]
-    else:
-        return None
-    found = [part for part in parts if part is not None]
-    if len(found) < len(parts) or sum(len(part.start) for part in found) > MOST_PHASES:
-        return None
-    from scipy.linalg import block_diag
-
-    start = np.concatenate([weight * part.start for weight, part in zip(weights, found, strict=True)])
-    return Phases(start, block_diag(*(part.rates for part in found)))
+        parts = [part for part in map(phases_of, law.components) if part is not None]
+        if len(parts) == len(law.components) and sum(len(part.start) for part in parts) <= MOST_PHASES:
+            return Phases.mixture(list(law.weights), parts)
+    elif (erlangs := erlang_parts(law)) and sum(part.shape for part in erlangs) <= MOST_PHASES:
+        return Phases.of_erlangs(erlangs)
+    return None
 
 
 @dataclass(frozen=True)
@@ -67,4 +72,4 @@ class PhaseTypeClaims(ClosedForm):
         ladder = np.linalg.solve(-rates.T, start) / self.income
         generator = rates + np.outer(np.maximum(-rates.sum(axis=1), 0), ladder)
         ruin = occupation(ladder, generator, surplus).sum(axis=1)
-        return np.where(surplus * np.abs(generator).max() < _MOST_STEPS, ruin, np.nan)
+        return np.where(surplus * np.abs(generator).max() < MOST_STEPS, ruin, np.nan)

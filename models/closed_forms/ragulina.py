@@ -11,8 +11,8 @@ from ruinopt.models.closed_forms.form import ClosedForm
 from ruinopt.models.laws.base import Array
 
 _DEGREE = 24  # holds a piece to rounding error, at the lengths that `_edges` allows
-_MOST_PIECES = 500
-_SETTLED = 1e-12
+_MOST_PIECES = 500  # so that a comparison costs little beside the solve
+_SETTLED = 1e-12  # a piece this close to the Cramér–Lundberg term has met it
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,7 @@ class ControlledFranchise(ClosedForm):
 
     @property
     def switch(self) -> float:
+        """x₀ = ln[γ(μ + D)/(μ(γ − D))]/(1/γ + 1/μ), for the largest franchise D and γ = (1 + η)(μ + D)."""
         gap = math.log1p(self.largest / self.mean) - math.log1p(-self.largest / self._income)
         return gap / (1 / self.mean + 1 / self._income)
 
@@ -72,7 +73,7 @@ class FranchiseAndLimit(ClosedForm):
         return f"exponential claims with {' and '.join(terms)} (Ragulina)"
 
     def lundberg(self) -> tuple[float, float]:
-        """C and R."""
+        """C and R of the Cramér–Lundberg approximation ψ(x) ≈ C·e^{−Rx}."""
         paid = self._transform(0.0)[0]
         low, high = 0.0, 2 * math.log(self.income / paid) / paid  # Jensen's inequality bounds R
         while low < (middle := (low + high) / 2) < high:
@@ -173,6 +174,7 @@ class _Pieces:
 
 
 def _basis(points: Array) -> Array:
+    """The Chebyshev polynomials at n points, clipped to [−1, 1], in the shape (n, degree + 1)."""
     return np.cos(np.arccos(np.minimum(np.maximum(points, -1.0), 1.0))[:, None] * np.arange(_DEGREE + 1))
 
 

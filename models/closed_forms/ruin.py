@@ -11,8 +11,6 @@ from ruinopt.models.closed_forms.segerdahl import Segerdahl
 from ruinopt.models.laws.base import ClaimLaw
 from ruinopt.models.table import Span
 
-__all__ = ["ClosedForm", "matching"]
-
 # The levers that the closed forms know, each with the level at which it does nothing.
 _NEUTRAL = {
     "franchise": 0.0,

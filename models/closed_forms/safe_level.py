@@ -6,6 +6,9 @@ import numpy as np
 
 from ruinopt.models.laws.base import Array, ClaimLaw
 
+_NODES = 6  # of the Gauss–Legendre rule on each panel
+_LAST_PANEL = 1e-6  # if it holds more of the integral than this, the tail beyond it matters too
+
 
 def near_safe_level(
     law: ClaimLaw, *, frequency: float, reinsurer_loading: float, interest: float
@@ -24,7 +27,7 @@ def near_safe_level(
     t, log_weights = _stop_loss_rule(law)
 
     def log_terms(log_kappa: float, gamma: float) -> tuple[Array, Array]:
-        """Of E(1 + κY)^γ − 1 − γκ and of its derivative in κ, each divided by γ(γ − 1)κ."""
+        """ln of each node's term in E(1 + κY)^γ − 1 − γκ and in its derivative in κ, over γ(γ − 1)κ."""
         growth = np.log1p(math.exp(log_kappa) * t)
         common = log_weights + (gamma - 2) * growth
         return common + log_kappa, common - growth + np.log(2 + gamma * math.exp(log_kappa) * t)
@@ -51,12 +54,9 @@ def near_safe_level(
     except (ValueError, ArithmeticError):  # no bracket within the range of floating point
         return None
     terms = log_terms(log_kappa, gamma)[1]
-    if math.isinf(law.largest) and _log_sum(terms[-_NODES:]) - _log_sum(terms) > math.log(1e-6):
+    if math.isinf(law.largest) and _log_sum(terms[-_NODES:]) - _log_sum(terms) > math.log(_LAST_PANEL):
         return None
     return math.exp(log_kappa) / law.mean, gamma
-
-
-_NODES = 6
 
 
 def _stop_loss_rule(law: ClaimLaw) -> tuple[Array, Array]:

@@ -17,7 +17,7 @@ _MOST_GROWTH = 300  # of ln w, short of overflow
 
 
 def first_barrier(generator: Generator, discount: float, far: float, only: bool) -> Dividends | None:
-    """With b₀ looked for up to `far`. Above it V is given if it is the `only` barrier, and is NaN otherwise.
+    """The barrier b₀, looked for up to `far`, and V. Above b₀, V is NaN unless it is the `only` barrier.
 
     c·w(x) = c + ∫₀ˣ w(x − t)·(δ + λ·P(Z > t)) dt is a convolution, so the trapezium rule for it is a
     quotient of power series, which a damped Fourier transform inverts.

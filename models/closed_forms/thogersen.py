@@ -28,6 +28,7 @@ class RandomFrequency:
         return self.unit_price**2 / (self.rate * gain) if gain > 0 else math.inf
 
     def min_ruin(self, liability: float) -> float:
+        """The premium of least ruin: u·W(N·u/L), with u = unit_price/rate, N customers and Lambert's W."""
         from scipy.special import lambertw
 
         if liability == 0:
@@ -36,10 +37,11 @@ class RandomFrequency:
         return unit * float(lambertw(self.customers * unit / liability).real)
 
     def at_share(self, share: float) -> float:
+        """The premium at which this share of the customers buy."""
         return -math.log(share) * self.unit_price / self.rate if share else math.inf
 
     def business(self, premium: float) -> tuple[float, float]:
-        """Premiums less expected claims, and the variance."""
+        """The reserve's drift before the liability, and its variance, at this premium."""
         if math.isinf(premium):
             return 0.0, 0.0
         t = self.rate * premium / self.unit_price
@@ -49,7 +51,10 @@ class RandomFrequency:
 
 @dataclass(frozen=True)
 class RandomAversion:
-    """Section 3.2. A customer pays up to frequency·m1, plus an exponential amount of mean `loading`."""
+    """Section 3.2. A customer pays up to frequency·m1, plus an exponential amount of mean `loading`.
+
+    The methods mean what those of `RandomFrequency` do.
+    """
 
     customers: float
     frequency: float
@@ -76,10 +81,11 @@ def pooled_premiums(markets: Sequence[RandomFrequency], liability: float) -> lis
     """The premiums of least ruin for sub-markets with one reserve, or of most drift if ruin is certain."""
     from scipy.optimize import brentq
 
-    def surplus(ratio: float) -> float:
+    def gain(ratio: float) -> float:
+        """The largest drift − ratio·variance, which is zero at the best ratio."""
         pairs = [market.business(market.max_drift(ratio)) for market in markets]
         return sum(margin - ratio * variance for margin, variance in pairs) - liability
 
     top = max(market.loading / market.m2 for market in markets)
-    ratio = brentq(surplus, 0, top, xtol=1e-300, rtol=1e-15, maxiter=2000) if surplus(0) > 0 else 0.0
+    ratio = brentq(gain, 0, top, xtol=1e-300, rtol=1e-15, maxiter=2000) if gain(0) > 0 else 0.0
     return [market.max_drift(ratio) for market in markets]

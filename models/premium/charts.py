@@ -10,7 +10,7 @@ _MOST_SUBMARKETS = 4
 
 
 def charts(business: Business, by_ratio: bool) -> list[Chart]:
-    """For sub-markets, the largest few, each with the other premiums held."""
+    """The objective against each premium of the largest few sub-markets, with the other premiums held."""
     found = []
     served = [offer for offer in business.offers if not offer.priced_out]
     for chosen in sorted(served, key=lambda offer: -offer.log_size)[:_MOST_SUBMARKETS]:
@@ -33,6 +33,7 @@ def charts(business: Business, by_ratio: bool) -> list[Chart]:
 
 
 def _around(chosen: Offer) -> list[Offer]:
+    """Offers on both sides of the chosen premium, as far as the buyers change by a few factors of e."""
     demand, deductible = chosen.demand, chosen.deductible
     offers = []
     if chosen.discount > 0 or demand.random == "neither":

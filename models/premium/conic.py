@@ -45,21 +45,19 @@ def pose_conic(
     most = min(
         (limits.cap - floor) / slope, -math.log(limits.least_share) if limits.least_share else math.inf
     )
-    # A buyer's expected claims rise by this much with t.
+    # Adverse selection: a buyer's expected claims rise by this much with t.
     selection = 0.0 if demand.has_floor else demand.frequency.mean * m1
-    if not ruin:
+    if not ruin:  # the drift is concave in the share, through its entropy
         share = cp.Variable()  # over the share at the centre
         gain = slope - selection
         linear = gain * centre - selection
         objective = (gain * cp.entr(share) + linear * share) / max(gain, abs(linear))
         rows = [share >= math.exp(centre - most)] * (most - centre < _FARTHEST_STEP)
         rows += [share <= math.exp(min(centre, _FARTHEST_STEP))] * (centre < 10)
-        return cp.Problem(cp.Maximize(objective), rows), lambda: (
-            centre - math.log(max(share.value, 1e-300)),
-            0.0,
-        )
+        problem = cp.Problem(cp.Maximize(objective), rows)
+        return problem, lambda: (centre - math.log(max(share.value, 1e-300)), 0.0)
 
-    step = cp.Variable()
+    step = cp.Variable()  # t less the centre
     rows = [step >= -centre] + [step <= most - centre] * (most - centre < _FARTHEST_STEP)
     burden = liability / (near.size * slope) if liability else 0.0  # the fixed cost of a buyer at the centre
     if demand.has_floor:

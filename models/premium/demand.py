@@ -53,7 +53,7 @@ class Demand:
 
     @property
     def shape(self) -> float:
-        """Of the trait that decides who buys."""
+        """The gamma shape of the random trait, or of the frequency if both are random."""
         return self.frequency.shape or self.risk_aversion.shape or 1.0
 
     @property
@@ -68,7 +68,7 @@ class Demand:
 
     @cached_property
     def deductibles(self) -> Span:
-        """The range, cut where next to nothing is left to insure."""
+        """The range of the deductible, cut where next to nothing is left to insure."""
         low, high = self.deductible
         top = float(self.claims.exceeded(_NEXT_TO_NOTHING * self.claims.survival(low)))
         return Span(low, min(high, low + (top - low) * _INSIDE))
@@ -170,7 +170,12 @@ class Demand:
         )
 
     def _mixed(self, position: Array, ratio: Array) -> tuple[Array, Array, Array, Array, Array]:
-        """Average over the risk aversion: ln share, mean excess, and by node threshold, excess and chance."""
+        """Integrate over the risk aversion, where both traits are random, for n positions and k nodes.
+
+        At each node a customer buys if α/E α is above a threshold. The buyers' excess is shape·(ᾱ/E α − 1).
+        Returns ln of the share that buys and the excess, each (n,), and then each node's threshold, excess
+        and share of the buyers, each (n, k).
+        """
         aversions, log_weights = self._aversions
         price, load = (position * (1 + ratio))[:, None], ratio[:, None] * aversions
         if self.rule == "standard_deviation":
@@ -187,7 +192,7 @@ class Demand:
 
     @cached_property
     def _aversions(self) -> tuple[Array, Array]:
-        """A trapezoid rule over the risk aversion (in means), which is exact to rounding error.
+        """The nodes (in means) and log weights of a trapezoid rule over the risk aversion, exact to rounding.
 
         Nodes are even in its logarithm near zero, and in its square root far out, where a thin market lives.
         """

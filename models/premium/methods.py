@@ -20,7 +20,7 @@ from ruinopt.models.premium.starts import Offers
 from ruinopt.models.results.result import Result
 from ruinopt.models.static.edits import Edits
 from ruinopt.models.static.search import Attempt, Search
-from ruinopt.models.static.starts import Start, Twin, load
+from ruinopt.models.static.starts import ConicForm, Start, load
 from ruinopt.models.watch import checkpoint
 
 _UNDERFLOW = -200  # ln of a share so small that its products may underflow
@@ -36,7 +36,7 @@ def solve(keys: PremiumKeys, search: Search) -> Result:
     most_drift = stages.offers.business()
     if edits.objective:
         checkpoint("Optimising your objective")
-        found = stages.second(ruin=keys.objective == "ruin" and most_drift.profitable)
+        found = stages.objective(ruin=keys.objective == "ruin" and most_drift.profitable)
     elif all(offer.priced_out and offer.margin <= 0 for offer in most_drift.offers):
         return report.unprofitable(keys, edited=bool(edits))
     elif all(offer.covers_nothing and offer.margin <= 0 for offer in most_drift.offers):
@@ -45,7 +45,7 @@ def solve(keys: PremiumKeys, search: Search) -> Result:
         if not (keys.market.liability or edits or _premium_is_bounded(keys)):
             return report.no_least_ruin(most_drift)
         checkpoint("Finding the least ruin")
-        found = stages.second(ruin=True)
+        found = stages.objective(ruin=True)
         if not keys.market.liability and all(offer.priced_out for offer in stages.offers.business().offers):
             return report.no_least_ruin(most_drift)
     if isinstance(found, Result):
@@ -93,7 +93,7 @@ def _premium_is_bounded(keys: PremiumKeys) -> bool:
 
 @contextmanager
 def _pursuing(model: Any, other: Any) -> Iterator[None]:
-    """Another of the model's objectives for a while, or its own for None."""
+    """Make `other` the only active objective for a while. None leaves the model as it is."""
     active = list(model.component_data_objects(pyo.Objective, active=True))
     if other is None:
         yield
@@ -119,6 +119,7 @@ class _Stages:
         self.unit = 1.0  # of the last stage's objective, in the user's units
 
     def most_drift(self) -> Attempt | Result:
+        """Maximise the drift under all the constraints."""
         peaks = scan(self.offers.demands, self._liability, self._limits, ruin=False)
         shift = 0.0 if self._search.edits else _shift_for(peaks[0])  # an edit may lead far from the peak
 
@@ -140,8 +141,8 @@ class _Stages:
             self._search.facts.gain = found.first_cost * math.exp(shift) - found.cost * self.unit
         return found
 
-    def second(self, *, ruin: bool) -> Attempt | Result:
-        """The model's active objective: drift over variance, or the user's own."""
+    def objective(self, *, ruin: bool) -> Attempt | Result:
+        """Optimise the model's active objective: drift over variance, or the user's own."""
         edits = self._search.edits
         peaks = scan(self.offers.demands, self._liability, self._limits, ruin=ruin)
         scanned = self._scanned(peaks, ruin=ruin)
@@ -155,7 +156,8 @@ class _Stages:
         if self._search.edits:
             return [self.offers.start(peak, self.offers.whole_ranges, self._limits) for peak in peaks]
         starts = [start for peak in peaks for start in self.offers.around(peak, self._limits)]
-        return [replace(each, twin=partial(self._twin, each, peaks[0].offers[0], ruin)) for each in starts]
+        near = peaks[0].offers[0]
+        return [replace(each, conic_form=partial(self._conic_form, each, near, ruin)) for each in starts]
 
     def _here(self) -> list[Start]:
         return self.offers.around(self.offers.business(), Limits())
@@ -163,7 +165,7 @@ class _Stages:
     def _shifted(self, starts: list[Start], shift: float) -> list[Start]:
         return [replace(each, values=[*each.values, (self._model.shift, shift)]) for each in starts]
 
-    def _twin(self, start: Start, near: Offer, ruin: bool) -> Twin:
+    def _conic_form(self, start: Start, near: Offer, ruin: bool) -> ConicForm:
         (position, (_, highest)), (discount, _) = start.within[:2]
         problem, read = pose_conic(
             near, self._liability, self._limits, ruin=ruin, discounted=highest == LOWEST

@@ -52,12 +52,12 @@ class Offer:
 
     @property
     def priced_out(self) -> bool:
-        """The premium has run off towards infinity."""
+        """Whether the premium has run off towards infinity."""
         return self.position > _RUN_OFF * HIGHEST and self.demand.random != "neither"
 
     @property
     def covers_nothing(self) -> bool:
-        """The deductible has run up to where its range was cut."""
+        """Whether the deductible has run up to where its range was cut."""
         low, high = self.demand.deductibles
         return low < high < self.demand.deductible.high and self.deductible >= high * _AT_THE_END
 
@@ -98,7 +98,7 @@ class Business:
         return self.drift / self.variance if self.variance else -math.inf
 
     def average(self, quantity: str) -> float:
-        """Over the buyers."""
+        """The average over all the buyers of this attribute of their offers."""
         logs = np.array([offer.log_size for offer in self.offers])
         values = [getattr(offer, quantity) for offer in self.offers]
         return float(np.average(values, weights=np.exp(logs - logs.max())))

@@ -15,15 +15,13 @@ from ruinopt.models.premium.constraints import MarketShare, PremiumCap
 from ruinopt.models.premium.demand import HIGHEST, LOWEST, Demand
 from ruinopt.models.premium.keys import PremiumKeys
 from ruinopt.models.results.result import Result
-from ruinopt.models.static.box import Box
 from ruinopt.models.static.edits import allowed_range
+from ruinopt.models.static.grey_box import GreyBox
 from ruinopt.models.static.program import StaticProgram
 from ruinopt.models.static.search import Search
 
 _LONGEST_SERIES = 12  # terms of an Erlang tail. More would overflow at the highest position
-_DIFFERENCE_STEP = (
-    1e-7  # relative: near the root of the rounding error, which is best for a forward difference
-)
+_DIFFERENCE_STEP = 1e-7  # relative: a forward difference is best near the root of the rounding error
 
 
 class PremiumProgram(StaticProgram):
@@ -106,6 +104,7 @@ def _pose(demands: Sequence[Demand], liability: float, objective: str) -> Any:
     model.objective = pyo.Objective(expr=model.ratio if objective == "ruin" else margin, sense=pyo.maximize)
     model.most_drift = pyo.Objective(expr=margin, sense=pyo.maximize)
     model.most_drift.deactivate()
+    # Leads a solver back from premiums at which the drift is flat.
     model.most_buyers = pyo.Objective(expr=sum(offer.log_share for offer in offers), sense=pyo.maximize)
     model.most_buyers.deactivate()
     return model
@@ -125,7 +124,9 @@ def _pose_offer(offer: Any, demand: Demand) -> None:
     else:
         offer.deductible = pyo.Var(bounds=(low, high), initialize=low)
 
-    m1, m2, log_share, selection = (_in_a_box if _why_not_algebraic(demand) else _in_algebra)(offer, demand)
+    m1, m2, log_share, selection = (_as_grey_box if _why_not_algebraic(demand) else _as_expressions)(
+        offer, demand
+    )
     position = offer.position if demand.power == 1 else offer.position ** (1 / demand.power)
     frequency, aversion = demand.marginal(position)
     full = demand.premium(position, m1, m2)
@@ -143,7 +144,7 @@ def _pose_offer(offer: Any, demand: Demand) -> None:
     offer.variance = pyo.Expression(expr=offer.average_frequency * m2)
 
 
-def _in_algebra(offer: Any, demand: Demand) -> Sequence[Any]:
+def _as_expressions(offer: Any, demand: Demand) -> Sequence[Any]:
     """m1, m2, ln share and selection, as Pyomo expressions.
 
     For a whole shape k and t = k·position, the share that buys is exp(−t)·Σ_{j<k} t^j/j!.
@@ -163,13 +164,13 @@ def _in_algebra(offer: Any, demand: Demand) -> Sequence[Any]:
     )
 
 
-def _in_a_box(offer: Any, demand: Demand) -> Sequence[Any]:
-    """The same four quantities from `Demand.with_slopes`, as a grey box."""
+def _as_grey_box(offer: Any, demand: Demand) -> Sequence[Any]:
+    """m1, m2, ln share and selection, as the outputs of a grey box around `Demand.with_slopes`."""
     count = 1 if demand.deductibles.fixed else 2
     atoms = demand.claims.atoms()[0]
 
     def deductibles() -> tuple[float, float]:
-        """Read on each call, because the user may move the bounds."""
+        """The deductible's range. It is read on each call, because the user may move the bounds."""
         low, high = allowed_range(offer.deductible) if count == 2 else demand.deductibles
         return max(low, 0.0), high
 
@@ -186,5 +187,5 @@ def _in_a_box(offer: Any, demand: Demand) -> Sequence[Any]:
         blocked = point[-1] + step > high or ((atoms > point[-1]) & (atoms <= point[-1] + step)).any()
         return np.array([_DIFFERENCE_STEP * max(point[0], LOWEST), -step if blocked else step][:count])
 
-    box = Box(["m1", "m2", "log_share", "selection"], function, steps)
+    box = GreyBox(["m1", "m2", "log_share", "selection"], function, steps)
     return list(box.attach(offer, "buyers", [offer.position, offer.deductible][:count]).values())

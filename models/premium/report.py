@@ -22,7 +22,7 @@ _AGREEMENT = 1e-8  # with a closed form, relative: ten times what a solver may l
 
 
 def unprofitable(problem: PremiumKeys, *, edited: bool) -> Result:
-    """The best is to have no customers, which no finite premium achieves."""
+    """The result when it is best to have no customers, which no finite premium achieves."""
     market, remedy = problem.market, "Add a `premium` or `market_share` constraint"
     if edited:
         cause = "The constraints leave no offer that earns more than its expected claims"
@@ -133,7 +133,10 @@ def _values(problem: PremiumKeys, business: Business, most_drift: Business, by_r
 
 
 def _with_steep_share(prices: list[Price], problem: PremiumKeys, business: Business) -> list[Price]:
-    """With a shape above 1, the first customers are lost infinitely slowly as the premium rises."""
+    """The prices, with infinity for a `market_share` of 1 where the customers' gamma shape is above 1.
+
+    The share then has no slope in the premium at first, so a little less of it buys a far higher premium.
+    """
     whole = {
         each.label for each in problem.constraints if isinstance(each, MarketShare) and each.at_least == 1
     }
@@ -142,6 +145,7 @@ def _with_steep_share(prices: list[Price], problem: PremiumKeys, business: Busin
 
 
 def _closed(offer: Offer) -> bool:
+    """Whether this sub-market is left unserved."""
     return offer.priced_out and offer.size == 0
 
 
@@ -177,7 +181,7 @@ def _formula(offer: Offer) -> RandomFrequency | RandomAversion | None:
 
 
 def _closed_form(business: Business, limits: Limits, by_ratio: bool) -> tuple[str, float, float] | None:
-    """Its name, its premium and its objective."""
+    """The name, premium and objective of the closed form that applies, if one does."""
     offers, liability = business.offers, business.liability
     formulas = [_formula(offer) for offer in offers]
     if len(offers) == 1 and offers[0].demand.random == "neither":
@@ -261,9 +265,9 @@ def _warnings(problem: PremiumKeys, business: Business) -> list[str]:
     if business.size < 1:
         warnings.append("Less than one customer buys, so a Brownian reserve is a poor model.")
     for offer in business.offers:
-        own = offer.demand.claims
-        notes = [*(own.warnings() if own is not problem.claims else []), *own.tail_warnings()]
-        warnings += [note for note in notes if note not in warnings]
+        law = offer.demand.claims
+        prefix = "" if law is problem.claims else f"{offer.demand.name}: "
+        warnings += [prefix + note for note in law.tail_warnings() if prefix + note not in warnings]
     return warnings + [
         f"A deductible has run up to {figure(offer.deductible)}, where next to nothing is insured."
         for offer in business.offers

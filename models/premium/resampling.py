@@ -13,9 +13,8 @@ from ruinopt.models.uncertainty import with_ruin_interval
 
 def with_interval(result: Result, problem: PremiumKeys, business: Business) -> Result:
     surplus = np.array(result.curve["surplus"])
-    laws = list(
-        dict.fromkeys(offer.demand.claims for offer in business.offers)
-    )  # shared claims move together
+    # Sub-markets that share their claims share each resample.
+    laws = list(dict.fromkeys(offer.demand.claims for offer in business.offers))
 
     def ruin(resampled: list[ClaimLaw]) -> Array:
         offers = [_under(offer, resampled[laws.index(offer.demand.claims)]) for offer in business.offers]
@@ -28,6 +27,7 @@ def with_interval(result: Result, problem: PremiumKeys, business: Business) -> R
 
 
 def _under(offer: Offer, law: ClaimLaw) -> Offer:
+    """The offer with its premium and buyers held, if their claims follow this law."""
     frequency, deductible = offer.average_frequency, offer.deductible
     margin = offer.premium - frequency * float(law.stop_loss(deductible))
     return replace(offer, margin=margin, variance=frequency * float(law.stop_loss_square(deductible)))

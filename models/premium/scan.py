@@ -22,12 +22,14 @@ _ZOOM = np.linspace(0, 1, 13)
 _PEAKS = 3  # local optima in the deductible that go to the solver
 _MOST_ZOOMS = 16  # each is six times finer, so these reach the rounding error
 _DINKELBACH_STEPS = 60  # it converges faster than linearly, and stops long before
-
-# From ln(buyers), and the margin and variance of each, to a sign and the logarithm of a magnitude.
-Score = Callable[[Array, Array, Array], tuple[Array, Array]]
 _SETTLED = 1e-4  # a smaller relative rise of the ratio is left to the solver
 _SAME_RANK = 1e-14  # the rounding of a logarithm, relative to its size
 _INSIDE = 1e-13  # relative distance from an atom
+# The zooms go on until, across the best point's neighbours, ln(buyers) and the position change by less.
+_MOST_THINNING, _MOST_STRETCH = 0.5, 3
+
+# From ln(buyers), and the margin and variance of each, to a sign and the logarithm of a magnitude.
+Score = Callable[[Array, Array, Array], tuple[Array, Array]]
 
 
 def scan(demands: Sequence[Demand], liability: float, limits: Limits, *, ruin: bool) -> list[Business]:
@@ -43,7 +45,7 @@ def scan(demands: Sequence[Demand], liability: float, limits: Limits, *, ruin: b
 
 
 def _pooled(demands: Sequence[Demand], liability: float, limits: Limits, ruin: bool) -> Business:
-    """Dinkelbach's iteration: at a given ratio, each sub-market is a problem of its own."""
+    """The best offers by Dinkelbach's iteration: at a given ratio, each sub-market stands alone."""
 
     def best_at(ratio: float, fine: bool) -> Business:
         return Business(
@@ -107,11 +109,9 @@ def _best_positions(
         equal = (ranks >= top - _SAME_RANK * (10 + np.abs(top))) & allowed
         best = grid.shape[1] - 1 - equal[:, ::-1].argmax(axis=1)
         before, after = np.maximum(best - 1, 0), np.minimum(best + 1, grid.shape[1] - 1)
-        thinning, stretch = (
-            log_share[rows, before] - log_share[rows, after],
-            grid[rows, after] / grid[rows, before],
-        )
-        if pinned or (done >= zooms and thinning.max() < 0.5 and stretch.max() < 3):
+        thinning = log_share[rows, before] - log_share[rows, after]
+        stretch = grid[rows, after] / grid[rows, before]
+        if pinned or (done >= zooms and thinning.max() < _MOST_THINNING and stretch.max() < _MOST_STRETCH):
             break
         chosen = grid[rows, best]
         left, right = grid[rows, before] / chosen, grid[rows, after] / chosen

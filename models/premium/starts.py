@@ -42,7 +42,7 @@ class Offers:
         self.whole_ranges: Pieces = [demand.deductibles for demand in self.demands]
 
     def business(self) -> Business:
-        """At the model's present point."""
+        """The offers at the model's present point."""
         offers = [
             Offer.at(
                 demand,
@@ -79,6 +79,10 @@ class Offers:
         ]
 
     def start(self, near: Business, pieces: Pieces, limits: Limits, *, hold_idle: bool = True) -> Start:
+        """A start at these offers, with each deductible kept to its piece.
+
+        With `hold_idle`, a sub-market that cannot move the objective is fixed where it is.
+        """
         start = Start("scan")
         largest = max(offer.log_size for offer in near.offers)
         for block, offer, piece in zip(self._blocks, near.offers, pieces, strict=True):

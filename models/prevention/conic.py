@@ -27,7 +27,7 @@ def pose_conic(
         step <= min((region.high - centre) / scale, _FARTHEST_STEP),
     ]
     effective = past * (centre - spending.lever.threshold)
-    preventable = family.room * math.exp(spending.lever.log_share(effective))  # λ − floor at the centre
+    above_floor = family.preventable * math.exp(spending.lever.log_share(effective))  # at the centre
     # `change` is ln(λ − floor), less its value at the centre.
     if family.exponent is None:
         change = -past * family.decay * scale * step
@@ -35,12 +35,12 @@ def pose_conic(
         change = -family.exponent * cp.log1p(
             past * family.decay * scale / (1 + family.decay * effective) * step
         )
-    if not spending.for_safety:
-        objective = step + spending.mean_claim * preventable / scale * cp.exp(change)
+    if not spending.by_loss_ratio:
+        objective = step + spending.mean_claim * above_floor / scale * cp.exp(change)
     else:
         if family.floor:  # λ is log-convex, which CVXPY sees only in this form
-            rate = family.floor + preventable
-            logs = [math.log(family.floor / rate), math.log(max(preventable / rate, 1e-300)) + change]
+            rate = family.floor + above_floor
+            logs = [math.log(family.floor / rate), math.log(max(above_floor / rate, 1e-300)) + change]
             change = cp.log_sum_exp(cp.hstack(logs))
         income = (spending.premium - centre) / scale
         objective = income * (change - cp.log1p(-step / income))

@@ -70,11 +70,11 @@ class PreventionKeys(StaticKeys):
             base=self.portfolio.frequency,
             premium=self.portfolio.premium_for(self.claims.mean),
             mean_claim=self.claims.mean,
-            for_safety=self.objective != "expected_surplus",
+            by_loss_ratio=self.objective != "expected_surplus",
         )
 
     def spends(self) -> Span:
-        """The allowed range, within the premium."""
+        """The range of the spend that the user allows, cut off at the premium."""
         low, high = self._allowed()
         return Span(low, max(low, min(high, self.spending().most)))
 

@@ -14,7 +14,7 @@ from ruinopt.models.prevention.spending import Spending
 from ruinopt.models.results.result import Result
 from ruinopt.models.static.edits import allowed_range
 from ruinopt.models.static.search import Search
-from ruinopt.models.static.starts import Start, Twin, load
+from ruinopt.models.static.starts import ConicForm, Start, load
 from ruinopt.models.table import Span
 from ruinopt.models.watch import checkpoint
 
@@ -32,7 +32,7 @@ def solve(keys: PreventionKeys, search: Search) -> Result:
         return found
     checkpoint("Evaluating that spend")
     spend, prices = float(model.spend.value), search.prices(found)
-    if spending.for_safety and not search.edits.objective:
+    if spending.by_loss_ratio and not search.edits.objective:
         # Prices and the gain are given in the loss ratio, not in its logarithm.
         ratio = float(spending.loss_ratio(spend))
         prices = [replace(each, price=each.price * ratio) for each in prices]
@@ -53,7 +53,7 @@ def best_region(keys: PreventionKeys, model: Any) -> Start:
 
 
 def _zooms(spending: Spending) -> int:
-    """Enough to come within a step of `Spending.length`, where the response acts on little of the premium."""
+    """How often the scan must refine its grid to come within `Spending.length` of the optimum."""
     if (family := spending.family) is None:
         return _CLOSE_ZOOMS
     return 1 + int(math.log10(1 + family.decay * (1 + (family.exponent or 0)) * spending.premium / 100))
@@ -73,7 +73,7 @@ class _Starts:
         self._above = Span(max(low, threshold), high) if max(low, threshold) <= high else None
 
     def scanned(self, zooms: int) -> list[Start]:
-        """The least spend first, so that it wins a tie."""
+        """The least spend below the threshold, which wins a tie, and then the scan's minima above it."""
         below = [self._below.low] if self._below else []
         return self._at(
             "scan", below, self._spending.local_minima(*self._above, zooms) if self._above else []
@@ -84,6 +84,7 @@ class _Starts:
         return self._at("sample", below, self._spending.grid(*self._above).tolist() if self._above else [])
 
     def around(self) -> list[Start]:
+        """One start, at the model's present spend."""
         here = [self._model.spend.value]
         return self._at("scan", [], here) if self._model.past_threshold.value else self._at("scan", here, [])
 
@@ -98,7 +99,7 @@ class _Starts:
         assert region is not None
         scale = spending.length(at) if past else spending.lever.threshold
 
-        def twin() -> Twin:
+        def conic_form() -> ConicForm:
             problem, read = pose_conic(spending, at, scale, region, past_threshold=past)
             return problem, lambda: load([(spend, read())])
 
@@ -108,5 +109,5 @@ class _Starts:
             within=[(spend, region)],
             scales=[(spend, scale)],
             cold=[(spend, sum(region) / 2)],
-            twin=twin,
+            conic_form=conic_form,
         )

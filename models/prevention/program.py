@@ -12,7 +12,7 @@ from ruinopt.models.prevention import methods
 from ruinopt.models.prevention.keys import PreventionKeys
 from ruinopt.models.prevention.spending import Spending
 from ruinopt.models.results.result import Result
-from ruinopt.models.static.box import Box
+from ruinopt.models.static.grey_box import GreyBox
 from ruinopt.models.static.program import StaticProgram
 from ruinopt.models.static.search import Search
 from ruinopt.models.static.starts import load
@@ -38,13 +38,13 @@ class PreventionProgram(StaticProgram):
         model.spend = pyo.Var(bounds=tuple(allowed), initialize=allowed.low)
         # The claim rate has a kink at the threshold, so each side is solved on its own.
         model.past_threshold = pyo.Param(initialize=1.0, mutable=True)
-        log_frequency, frequency = (_in_algebra if spending.family else _in_a_box)(model, spending)
+        log_frequency, frequency = (_as_expressions if spending.family else _as_grey_box)(model, spending)
         model.frequency = pyo.Expression(expr=frequency)
         claims, income = spending.mean_claim * model.frequency, spending.premium - model.spend
         model.loss_ratio = pyo.Expression(expr=claims / income)
         model.drift = pyo.Expression(expr=income - claims)
         log_ratio = log_frequency - pyo.log(income / spending.mean_claim)
-        model.objective = pyo.Objective(expr=log_ratio if spending.for_safety else model.spend + claims)
+        model.objective = pyo.Objective(expr=log_ratio if spending.by_loss_ratio else model.spend + claims)
         super().__init__(model, [model.spend], problem.constraints)
 
     def algebraic(self) -> tuple[Any, str]:
@@ -57,7 +57,7 @@ class PreventionProgram(StaticProgram):
             load(region.values)
             model = self.model.clone()
         model.spend.bounds = region.within[0][1]
-        what = "ln of the loss ratio" if spending.for_safety else "the spend plus the expected claims"
+        what = "ln of the loss ratio" if spending.by_loss_ratio else "the spend plus the expected claims"
         meaning = (
             "The objective is your own." if edits.objective else f"The objective is {what}, to be minimised."
         )
@@ -73,17 +73,17 @@ class PreventionProgram(StaticProgram):
         return methods.solve(self.problem, search)
 
 
-def _in_algebra(model: Any, spending: Spending) -> tuple[Any, Any]:
+def _as_expressions(model: Any, spending: Spending) -> tuple[Any, Any]:
     """ln λ and λ as Pyomo expressions, for a response of one of the two families."""
     family = spending.family
     assert family is not None
     effective = model.past_threshold * (model.spend - spending.lever.threshold)
     log_share = spending.lever.log_share(effective, lambda x: pyo.log(1 + x))
-    frequency = family.floor + family.room * pyo.exp(log_share)
-    return pyo.log(frequency) if family.floor else math.log(family.room) + log_share, frequency
+    frequency = family.floor + family.preventable * pyo.exp(log_share)
+    return pyo.log(frequency) if family.floor else math.log(family.preventable) + log_share, frequency
 
 
-def _in_a_box(model: Any, spending: Spending) -> tuple[Any, Any]:
+def _as_grey_box(model: Any, spending: Spending) -> tuple[Any, Any]:
     """ln λ and λ for the user's own response, whose slopes are finite differences."""
 
     def steps(point: Array) -> Array:
@@ -95,5 +95,5 @@ def _in_a_box(model: Any, spending: Spending) -> tuple[Any, Any]:
         slope = spending.log_slopes(point[0], abs(steps(point)[0]))[0] if past else 0.0
         return spending.log_frequency(point), np.array([[slope]])
 
-    outputs = Box(["log_frequency"], function, steps).attach(model, "response", [model.spend])
+    outputs = GreyBox(["log_frequency"], function, steps).attach(model, "response", [model.spend])
     return outputs["log_frequency"], pyo.exp(outputs["log_frequency"])

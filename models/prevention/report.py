@@ -11,8 +11,8 @@ from ruinopt.models.closed_forms.gauchon import exponential_dividends
 from ruinopt.models.closed_forms.phase_type import PhaseTypeClaims, phases_of
 from ruinopt.models.laws.base import Array
 from ruinopt.models.prevention.charts import charts
+from ruinopt.models.prevention.evaluation import Evaluation, evaluate
 from ruinopt.models.prevention.keys import PreventionKeys
-from ruinopt.models.prevention.outlook import Outlook, outlook
 from ruinopt.models.prevention.resampling import with_interval
 from ruinopt.models.results.result import Comparison, Price, Result, Status
 from ruinopt.models.static.spread import surplus_spread
@@ -36,14 +36,14 @@ def result(
     spending = problem.spending()
     ratio = float(spending.loss_ratio(spend))
     surplus = np.array(problem.surplus) if problem.surplus else _spread(problem, ratio)
-    ours, without = outlook(problem, spend, surplus), outlook(problem, 0.0, surplus, ruin_only=True)
+    ours, without = evaluate(problem, spend, surplus), evaluate(problem, 0.0, surplus, ruin_only=True)
     curve = {"surplus": surplus, **ours.curve, "ruin_without": without.curve["ruin"]}
 
     candidates = [spend, *spending.local_minima(spending.lever.threshold, spending.most, zooms=8)]
-    margin = _ROUNDING * (1.0 if spending.for_safety else float(spending.cost(0.0)))
-    pays = bool(spending.cost(candidates).min() < spending.cost(0.0) - margin)
+    size = 1.0 if spending.by_loss_ratio else float(spending.cost(0.0))  # a logarithm is relative already
+    pays = bool(spending.cost(candidates).min() < spending.cost(0.0) - _ROUNDING * size)
     profitable = spending.profitable(including=candidates)
-    around = min(
+    nearest = min(
         profitable, key=lambda ends: max(ends.low - spend, spend - ends.high), default=(math.nan,) * 2
     )
     values = {
@@ -55,8 +55,8 @@ def result(
         "loss_ratio_without": float(spending.loss_ratio(0.0)),
         "prevention_pays": pays,
         "at_bound": spend in allowed,
-        "profitable_from": around[0],
-        "profitable_to": around[1],
+        "profitable_from": nearest[0],
+        "profitable_to": nearest[1],
         "sensitivity": math.nan if edited else _sensitivity(problem, spend),
     }
 
@@ -67,15 +67,13 @@ def result(
     if not edited and (exact := spending.closed_form(allowed)) is not None:
         values["closed_form_spend"] = exact
         comparison = _compare(problem, ours, surplus, spend, exact)
-        apart = abs(spending.cost(spend) - spending.cost(exact)) / (
-            1 if spending.for_safety else spending.cost(0.0)
-        )
+        apart = abs(spending.cost(spend) - spending.cost(exact)) / size
         if apart > max(problem.settings.tolerance or 0.0, _AGREEMENT):
             message = "The spend that the solver found disagrees with the closed form."
             return Result(problem=problem.name, status="inaccurate", closed_form=comparison, message=message)
     answer = Result(
         problem=problem.name,
-        status="certain_ruin" if ratio >= 1 and spending.for_safety else status,
+        status="certain_ruin" if ratio >= 1 and spending.by_loss_ratio else status,
         values=values,
         curve={name: column.tolist() for name, column in curve.items()},
         error=_error(problem, ours, ratio, shortfall),
@@ -89,7 +87,7 @@ def result(
 
 
 def _spread(problem: PreventionKeys, ratio: float) -> Array:
-    """Where to report, if the user does not say."""
+    """The surpluses at which to report, if the user gives none."""
     if problem.barrier is not None:
         return problem.barrier * np.linspace(0, 1, 5)
     return surplus_spread(problem.claims.mean / (1 - ratio) if ratio < 1 else problem.claims.mean)
@@ -98,13 +96,13 @@ def _spread(problem: PreventionKeys, ratio: float) -> Array:
 def _sensitivity(problem: PreventionKeys, spend: float) -> float:
     """How far the best spend moves with one more unit of premium."""
     spending = problem.spending()
-    if not spending.for_safety:
+    if not spending.by_loss_ratio:
         return float(spend == spending.premium)
     return 0.0 if spend in problem.spends() else spending.sensitivity(spend)
 
 
-def _error(problem: PreventionKeys, ours: Outlook, ratio: float, shortfall: float) -> float:
-    """Of the objective: what its evaluation may miss, and what the solver may have left."""
+def _error(problem: PreventionKeys, ours: Evaluation, ratio: float, shortfall: float) -> float:
+    """The objective's error: what its evaluation may miss, and what the solver may have left to gain."""
     if problem.objective == "expected_surplus":
         rounding = 1e-15 * float(np.abs(ours.curve["expected_surplus"]).max())
         return (problem.horizon or 0.0) * shortfall + rounding
@@ -118,12 +116,12 @@ def _error(problem: PreventionKeys, ours: Outlook, ratio: float, shortfall: floa
 
 
 def _compare(
-    problem: PreventionKeys, ours: Outlook, surplus: Array, spend: float, exact: float
+    problem: PreventionKeys, ours: Evaluation, surplus: Array, spend: float, exact: float
 ) -> Comparison | None:
-    """On the objective itself where the claims have a formula for it, and otherwise on the loss ratio."""
+    """Compare with the `exact` spend: on the objective if it has a formula, or else on the loss ratio."""
     spending, name = problem.spending(), "the best spend of Gauchon et al."
     mean, ratio = problem.claims.mean, float(spending.loss_ratio(exact))
-    if not spending.for_safety:
+    if not spending.by_loss_ratio:
         return Comparison(
             name, (problem.horizon or 0.0) * abs(float(spending.cost(spend) - spending.cost(exact)))
         )
@@ -145,11 +143,13 @@ def _compare(
     return Comparison(f"{name}, by its loss ratio", abs(ratio - float(spending.loss_ratio(spend))))
 
 
-def _warnings(problem: PreventionKeys, ours: Outlook, ratio: float) -> list[str]:
+def _warnings(problem: PreventionKeys, ours: Evaluation, ratio: float) -> list[str]:
     warnings = [*problem.portfolio.warnings(), *problem.prevention.warnings()]
     family = problem.spending().family
-    if family and (family.room == 0 or family.decay == 0):
-        cause = "prevention.decay is 0" if family.room else "prevention.floor equals portfolio.frequency"
+    if family and (family.preventable == 0 or family.decay == 0):
+        cause = (
+            "prevention.decay is 0" if family.preventable else "prevention.floor equals portfolio.frequency"
+        )
         warnings.append(f"{cause}, so spending does not lower the claim rate.")
     if problem.objective == "expected_surplus" and not ratio < 1:
         warnings.append("The drift is not positive even at this spend, so ruin is certain.")

@@ -4,8 +4,8 @@ import numpy as np
 
 from ruinopt.discretize.fixed import fixed_curve
 from ruinopt.models.laws.base import Array, ClaimLaw
+from ruinopt.models.prevention.evaluation import LEAST_LOSS_RATIO, generator_of
 from ruinopt.models.prevention.keys import PreventionKeys
-from ruinopt.models.prevention.outlook import LEAST_LOSS_RATIO, generator_of
 from ruinopt.models.results.result import Result
 from ruinopt.models.uncertainty import with_ruin_interval
 from ruinopt.models.watch import checkpoint

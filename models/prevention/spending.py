@@ -25,16 +25,16 @@ class Spending:
     base: float
     premium: float  # c
     mean_claim: float  # μ
-    for_safety: bool  # ruin, the adjustment coefficient and dividends all want the least loss ratio
+    by_loss_ratio: bool  # the least loss ratio is best for ruin, the adjustment coefficient and dividends
 
     @property
     def most(self) -> float:
         """The largest spend. The loss ratio needs some income left."""
-        return self.premium * (1 - _LEAST_INCOME) if self.for_safety else self.premium
+        return self.premium * (1 - _LEAST_INCOME) if self.by_loss_ratio else self.premium
 
     @property
     def family(self) -> Family | None:
-        """None for the user's own response."""
+        """The parameters of an exponential or power response, or None for the user's own function."""
         lever = self.lever
         if callable(lever.response):
             return None
@@ -64,12 +64,12 @@ class Spending:
     def cost(self, spend: ArrayLike) -> Array:
         """What is minimised: ln of the loss ratio, or the spend plus the expected claims."""
         spend = np.asarray(spend, dtype=float)
-        if not self.for_safety:
+        if not self.by_loss_ratio:
             return spend + self.mean_claim * self.frequency(spend)
         return self.log_frequency(spend) - np.log((self.premium - spend) / self.mean_claim)
 
     def grid(self, low: float, high: float) -> Array:
-        """Dense at both ends, because the response may act on a scale far below the premium's."""
+        """Spends to scan. They crowd at both ends, as the response may act on a tiny part of the premium."""
         near = np.geomspace(1e-12, 0.02, 48)
         return np.unique(low + (high - low) * np.r_[np.linspace(0, 1, 101), near, 1 - near]).clip(low, high)
 
@@ -81,10 +81,8 @@ class Spending:
         grid = self.grid(low, high)
         costs = np.r_[np.inf, self.cost(grid), np.inf]
         places = np.flatnonzero((costs[1:-1] < costs[:-2]) & (costs[1:-1] <= costs[2:]))
-        found = []
-        for place in places[np.argsort(costs[places + 1], kind="stable")][
-            : 1 if self.family else _MOST_MINIMA
-        ]:
+        ranked, found = places[np.argsort(costs[places + 1], kind="stable")], []
+        for place in ranked[: 1 if self.family else _MOST_MINIMA]:
             near, best = grid, int(place)
             for _ in range(zooms):
                 ends = near[max(best - 1, 0)], near[min(best + 1, len(near) - 1)]
@@ -96,18 +94,18 @@ class Spending:
         return found
 
     def length(self, spend: float) -> float:
-        """A step from this spend over which the cost bends."""
+        """The cost's length scale at this spend: a step over which its slope changes appreciably."""
         effective, left = max(spend - self.lever.threshold, 0.0), self.premium - spend
         if (family := self.family) is None:
             return max(min(effective, left), 1e-3 * effective) or self.premium / 100
-        if family.decay == 0 or family.room == 0:
+        if family.decay == 0 or family.preventable == 0:
             return self.premium
         natural = (
             1 / family.decay
             if family.exponent is None
             else (1 / family.decay + effective) / (1 + family.exponent)
         )
-        return min(natural, left if self.for_safety else self.premium)
+        return min(natural, left if self.by_loss_ratio else self.premium)
 
     def log_slopes(self, spend: float, step: float) -> tuple[float, float]:
         """The first two derivatives of ln λ, by differences that stay between the threshold and c."""
@@ -131,7 +129,7 @@ class Spending:
         threshold = self.lever.threshold
         effective = (
             family.safest(self.premium - threshold)
-            if self.for_safety
+            if self.by_loss_ratio
             else family.most_profitable(self.mean_claim)
         )
         inner = min(max(threshold + effective, allowed.low), allowed.high)

@@ -16,7 +16,7 @@ _OWN_NAME = "Build the program again, and give your own component another name."
 
 @dataclass(frozen=True)
 class Edits:
-    """Which parts of the program are the user's, so that no closed form or convex twin describes them."""
+    """Which parts of the program are the user's, so that no closed form or conic form describes them."""
 
     feasible_set: bool = False
     objective: bool = False

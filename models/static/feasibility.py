@@ -17,7 +17,7 @@ from ruinopt.solvers.tolerances import FEASIBLE
 
 _STARTS = 6  # each from its own stretch of the range
 _EFFORT = Effort(patience=50)  # a run that converges takes 10 to 20 iterations
-_SAME_MINIMUM = 0.99  # a run that ends this close to a settled one has found nothing new
+_SAME_MINIMUM = 0.99  # a run that ends this close to a converged one has found nothing new
 
 
 def find_feasible(model: Any, survey: Survey) -> bool | None:
@@ -27,7 +27,7 @@ def find_feasible(model: Any, survey: Survey) -> bool | None:
     not, so that nothing is known. The default solver does this, whichever is chosen to optimise.
     """
     solver, (rows, sizes) = choose(None, ["nonlinear"])[0], survey.active_rows()
-    settled = unsettled = math.inf
+    converged = stopped = math.inf  # the least violation of the runs that reached a minimum, and of the rest
     for start in survey.least_violated(_STARTS):
         checkpoint()
         place(model, start)
@@ -40,11 +40,11 @@ def find_feasible(model: Any, survey: Survey) -> bool | None:
         if (violation := survey.violation()) <= FEASIBLE and found.verdict == "feasible":
             return True
         if found.verdict == "infeasible":
-            settled = min(settled, violation)
+            converged = min(converged, violation)
         else:
-            unsettled = min(unsettled, violation)
+            stopped = min(stopped, violation)
     checkpoint()
-    return False if _SAME_MINIMUM * settled < unsettled else None
+    return False if _SAME_MINIMUM * converged < stopped else None
 
 
 def describe_clash(model: Any, survey: Survey) -> str:

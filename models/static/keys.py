@@ -42,6 +42,7 @@ class StaticKeys(Problem):
 
 
 def _choices_in(value: Any, key: str = "") -> Iterator[str]:
+    """The dotted path of each level that was given as `choices`, with a leading dot."""
     if isinstance(value, Span):
         yield from [key] if value.choices else []
     elif isinstance(value, Table | tuple):

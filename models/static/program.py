@@ -22,7 +22,7 @@ from ruinopt.solvers.supported import refuse_unsupported
 
 
 class StaticProgram(Program):
-    """`model` is an ordinary Pyomo model. Until it is edited, a conic solver may take its convex twin."""
+    """`model` is an ordinary Pyomo model. Until it is edited, a conic solver may take its CVXPY form."""
 
     def __init__(
         self,
@@ -31,7 +31,7 @@ class StaticProgram(Program):
         constraints: Sequence[Constraint],
         known: tuple[type[Constraint], ...] = (),
     ) -> None:
-        """`known` lists the kinds of constraint that the scan, the closed forms and the twin allow for."""
+        """`known` lists the kinds of constraint that the scan, closed forms and conic form allow for."""
         self.model = model
         model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
         self._as_built = AsBuilt(model, decisions)
@@ -43,7 +43,8 @@ class StaticProgram(Program):
         """Why this problem has no conic form, if it has none."""
 
     @abstractmethod
-    def _optimise(self, search: Search) -> Result: ...
+    def _optimise(self, search: Search) -> Result:
+        """Give the search its starts, and report the point that it accepts."""
 
     def add(self, rows: Any, name: str) -> None:
         """Add one Pyomo relation or several. They come back in the result under `name`."""
@@ -65,7 +66,7 @@ class StaticProgram(Program):
 
     @contextmanager
     def _reviewed(self) -> Iterator[Edits]:
-        """The user's edits, for a piece of work that may set the model's parameters."""
+        """Check the model and yield the user's edits. The work inside may set the model's parameters."""
         self._as_built.check_structure(self.model)
         try:
             refuse_unsupported(self.model)

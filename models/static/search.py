@@ -48,15 +48,15 @@ class Attempt:
     """One run of the solver, checked. Costs are the objective, signed so that less is better."""
 
     solved: Solved
-    source: str
+    source: str  # of the start
     point: Values
     violation: float
     cost: float
     first_cost: float  # at the start
     size: float  # how much the objective changes over a unit step from the start
-    scaled_size: float  # the same, as the solver saw it
+    scaled_size: float  # that change as the solver saw it
     shortfall: float  # an estimate of the objective's distance from its optimum
-    lost: float  # by how much a feasible start was better
+    lost: float  # by how much the start was better, if it was feasible
 
     @property
     def feasible(self) -> bool:
@@ -75,7 +75,7 @@ class Search:
     ) -> None:
         self.model, self.edits = model, edits
         self.facts = SolverFacts(solver.name, solver.version() or "")
-        self.exact_slopes = True  # differenced ones are too noisy to magnify
+        self.exact_slopes = True  # False for finite differences, which are too noisy to magnify
         self._problem, self._solver = problem, solver
         self._own = [(var, float(np.clip(var.value or 0.0, *allowed_range(var)))) for var in own_variables]
         self._survey: Survey | None = None
@@ -97,7 +97,7 @@ class Search:
             return self._judge(self._best(scanned))
 
         self._survey = survey = Survey(self.model, [*scanned, *sampled()], self._own)
-        front = survey.efficient()
+        front = survey.pareto_front()
         starts = [*scanned, *(front[place] for place in sorted({0, len(front) // 2}) if front)]
         feasible = find_feasible(self.model, survey)
         if feasible is False:
@@ -125,14 +125,14 @@ class Search:
         return self._best(self.with_present_values(starts), _POLISHING, keep_start=True)
 
     def prices(self, found: Attempt) -> list[Price]:
-        """Of the point that is loaded into the model. Also fills any `dual` suffix."""
+        """Each constraint's slack and price at the point in the model. Also fills any `dual` suffix."""
         fill_duals(self.model, found.solved)
         return prices(self.model, found.solved)
 
     def _best(
         self, starts: Sequence[Start], patience: int = Effort.patience, *, keep_start: bool = False
     ) -> Attempt | None:
-        """The best point found, loaded into the model. Of equals, the earlier start's."""
+        """Run from each start, and load the best point into the model. The earlier start wins a tie."""
         best = None
         for start in starts:
             if start.allowed:
@@ -141,6 +141,7 @@ class Search:
         return best and self._adopt(best)
 
     def _adopt(self, best: Attempt) -> Attempt:
+        """Load this point into the model, and make it the one that `facts` describes."""
         load(best.point)
         self.facts = replace(
             self.facts,
@@ -154,6 +155,10 @@ class Search:
         return best
 
     def _attempt(self, start: Start, patience: int, keep_start: bool) -> Attempt:
+        """Scale the objective at the start, run the solver, and check its point.
+
+        With `keep_start`, the start itself is the fallback for a point that fails the check.
+        """
         checkpoint()
         model, objective = self.model, active_objective(self.model)
         load(self._own)
@@ -162,8 +167,8 @@ class Search:
         at_start = bridge.objective(bridge.start)
         size = natural_size(bridge) or abs(at_start)
         size = size if _SMALLEST_SIZE < size < math.inf else 1.0
-        # A solver may call a flat tail optimal. A feasible start is a witness against that.
-        witness = at_start if overshoot(bridge, bridge.start) <= 0 else math.inf
+        # A solver may call a flat tail optimal, so its point must be no worse than a feasible start.
+        to_beat = at_start if overshoot(bridge, bridge.start) <= 0 else math.inf
         scaled_size = _MAGNIFIED if self.exact_slopes and self._solver.name not in _TIGHT else 1.0
         model.scaling_factor[objective] = scaled_size / size
         if self._problem.settings.start == "cold" and start.cold:
@@ -187,7 +192,7 @@ class Search:
                 size=size,
                 scaled_size=scaled_size,
                 shortfall=gap if math.isfinite(gap) else solved.stationarity * size / scaled_size,
-                lost=cost - witness - _ROUNDING * abs(cost),
+                lost=cost - to_beat - _ROUNDING * abs(cost),
             )
 
         found = scored(point)
@@ -201,10 +206,10 @@ class Search:
         options = {**_TIGHT.get(self._solver.name, {}), **self._problem.settings.options}
         if not len(bridge.start):
             return bridge, Point(Run("optimal"), bridge.start)
-        if isinstance(self._solver, ConvexSolver) and start.twin:
-            twin, copy_answer = start.twin()
-            run = self._solver.solve(twin, options=options, seconds=seconds_left())
-            if all(var.value is not None for var in twin.variables()):
+        if isinstance(self._solver, ConvexSolver) and start.conic_form:
+            conic, copy_answer = start.conic_form()
+            run = self._solver.solve(conic, options=options, seconds=seconds_left())
+            if all(var.value is not None for var in conic.variables()):
                 copy_answer()
             bridge = bridge_from(self.model, replace(start, values=[]))
             point = Point(run, bridge.start)
@@ -215,13 +220,17 @@ class Search:
         return bridge, point
 
     def _passes(self, found: Attempt) -> bool:
-        """At a smooth optimum, a slope g leaves g²/2 to gain. That turns a tolerance into a slope."""
+        """Whether the point is feasible, stationary, and no worse than its start.
+
+        At a smooth optimum, a slope g leaves g²/2 to gain. That turns a tolerance into a slope.
+        """
         tolerance = self._problem.settings.tolerance
         steepest = math.sqrt(2 * tolerance) if tolerance else STATIONARY
         no_worse = found.lost <= (tolerance or _TOLERANCE) * found.size
         return found.feasible and no_worse and found.stationarity <= steepest
 
     def _judge(self, best: Attempt | None) -> Attempt | Result:
+        """The attempt if it passes, or else a result that says what is wrong with it."""
         name = self._solver.name
         if best is None:
             return self._no_answer("infeasible", "The bounds on the model's variables leave no point.")
@@ -238,6 +247,7 @@ class Search:
 
 
 def _better(one: Attempt, other: Attempt) -> bool:
+    """Feasibility comes first, and then a cost that is lower by more than rounding error."""
     if one.feasible != other.feasible:
         return one.feasible
     if not one.feasible:

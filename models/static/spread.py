@@ -1,4 +1,4 @@
-"""Where to report, if the user does not say."""
+"""The surpluses at which to report, if the user gives none."""
 
 import math
 

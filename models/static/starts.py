@@ -13,7 +13,7 @@ from ruinopt.solvers.nonlinear import Effort
 Values = list[tuple[Any, float]]  # each a Pyomo variable or parameter, and its value
 
 # The same program in CVXPY, and the step that copies its answer into the Pyomo variables.
-Twin = tuple[Any, Callable[[], None]]
+ConicForm = tuple[Any, Callable[[], None]]
 
 
 @dataclass
@@ -25,7 +25,7 @@ class Start:
     within: list[tuple[Any, tuple[float, float]]] = field(default_factory=list)  # the region
     scales: Values = field(default_factory=list)  # a step in each variable over which the model bends
     cold: Values = field(default_factory=list)  # what differs for start = "cold"
-    twin: Callable[[], Twin] | None = None
+    conic_form: Callable[[], ConicForm] | None = None  # poses the region for a conic solver
 
     @property
     def allowed(self) -> bool:
@@ -35,6 +35,7 @@ class Start:
 
 
 def load(values: Sequence[tuple[Any, float | None]]) -> None:
+    """Set these parameters and variables. A fixed variable keeps its value."""
     for component, value in values:
         if component.is_parameter_type():
             component.set_value(value)

@@ -20,8 +20,9 @@ _OWN_MAGNITUDES = (1e-2, 1e6)  # where to look for an unbounded variable: from a
 
 
 class Survey:
-    """Each sample is taken with the `own` variables of the user at their values, and again at random ones.
+    """The objective and each row's violation at every sample, from which starts and scales are chosen.
 
+    If the user has added variables, `own`, a sample is taken at their given values and again at random ones.
     Rows may be deactivated afterwards, and then no longer count.
     """
 
@@ -55,7 +56,7 @@ class Survey:
         self._sizes = np.where(sizes > 0, sizes, 1.0)
 
     def violation(self) -> float:
-        """Of the worst row at the model's present point, over that row's size across the sample.
+        """The largest violation at the model's present point, relative to its row's size across the sample.
 
         A solver's own measure rests on derivatives, which make any violation look small beside a pole.
         """
@@ -69,7 +70,7 @@ class Survey:
     def any_feasible(self) -> bool:
         return not self._relative(self._table).any(axis=1).all()
 
-    def efficient(self) -> list[Start]:
+    def pareto_front(self) -> list[Start]:
         """The samples that no other beats on both objective and violation. The least violation first."""
         front: list[int] = []
         for place in np.lexsort((self._costs, self._relative(self._table).sum(axis=1))):

@@ -443,3 +443,10 @@ def test_a_free_deductible_on_the_danish_claims(data):
         1 - 1e-11
     )
     assert any("leans on the largest losses" in warning for warning in result.warnings)
+
+
+def test_a_warning_about_a_sub_market_s_claims_comes_once_and_names_it():
+    firms = {"name": "firms", "customers": 4000, "claims": [0, 0, 10, 20, 30, 400]}
+    warnings = problem(0, top={"submarkets": [{"customers": 6000}, firms]}).solve().warnings
+    for words in ("2 zero amounts", "leans on the largest losses"):
+        assert [each[:7] for each in warnings if words in each] == ["firms: "]

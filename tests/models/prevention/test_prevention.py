@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 import pytest
 from pytest import approx
 
+from ruinopt.models.constraint import Constraint
 from ruinopt.models.errors import InputError
 from ruinopt.models.laws import Discrete, Exponential, Gamma, Lognormal, Lomax, Pareto, Uniform, Weibull
 from ruinopt.models.prevention.problem import PreventionProblem
@@ -324,3 +325,17 @@ def test_the_chart_peaks_at_the_answer(objective):
     line = result.charts()[0].series[0]
     best = np.nanargmin(line.y) if objective == "ruin" else np.nanargmax(line.y)
     assert line.x[best] == result.values["spend"]
+
+
+def test_a_constraint_class_must_say_where_it_applies_and_what_it_is():
+    class Nowhere(Constraint):
+        def rows(self, program):
+            yield program.model.spend <= 1
+
+    class Nameless(Nowhere):
+        problem = "prevention"
+
+    for constraint in (Nowhere(), Nowhere(name="budget"), Nameless()):
+        with pytest.raises(InputError, match='Write problem = "prevention" and kind'):
+            problem(top={"constraints": [constraint]})
+    assert problem(top={"constraints": [Nameless(name="budget")]}).solve().values["spend"] == approx(1)

@@ -1,4 +1,4 @@
-"""What one spend leads to, for any claim law."""
+"""Ruin, dividends and the expected surplus at one spend, for any claim law."""
 
 import math
 from dataclasses import dataclass, field
@@ -20,7 +20,7 @@ _ROUNDING = 1e-14  # relative; where bisection stops
 
 
 @dataclass
-class Outlook:
+class Evaluation:
     """The columns of the result's `curve`, with the errors of those that are computed on a grid."""
 
     tolerance: float
@@ -30,10 +30,10 @@ class Outlook:
     adjustment_coefficient: float | None = None
 
 
-def outlook(problem: PreventionKeys, spend: float, surplus: Array, *, ruin_only: bool = False) -> Outlook:
+def evaluate(problem: PreventionKeys, spend: float, surplus: Array, *, ruin_only: bool = False) -> Evaluation:
     spending, law = problem.spending(), problem.claims
     ratio = float(spending.loss_ratio(spend))
-    found = Outlook(problem.settings.tolerance or _TOLERANCE)
+    found = Evaluation(problem.settings.tolerance or _TOLERANCE)
     # Ruin and dividends depend on the claim rate and the income only through their ratio.
     income = law.mean / max(ratio, LEAST_LOSS_RATIO)
     if ratio < 1:
@@ -47,16 +47,15 @@ def outlook(problem: PreventionKeys, spend: float, surplus: Array, *, ruin_only:
             paid = barrier_dividends(generator_of(law, income), surplus, problem.barrier, checkpoint)
             found.curve["dividends"], found.dividends_error = paid.dividends, paid.error
         else:  # next to no claims, or no income
-            found.curve["dividends"] = np.maximum(surplus - problem.barrier, 0.0) + (
-                np.inf if ratio < 1 else 0
-            )
+            later = np.inf if ratio < 1 else 0.0
+            found.curve["dividends"] = np.maximum(surplus - problem.barrier, 0.0) + later
     if problem.horizon is not None:
         found.curve["expected_surplus"] = surplus + problem.horizon * spending.drift(spend)
     return found
 
 
 def generator_of(law: ClaimLaw, income: float) -> Generator:
-    """Of one claim per unit of time, and this income."""
+    """The surplus process with one claim per unit of time and this income."""
     return Line(law, Portfolio(premium=income)).at({})
 
 

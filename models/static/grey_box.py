@@ -1,4 +1,4 @@
-"""A NumPy function of a few variables, as part of a Pyomo model."""
+"""A NumPy function of a few variables, as a grey box in a Pyomo model."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -10,7 +10,7 @@ from scipy import sparse
 from ruinopt.models.laws.base import Array
 
 
-class Box(ExternalGreyBoxModel):
+class GreyBox(ExternalGreyBoxModel):
     """Outputs that are a NumPy function of the inputs.
 
     `function` maps the inputs (n,) to the outputs (m,) and their Jacobian (m, n). The Hessian is a forward

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +15,10 @@ OnGrid = Callable[[Array], Array]  # ψ as one grid gives it
 
 # Multiples of the reach so far, at which a capital is looked for. They are edges of a fixed contract's grids,
 # where ψ costs nothing.
-_FIRST_SCAN, _NEXT_SCAN, _FAR_SCAN = np.linspace(0, 1, 33), np.linspace(1, 4, 25), np.array([1.0, 64.0])
+_FIRST_SCAN, _NEXT_SCAN, _FAR_SCAN = np.linspace(0, 1, 33), np.linspace(1, 4, 25)[1:], np.array([64.0])
+_NEIGHBOURS = 3  # scanned points on each side of a capital, from which it is first guessed
+_MOST_GUESSES = 60  # at a capital: enough to halve its bracket down to rounding
+_TINY = 1e-300  # stands for a ψ of zero in a logarithm
 _HURRY, _NO_CAPITAL = 1e5, 1e40  # in first stretches: where the search for a capital leaps, and gives up
 
 
@@ -55,38 +59,67 @@ class RuinCurve(ABC):
     def ruin(self, surplus: ArrayLike) -> tuple[Array, Array]:
         """ψ, and the error of each value."""
         asked = np.asarray(surplus, dtype=float)
+        if asked.ndim == 1 and len(asked) and asked[0] >= 0 and (asked[1:] > asked[:-1]).all():
+            values, errors = self._ruin(asked)
+            return _falling(values), errors
         points = np.unique(asked)
         values, errors = np.ones(len(points)), np.zeros(len(points))
         if (solvent := points >= 0).any():
             values[solvent], errors[solvent] = self._ruin(points[solvent])
         places = points.searchsorted(asked)
-        return np.minimum.accumulate(np.minimum(np.maximum(values, 0), 1) + 0.0)[places], errors[places]
+        return _falling(values)[places], errors[places]
 
     def capital(self, target: float, digits: int = 6) -> float:
-        """The least surplus with ψ at most `target`."""
-        points = self.origin + self.first * _FIRST_SCAN
-        while (ruin := self.ruin(points)[0])[-1] > target:
+        """The least surplus with ψ at most `target`, to this many `digits` of ψ or of the surplus."""
+        points = (self.origin + self.first * _FIRST_SCAN).tolist()
+        ruin = self.ruin(points)[0].tolist()
+        while ruin[-1] > target:
             reach = points[-1] - self.origin
             if reach > _NO_CAPITAL * self.first:
                 return math.inf
-            points = self.origin + reach * (_NEXT_SCAN if reach < _HURRY * self.first else _FAR_SCAN)
-        if (first_safe := int(np.argmax(ruin <= target))) == 0:
-            return float(points[0])
-        (low, high), (at_low, at_high) = (
-            each[first_safe - 1 : first_safe + 1].tolist() for each in (points, ruin)
-        )
+            further = self.origin + reach * (_NEXT_SCAN if reach < _HURRY * self.first else _FAR_SCAN)
+            points += further.tolist()
+            ruin += self.ruin(further)[0].tolist()
+        safe = next(place for place, value in enumerate(ruin) if value <= target)
+        if safe == 0:
+            return points[0]
+
+        def excess(value: float) -> float:
+            return math.log(max(value, _TINY) / target)
+
+        low, high, above, below = points[safe - 1], points[safe], excess(ruin[safe - 1]), excess(ruin[safe])
+        run = (high - low) / (above - below)  # of the surplus, for each unit by which ln ψ falls
+        near = slice(max(safe - _NEIGHBOURS, 0), safe + _NEIGHBOURS)
+        guess, side = _inverse_interpolation(points[near], [excess(value) for value in ruin[near]]), 0
         # False position on ln ψ, which is nearly straight, with the Illinois rule against stalling.
-        above, below, side = math.log(at_low / target), math.log(max(at_high, 1e-300) / target), 0
-        for _ in range(60):
-            guess = low + (high - low) * max(above / (above - below), 0.02 if below < -5 else 0)
-            excess = math.log(max(float(self.ruin([guess])[0][0]), 1e-300) / target)
-            if abs(excess) < 10.0**-digits or high - low < 10.0**-digits * high:
+        for _ in range(_MOST_GUESSES):
+            if side or not low < guess <= high:
+                guess = low + (high - low) * max(above / (above - below), 0.02 if below < -5 else 0)
+            found = excess(float(self.ruin([guess])[0][0]))
+            if abs(found) < 10.0**-digits:
+                return min(max(guess + found * run, low), high)  # one more step, which needs no check
+            if high - low < 10.0**-digits * high:
                 break
-            if excess > 0:
-                low, above, below, side = guess, excess, below / (2 if side > 0 else 1), 1
+            if found > 0:
+                low, above, below, side = guess, found, below / (2 if side > 0 else 1), 1
             else:
-                high, below, above, side = guess, excess, above / (2 if side < 0 else 1), -1
+                high, below, above, side = guess, found, above / (2 if side < 0 else 1), -1
         return guess
+
+
+def _falling(ruin: Array) -> Array:
+    """As probabilities that never rise, which rounding and extrapolation do not ensure."""
+    return np.minimum.accumulate(np.minimum(np.maximum(ruin, 0), 1) + 0.0)
+
+
+def _inverse_interpolation(points: list[float], values: list[float]) -> float:
+    """Where a function with these values is zero, by Lagrange's formula. NaN unless they fall strictly."""
+    if not all(one > other for one, other in pairwise(values)):
+        return math.nan
+    return sum(
+        point * math.prod(other / (other - own) for other in values if other != own)
+        for point, own in zip(points, values, strict=True)
+    )
 
 
 class Step(RuinCurve):

@@ -58,13 +58,14 @@ class EvenGrids:
         """
         generator, kernel, width = self._generator, self._generator.kernel, self._reach / self._count
         cell = np.minimum(place.astype(int), self._count - 1)
-        behind = int(cell.max()) + 1
-        second = kernel.second_stop_loss(np.maximum(surplus[:, None] - width * np.arange(behind + 1), 0))
-        swept = self._masses[:, :behind] @ (second[:, 1:] - second[:, :-1]).T / width
+        # No claim reaches further back than the largest.
+        start, stop = int(max(surplus.min() - kernel.largest, 0) / width), int(cell.max()) + 1
+        second = kernel.second_stop_loss(np.maximum(surplus[:, None] - width * np.arange(start, stop + 1), 0))
+        swept = self._masses[:, start:stop] @ (second[:, 1:] - second[:, :-1]).T / width
         passed = kernel.mean * self._masses[:, cell] * (place - cell)
+        at_once = kernel.stop_loss(surplus) if surplus.min() < kernel.largest else 0.0
         return (generator.rate / generator.income) * (
-            kernel.mean * self._linear[:, cell]
-            + self._survival_at_zero * (kernel.stop_loss(surplus) + swept - passed)
+            kernel.mean * self._linear[:, cell] + self._survival_at_zero * (at_once + swept - passed)
         )
 
 

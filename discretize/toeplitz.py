@@ -1,23 +1,18 @@
 """The cell equations of one fixed control on even cells. They are a convolution, so FFTs solve them."""
 
-from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from numpy.fft import irfft, rfft
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy.linalg.blas import dtrsv
+from scipy.linalg.blas import dtbsv
 
 from ruinopt.discretize.dynamics import Array, Checkpoint, Generator, Kernel
 
-_SUBSTITUTED = 128  # cells in a block whose pivots differ
-_DIVIDED = 1024  # cells in a block with one pivot
-_CHUNK = 1 << 14  # the claim law is asked for this many points at a time, to stay in cache
-# A block is padded to this many times its length, and damped to this share by the end of the padding.
-# What wraps round is then no larger than the rounding error, which undoing the damping magnifies.
-_PADDING, _WRAPPED = 8, 1e-14
-_DAMPING = _WRAPPED ** (np.arange(_DIVIDED) / (_PADDING * _DIVIDED))
+_BLOCK = 128  # cells that are solved by substitution at a time
+_BANDED = 1 << 17  # entries of a band matrix up to which substitution is quicker than Newton's method
+_SUMMED = 512  # terms of a series up to which a product is quicker by sums than by FFT
+_CHUNK = 1 << 14  # points that stay in the cache, and take long enough to be worth a checkpoint
 
 
 def stop_loss_moments(kernel: Kernel, points: Array) -> Array:
@@ -80,29 +75,23 @@ class EvenCells:
 
 
 def deconvolve(pivot: Array | float, weight: Array, source: Array, checkpoint: Checkpoint) -> Array:
-    """Solve pivotᵢ·mᵢ = sourceᵢ + Σ_{j<i} weight_{i−j}·mⱼ in O(n log² n), a block at a time.
+    """Solve pivotᵢ·mᵢ = sourceᵢ + Σ_{j<i} weight_{i−j}·mⱼ in O(n log² n), or in O(n log n) with one pivot.
 
     A single pivot must be at least the sum of the weights, so that the masses do not grow.
     """
-    count = len(source)
-    solve: Callable[[Array, int], Array]
+    count, column = len(source), -weight[: len(source)]
     if isinstance(pivot, float):
-        if count <= _DIVIDED:
-            return _divide(pivot, weight, source)
-        size = _DIVIDED
-        solve = partial(_multiply, rfft(_divide(pivot, weight, np.eye(1, size)[0]), 2 * size))
-    else:
-        size = min(_SUBSTITUTED, count)
-        block = sliding_window_view(np.append(np.zeros(size - 1), -weight[:size]), size)[:, ::-1].copy("F")
-        solve = partial(_substitute, block, pivot)
-    found, spectra = source.copy(), {}
-    for start in range(0, count, size):
-        stop = min(start + size, count)
-        found[start:stop] = solve(found[start:stop], start)
+        column[0] = pivot
+        return _quotient(source, column, checkpoint)
+    found, band, spectra = source.copy(), _band(column[:_BLOCK], _BLOCK), {}
+    for start in range(0, count, _BLOCK):
+        stop = min(start + _BLOCK, count)
+        band[0, : stop - start] = pivot[start:stop]
+        found[start:stop] = _substitute(band, found[start:stop])
         if stop < count:
-            # The longest aligned stretch that ends here now acts on the next one of its length.
-            done = stop // size
-            span = size * (done & -done)
+            # The longest aligned run of blocks that ends here now acts on the next one of its length.
+            done = stop // _BLOCK
+            span = _BLOCK * (done & -done)
             if span not in spectra:
                 spectra[span] = rfft(weight[: 2 * span], 2 * span)
             if span >= _CHUNK:
@@ -112,24 +101,56 @@ def deconvolve(pivot: Array | float, weight: Array, source: Array, checkpoint: C
     return found
 
 
-def _substitute(block: Array, pivot: Array, source: Array, start: int) -> Array:
-    """The masses from cell `start`. `block` holds the weights, negated, and takes each block's pivots."""
-    block = block[: len(source), : len(source)]
-    np.fill_diagonal(block, pivot[start : start + len(source)])
-    return dtrsv(block, source, lower=1)
+def _quotient(above: Array, below: Array, checkpoint: Checkpoint) -> Array:
+    """The power series above/below, to as many terms as each has.
+
+    The reciprocal of `below` to half as many gives the first half, and then the rest from what that leaves.
+    """
+    count, half = len(below), (len(below) + 1) // 2
+    width = count if below[-1] else 1 + int(below.nonzero()[0][-1])  # a cap on the claims makes it short
+    if count * width <= _BANDED:
+        return _substitute(_band(below[:width], count), above)
+    reciprocal = _reciprocal(below[:half], checkpoint)
+    if count <= _SUMMED:
+        first = np.convolve(reciprocal, above[:half])[:half]
+        left = above[half:] - np.convolve(below[1:], first, "valid")
+        return np.concatenate([first, np.convolve(reciprocal, left)[: count - half]])
+    size, (of_reciprocal, of_above, of_below) = _spectra(reciprocal, above, below)
+    first = irfft(of_reciprocal * of_above, size)[:half]
+    rest = irfft(of_reciprocal * (of_above - of_below * rfft(first, size)), size)[half:count]
+    return np.concatenate([first, rest])
 
 
-def _multiply(reciprocal: NDArray[np.complex128], source: Array, _: int) -> Array:
-    """The masses of any block, from the spectrum of the series 1/(pivot − weight(z))."""
-    return irfft(rfft(source, 2 * _DIVIDED) * reciprocal)[: len(source)]
+def _reciprocal(series: Array, checkpoint: Checkpoint) -> Array:
+    """The power series 1/a, by Newton's method: r·(2 − a·r) has twice as many terms right as r."""
+    count, half = len(series), (len(series) + 1) // 2
+    if count <= _BLOCK:
+        return _substitute(_band(series, count), np.eye(1, count)[0])
+    first = _reciprocal(series[:half], checkpoint)
+    if count >= _CHUNK:
+        checkpoint()
+    if count <= _SUMMED:
+        rest = np.convolve(first, np.convolve(series[1:], first, "valid"))[: count - half]
+    else:
+        size, (of_first, of_series) = _spectra(first, series)
+        rest = irfft(of_first * of_first * of_series, size)[half:count]
+    return np.concatenate([first, -rest])
 
 
-def _divide(pivot: float, weight: Array, source: Array) -> Array:
-    """The coefficients of source(z)/(pivot − weight(z)), from its values on a circle |z| < 1."""
-    count = len(source)
-    size = 1 << (count - 1).bit_length()
-    damping = _DAMPING[:: _DIVIDED // size][:count]
-    damped = np.array([source, weight[:count]]) * damping
-    damped[1, 0] = 0  # a cell's weight on itself is in the pivot
-    above, below = rfft(damped, _PADDING * size)
-    return irfft(above / (pivot - below))[:count] / damping
+def _spectra(half: Array, *whole: Array) -> tuple[int, NDArray[np.complex128]]:
+    """A size at which half·half·whole wraps around onto its first half alone, and each series' FFT."""
+    padded = np.zeros((1 + len(whole), 3 << (len(half) - 1).bit_length()))
+    for row, series in zip(padded, (half, *whole), strict=True):
+        row[: len(series)] = series
+    return padded.shape[1], rfft(padded)
+
+
+def _band(column: Array, count: int) -> Array:
+    """A lower triangular Toeplitz matrix of `count` columns, as BLAS stores a band: the diagonal is row 0."""
+    band = np.empty((count, len(column)))
+    band[:] = column
+    return band.T
+
+
+def _substitute(band: Array, source: Array) -> Array:
+    return dtbsv(len(band) - 1, band[:, : len(source)], source, lower=1)

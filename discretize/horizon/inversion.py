@@ -25,11 +25,12 @@ _ABSCISSA = 10.0  # Re q·T. Later times leak in by exp(−20), and rounding gro
 _PADDING, _DAMPING = 3, 21.0  # of the FFT: exp(−21) wraps around, and rounding grows by exp(7)
 _AVERAGED = 3 / 8  # the share of the series' terms over which Euler's rule averages its partial sums
 _CUTS = (1.0, 31 / 32, 7 / 8, 25 / 32, 11 / 16)  # shares of the terms: the sum, and shorter ones as its check
-_RATIOS = (1.5, 1.04)  # of the widths of cells on which Lundberg's equation is solved: roughly, then well
+# Lundberg's equation is solved roughly, then well: the ratio of the cells' widths, and the root's accuracy.
+_ROUGHLY, _WELL = (1.5, 1e-3), (1.04, 1e-14)
 _BEYOND = 4  # incomes by T, or reaches, from which exp(−ρz) and exp(−sz) are nothing
 _CELLS_A_FREQUENCY = 4  # so that a series in u can be interpolated between the edges
 _FILTER_ORDER, _LOG_FILTERED = 8, -36.0  # the exponential filter falls to rounding at the last frequency
-_BATCH = 1 << 15  # cells times terms that are worked on together, to stay in cache
+_BATCH = 1 << 13  # cells times terms that are worked on together, to stay in cache
 
 
 class Inversion:
@@ -45,10 +46,10 @@ class Inversion:
         self._roots: Complex = (self._rate + q) / self._income
         self._earned, kink = self._income * horizon, self._kernel.likeliest_kink()
         narrowest = 0.01 * min(typical_claim, 1 / abs(self._roots[-1]))
-        for ratio in _RATIOS:
+        for ratio, accuracy in (_ROUGHLY, _WELL):
             edges = geometric(narrowest * (ratio - 1), _BEYOND * self._earned, ratio)
             self._edges = self._paying(np.union1d(edges, kink or 0.0))
-            self._solve_lundberg()
+            self._solve_lundberg(accuracy)
         self._shortfall = q / (self._income * self._roots)  # 1 − m(0)
         self._ripple = _ripple(generator, horizon, kink or typical_claim)
 
@@ -64,9 +65,10 @@ class Inversion:
         damping = np.exp(-_DAMPING / size * np.arange(count + 1))
         difference = -np.expm1(-(_DAMPING + 2j * math.pi * np.fft.fftfreq(size, 1 / size)) / size)
         load = self._rate / self._income
+        damped_load = load * damping
         wide = np.abs(self._roots).min() * width > 0.5
 
-        sums = np.zeros((len(self._weights), count + 1))
+        series = np.zeros((len(self._weights), size), complex)
         for these in _batches(self.terms + 1, count):
             checkpoint()
             decay, shortfall = self._roots[these, None] * width, self._shortfall[these, None]
@@ -76,11 +78,10 @@ class Inversion:
             means = second * ends + third * drops + first * at_edges[:, 1:]
             if wide:  # S is far from linear in a first cell that holds most claims, but K′ = ρK − S is exact
                 means[:, :1] = (ends[0] + drops[0] / 2 + np.diff(at_edges[:, :2])) / decay
-            weights = fft(means * (load * damping), size)
-            source = fft(at_edges[:, :-1] * damping * (load * shortfall), size) + (1 - shortfall) * weights
-            transform = ifft(source / (shortfall + difference * weights), overwrite_x=True)
-            sums += (self._weights[:, these] @ transform[:, : count + 1]).real
-        return self._with_errors(sums / damping)
+            weights = fft(means * damped_load, size)
+            source = fft((shortfall * at_edges[:, :-1] + (1 - shortfall) * means) * damped_load, size)
+            series += self._weights[:, these] @ (source / (shortfall + difference * weights))
+        return self._with_errors(ifft(series)[:, : count + 1].real / damping)
 
     def by_frequencies(self, reach: float, count: int, checkpoint: Checkpoint) -> Array:
         """The rows of `on_cells`, from a Fourier series in u. Cells may be wide, if ψ is smooth.
@@ -91,7 +92,7 @@ class Inversion:
         size, frequencies = _PADDING * count, count // _CELLS_A_FREQUENCY
         orders = np.arange(-frequencies, frequencies + 1)
         s = np.asarray((_DAMPING + 2j * math.pi * orders) / (_PADDING * reach), complex)
-        far = geometric(self._edges[1], _BEYOND * max(reach, self._earned), _RATIOS[-1])
+        far = geometric(self._edges[1], _BEYOND * max(reach, self._earned), _WELL[0])
         edges = self._paying(np.union1d(far, np.linspace(0, reach, frequencies // _PADDING + 1)))
         of_roots = _survival_transform(self._kernel, edges, self._roots, checkpoint)
         upper = _survival_transform(self._kernel, edges, s[frequencies:], checkpoint)
@@ -118,20 +119,24 @@ class Inversion:
         """The edges up to where no claim reaches."""
         return edges[: 1 + np.count_nonzero(self._kernel.stop_loss(edges) > 1e-18 * self._kernel.mean)]
 
-    def _solve_lundberg(self) -> None:
+    def _solve_lundberg(self, accuracy: float) -> None:
         """Newton's method for every ρ, which leaves the weights that give K(y) from S on y + the edges."""
         ends, drops = _linear_survival(self._kernel, self._edges)
-        starts, widths = self._edges[:-1], np.diff(self._edges)
+        starts, stops, widths = self._edges[:-1], self._edges[1:], np.diff(self._edges)
         for _ in range(100):
             roots = self._roots
-            first, second, _ = _exponential_moments(roots[:, None] * widths)
+            first, second, third = _exponential_moments(roots[:, None] * widths)
             discount = np.exp(-roots[:, None] * starts)
             self._of_ends, self._of_drops = discount * first, discount * second
-            parts = self._of_ends * ends + self._of_drops * drops
-            margin = self._income - self._rate * parts.sum(axis=1)
-            slope = margin + self._rate * roots * (parts @ (starts + widths / 2))
+            margin = self._income - self._rate * (self._of_ends @ ends + self._of_drops @ drops)
+            moment = (  # ∫ z·exp(−ρz)·S(z) dz
+                self._of_ends @ (ends * stops)
+                + self._of_drops @ (drops * stops - ends * widths)
+                - (discount * third) @ (2 * drops * widths)
+            )
+            slope = margin + self._rate * roots * moment
             step = (roots * margin - self._q) / slope
-            if (np.abs(step) <= 1e-14 * np.abs(roots) * np.maximum(self._income / np.abs(slope), 1)).all():
+            if (np.abs(step) <= accuracy * np.abs(roots) * np.maximum(self._income / np.abs(slope), 1)).all():
                 return
             roots = roots - step
             self._roots = np.maximum(roots.real, self._q.real / self._income) + 1j * roots.imag

@@ -19,9 +19,9 @@ def plain_key(key: object) -> str:
 def plain_keys(table: Mapping[Any, Any]) -> dict[str, Any]:
     plain: dict[str, Any] = {}
     for key, value in table.items():
-        if plain_key(key) in plain:
-            raise InputError("is given twice, in different spellings. Keep one.", plain_key(key))
-        plain[plain_key(key)] = value
+        if (name := plain_key(key)) in plain:
+            raise InputError("is given twice, in different spellings. Keep one.", name)
+        plain[name] = value
     return plain
 
 

@@ -65,7 +65,6 @@ class Inversion:
         damping = np.exp(-_DAMPING / size * np.arange(count + 1))
         difference = -np.expm1(-(_DAMPING + 2j * math.pi * np.fft.fftfreq(size, 1 / size)) / size)
         load = self._rate / self._income
-        damped_load = load * damping
         wide = np.abs(self._roots).min() * width > 0.5
 
         series = np.zeros((len(self._weights), size), complex)
@@ -78,9 +77,15 @@ class Inversion:
             means = second * ends + third * drops + first * at_edges[:, 1:]
             if wide:  # S is far from linear in a first cell that holds most claims, but K′ = ρK − S is exact
                 means[:, :1] = (ends[0] + drops[0] / 2 + np.diff(at_edges[:, :2])) / decay
-            weights = fft(means * damped_load, size)
-            source = fft((shortfall * at_edges[:, :-1] + (1 - shortfall) * means) * damped_load, size)
-            series += self._weights[:, these] @ (source / (shortfall + difference * weights))
+            # Each term is source/(shortfall + difference·weights). In place, since these rows are long.
+            padded = np.zeros((2, len(means), size), complex)
+            padded[:, :, : count + 1] = means, shortfall * at_edges[:, :-1] + (1 - shortfall) * means
+            padded[:, :, : count + 1] *= load * damping
+            weights, source = fft(padded, overwrite_x=True)
+            weights *= difference
+            weights += shortfall
+            source /= weights
+            series += self._weights[:, these] @ source
         return self._with_errors(ifft(series)[:, : count + 1].real / damping)
 
     def by_frequencies(self, reach: float, count: int, checkpoint: Checkpoint) -> Array:

@@ -24,12 +24,16 @@ def pointwise(formula: Callable[[Any, Array], Array]) -> Callable[..., Array]:
     """
 
     @wraps(formula)
+    @np.errstate(all="ignore")
     def method(self: Any, t: ArrayLike) -> Array:
         points = np.asarray(t, dtype=float)
-        flat, found = points.ravel(), np.empty(points.size)
-        with np.errstate(all="ignore"):
-            for start in range(0, flat.size, _BLOCK):
-                found[start : start + _BLOCK] = formula(self, np.maximum(flat[start : start + _BLOCK], 0))
+        flat = points.ravel()
+        if len(flat) <= _BLOCK:
+            found = formula(self, np.maximum(flat, 0.0))
+        else:
+            found = np.empty(len(flat))
+            for start in range(0, len(flat), _BLOCK):
+                found[start : start + _BLOCK] = formula(self, np.maximum(flat[start : start + _BLOCK], 0.0))
         return found.reshape(points.shape)[()]
 
     return method

@@ -11,9 +11,13 @@ from ruinopt.models.laws.base import Array, ClaimLaw, pointwise, slope_of
 from ruinopt.models.laws.keys import computable, parameters
 from ruinopt.models.words import figure
 
+_Formula = Callable[[Array], Array]
+
 _NOTHING_LEFT = 1e30  # in units of the scale; stands in for infinity, so that 0·∞ never arises
 # Where SciPy's `gammaincc` takes a slow series, and is above 0.07, so that a subtraction loses nothing.
 _SLOW_SHAPES, _SLOW_UP_TO = (0.3, 1.25), 1.1
+_UNDERFLOWN = 1e3  # e⁻ˣ is zero from here on
+_ERLANG_SHAPES = range(1, 17)  # whole shapes whose finite sums are shorter than the fraction
 _TERMS = 16  # of Legendre's fraction: enough for every digit, from `_far` on
 
 
@@ -24,11 +28,19 @@ def _far(shape: float) -> float:
 
 def _fraction(shape: float, x: Array) -> tuple[Array, Array]:
     """The tails c₁, c₂ of Legendre's fraction Γ(a, x) = xᵃe⁻ˣ/(x + 1 − a − c₁)."""
-    first = second = np.zeros_like(x)
-    terms = min(_TERMS, int(shape) - 1) if shape % 1 == 0 else _TERMS  # for a whole shape, the rest are zero
-    for n in range(terms if len(x) else 0, 0, -1):
+    first = second = np.zeros(len(x))
+    for n in range(_TERMS if len(x) else 0, 0, -1):
         first, second = n * (n - shape) / (x + (2 * n + 1 - shape) - first), first
     return first, second
+
+
+def _erlang_excess_moment(shape: int, power: int, x: Array) -> Array:
+    """E (X − x)₊^power: k of the `shape` phases have passed by x with the Poisson chance xᵏe⁻ˣ/k!."""
+    x = np.minimum(x, _UNDERFLOWN)
+    total: Array | float = math.factorial(power)
+    for k in range(shape - 2, -1, -1):
+        total = total * x / (k + 1) + math.perm(shape - k + power - 1, power)
+    return total * np.exp(-x)
 
 
 class Gamma(ClaimLaw):
@@ -56,6 +68,7 @@ class Gamma(ClaimLaw):
         computable(math.log(shape) + math.log1p(shape) + 2 * math.log(scale), "shape")
         self.shape, self.scale = shape, scale
         self.rate = self.mgf_limit = 1 / scale
+        self._is_erlang = shape in _ERLANG_SHAPES
         self.mean = shape * scale
         self.second_moment = self.mean * (shape + 1) * scale
 
@@ -79,17 +92,20 @@ class Gamma(ClaimLaw):
 
     @pointwise
     def stop_loss(self, t: Array) -> Array:
-        return self.scale * self._by_distance(t, self._near_stop_loss, self._far_stop_loss)
+        return self.scale * self._excess_moment(1, t, self._near_stop_loss, self._far_stop_loss)
 
     @pointwise
     def stop_loss_square(self, t: Array) -> Array:
-        return self.scale**2 * self._by_distance(t, self._near_square, self._far_square)
+        return self.scale**2 * self._excess_moment(2, t, self._near_square, self._far_square)
 
-    def _by_distance(self, t: Array, near: Callable[[Array], Array], far: Callable[[Array], Array]) -> Array:
+    def _excess_moment(self, power: int, t: Array, near: _Formula, far: _Formula) -> Array:
+        """E (X − x)₊^power in units of the scale, by whichever formula keeps its digits at each point."""
         x = self._units(t)
+        if self._is_erlang:
+            return _erlang_excess_moment(int(self.shape), power, x)
         outer = x > _far(self.shape)
-        if not outer.any():
-            return near(x)
+        if (count := np.count_nonzero(outer)) in (0, len(x)):
+            return far(x) if count else near(x)
         found, inner = np.empty(len(x)), ~outer
         found[inner], found[outer] = near(x[inner]), far(x[outer])
         return found
@@ -113,7 +129,8 @@ class Gamma(ClaimLaw):
     def _beyond(self, x: Array, kernel: Array) -> Array:
         """Γ(a, x)/Γ(a). Near zero it is 1 − P(a + 1, x) − kernel/a, which SciPy finds 30 times as fast."""
         a = self.shape
-        if not (_SLOW_SHAPES[0] <= a <= _SLOW_SHAPES[1] and (near := x <= _SLOW_UP_TO).any()):
+        near = x <= _SLOW_UP_TO
+        if not (_SLOW_SHAPES[0] <= a <= _SLOW_SHAPES[1] and np.count_nonzero(near)):
             return special.gammaincc(a, x)
         beyond = special.gammaincc(a, np.where(near, 0.0, x))
         beyond[near] = 1 - special.gammainc(a + 1, x[near]) - kernel[near] / a
@@ -123,7 +140,7 @@ class Gamma(ClaimLaw):
         """xᵃe⁻ˣ/Γ(a). For a large shape the big logarithms are cancelled by Stirling's series."""
         a = self.shape
         if a < 30:
-            return np.exp(special.xlogy(a, x) - x - special.gammaln(a))
+            return np.exp(a * np.log(x) - x - math.lgamma(a))
         stirling = (1 / 12 - (1 / 360 - (1 / 1260 - 1 / (1680 * a * a)) / a**2) / a**2) / a
         gap = (x - a) / a
         return math.sqrt(a / math.tau) * np.exp(a * (np.log1p(gap) - gap) - stirling)

@@ -54,9 +54,13 @@ class Baselines:
     @cached_property
     def without(self) -> RuinCurve | None:
         """ψ without the `compared` levers."""
+        if not self.compared:
+            return None
         bare = self.book.without(self.compared)
-        unlimited = (line for line in bare.lines if np.isinf(line.retained({}, among=Term).largest))
-        if not self.compared or any(math.isinf(line.law.mean) for line in unlimited):
+        if any(
+            math.isinf(line.law.mean) and np.isinf(line.retained({}, among=Term).largest)
+            for line in bare.lines
+        ):
             return None
         return self.measure.curve(bare, {}, self._tolerance)
 
@@ -92,8 +96,10 @@ class Baselines:
         cuts the claims there, and holds the premium and the prices.
         """
         target = self.measure.problem.target_ruin
-        last = self.outcome.policy.restricted_to(book.axes).at(-1)
         cuts = {line.name: _far_size(line) for line in book.lines if not line.light_tailed}
+        if not (cuts and capital and target):
+            return {}
+        last = self.outcome.policy.restricted_to(book.axes).at(-1)
         cut = {
             line.name: cuts[line.name]
             for line in book.lines
@@ -101,7 +107,7 @@ class Baselines:
             and line.qualified("limit") not in line.axes
             and (kept := line.retained(last)).largest > kept(np.array([cuts[line.name]]))[0] * (1 + 1e-9)
         }
-        if not (cut and capital and target):
+        if not cut:
             return {}
         lines = tuple(_cut_at(line, cut[line.name]) if line.name in cut else line for line in book.lines)
         tolerance, at = max(self.measure.tolerance, target / 20), np.array([capital])

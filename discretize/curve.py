@@ -72,14 +72,14 @@ class RuinCurve(ABC):
     def capital(self, target: float, digits: int = 6) -> float:
         """The least surplus with ψ at most `target`, to this many `digits` of ψ or of the surplus."""
         points = (self.origin + self.first * _FIRST_SCAN).tolist()
-        ruin = self.ruin(points)[0].tolist()
+        ruin = self._scan(np.array(points), target).tolist()
         while ruin[-1] > target:
             reach = points[-1] - self.origin
             if reach > _NO_CAPITAL * self.first:
                 return math.inf
             further = self.origin + reach * (_NEXT_SCAN if reach < _HURRY * self.first else _FAR_SCAN)
             points += further.tolist()
-            ruin += self.ruin(further)[0].tolist()
+            ruin += self._scan(further, target).tolist()
         safe = next(place for place, value in enumerate(ruin) if value <= target)
         if safe == 0:
             return points[0]
@@ -105,6 +105,10 @@ class RuinCurve(ABC):
             else:
                 high, below, above, side = guess, found, above / (2 if side < 0 else 1), -1
         return guess
+
+    def _scan(self, surplus: Array, target: float) -> Array:
+        """ψ at ascending surpluses. It need only be plain on which side of the `target` each value lies."""
+        return self.ruin(surplus)[0]
 
 
 def _falling(ruin: Array) -> Array:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache
+from itertools import takewhile
 
 import numpy as np
 
@@ -31,6 +32,7 @@ _MOST_STEPPED = 1 << 28  # cells times steps, which take about five seconds
 _DEEPEST = 6  # grids in Romberg's table
 _STEPS_NOISE = 1e-7  # of ψ: what thousands of steps leave, and no column of that table removes
 _MOST_CELLS = 1 << 20
+_CAPITAL_DIGITS = 7  # so that a search for the least capital can take differences
 # Incomes by the horizon, in typical claims, up to which steps are quicker than a longer series, and feasible.
 _QUICK_TO_STEP, _FEASIBLE_TO_STEP = 30, 1000
 _WORTH_A_CEILING = 100  # from this income on, it pays to ask ψ for all time how far the cells must reach
@@ -58,6 +60,7 @@ class _Grid:
     values: Array
     middles: bool = False
     shift: float = 0.0
+    ends_at: float = math.inf  # if it stops short of the end of its stretch
 
     def __call__(self, surplus: Array) -> Array:
         """ψ and its two errors at any surplus. A jump at a panel's edge is continuous from the right."""
@@ -121,28 +124,14 @@ class HorizonCurve(RuinCurve):
     def capital(self, target: float, digits: int = 6) -> float:
         """The least surplus with ψ at most `target`. Fewer `digits` would save next to nothing."""
         if target not in self._capitals:
-            self._capitals[target] = self._least_surplus(target)
+            self._capitals[target] = super().capital(target, _CAPITAL_DIGITS)
         return self._capitals[target]
 
-    def _least_surplus(self, target: float) -> float:
-        """Grids are refined only until it is plain on which side of the target each ψ lies."""
-        from scipy.optimize import brentq
-
+    def _scan(self, surplus: Array, target: float) -> Array:
         def decided(ruin: Array) -> Array:
             return np.maximum(self._allowed(ruin), np.abs(ruin - target) / 8)
 
-        @cache
-        def excess(x: float) -> float:
-            return math.log(max(float(self._above_origin(np.array([x]), decided)[0][0]), 1e-300) / target)
-
-        if excess(0.0) <= 0:
-            return self.origin
-        low, high = 0.0, self.first
-        while excess(high) > 0:
-            if high > 1e40 * self._scale:
-                return math.inf
-            low, high = high, high * _WIDENING
-        return self.origin + brentq(excess, low, high, xtol=1e-9 * high, rtol=1e-8)
+        return self._above_origin(surplus - self.origin, decided)[0]
 
     def on_cells(self, surplus: Array, cells: int) -> Array | None:
         """ψ from this many cells up to the largest surplus, with no extrapolation. None past the budget."""
@@ -185,6 +174,8 @@ class HorizonCurve(RuinCurve):
 
     def _refined(self, stretch: _Stretch, x: Array, allowed: Callable[[Array], Array]) -> tuple[Array, Array]:
         found = np.ones(len(x)), np.ones(len(x))
+        furthest = float(x.max())
+        stretch.grids = list(takewhile(lambda grid: furthest < grid.ends_at, stretch.grids))
         levels = [grid(x) for grid in stretch.grids[-_DEEPEST:]]
         while True:
             if len(levels) >= (2 if stretch.smooth else 3):
@@ -197,7 +188,7 @@ class HorizonCurve(RuinCurve):
                     levels = []
                 elif enough and (error <= np.maximum(room, cut + ripple)).all():
                     return found
-            grid = self._halved(stretch)
+            grid = self._halved(stretch, furthest)
             if grid is None and stretch.smooth and stretch.terms < _MOST_TERMS:  # ψ has a kink out here
                 stretch.smooth, stretch.grids, levels = False, [], []
                 continue
@@ -218,14 +209,19 @@ class HorizonCurve(RuinCurve):
         stretch.grids = []
         return True
 
-    def _halved(self, stretch: _Stretch) -> _Grid | None:
-        """The next grid of a stretch, or None past the budget."""
+    def _halved(self, stretch: _Stretch, furthest: float) -> _Grid | None:
+        """The next grid of a stretch, for the surpluses up to `furthest`. None past the budget."""
         reach, halvings, earned = stretch.reach, len(stretch.grids), self._steps.earned
         if stretch.smooth:
             count = max(_FEWEST_SMOOTH, _SMOOTH_CELLS_A_TERM * stretch.terms) << halvings
             return self._inverted(reach, count, stretch.terms, smooth=True)
         if stretch.terms:
-            return self._inverted(reach, self._fewest << halvings, stretch.terms)
+            count = self._fewest << halvings
+            # An inversion solves upwards from zero, so a costly grid can leave out a half that nobody asks for.
+            if halvings >= self._least_grids and 2 * furthest < reach:
+                half = self._inverted(reach / 2, count // 2, stretch.terms)
+                return half and replace(half, ends_at=reach / 2)
+            return self._inverted(reach, count, stretch.terms)
         if self._steps.is_slow(reach):
             return self._stepped(reach, self._fewest << halvings, slow=True)
         widest = self._on_lattice(min((reach + earned) / self._fewest, earned / 2, reach / _PANEL))

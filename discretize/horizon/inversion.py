@@ -30,7 +30,7 @@ _ROUGHLY, _WELL = (1.5, 1e-3), (1.04, 1e-14)
 _BEYOND = 4  # incomes by T, or reaches, from which exp(−ρz) and exp(−sz) are nothing
 _CELLS_A_FREQUENCY = 4  # so that a series in u can be interpolated between the edges
 _FILTER_ORDER, _LOG_FILTERED = 8, -36.0  # the exponential filter falls to rounding at the last frequency
-_BATCH = 1 << 13  # cells times terms that are worked on together, to stay in cache
+_BATCH = 1 << 16  # points times terms that are worked on together, to stay in cache
 
 
 class Inversion:
@@ -65,10 +65,13 @@ class Inversion:
         damping = np.exp(-_DAMPING / size * np.arange(count + 1))
         difference = -np.expm1(-(_DAMPING + 2j * math.pi * np.fft.fftfreq(size, 1 / size)) / size)
         load = self._rate / self._income
+        damped_load = load * damping
         wide = np.abs(self._roots).min() * width > 0.5
 
         series = np.zeros((len(self._weights), size), complex)
-        for these in _batches(self.terms + 1, count):
+        batches = _batches(self.terms + 1, size)
+        space = np.empty((2, len(self._roots[batches[0]]), size), complex)
+        for these in batches:
             checkpoint()
             decay, shortfall = self._roots[these, None] * width, self._shortfall[these, None]
             first, second, third = _exponential_moments(decay)
@@ -78,9 +81,10 @@ class Inversion:
             if wide:  # S is far from linear in a first cell that holds most claims, but K′ = ρK − S is exact
                 means[:, :1] = (ends[0] + drops[0] / 2 + np.diff(at_edges[:, :2])) / decay
             # Each term is source/(shortfall + difference·weights). In place, since these rows are long.
-            padded = np.zeros((2, len(means), size), complex)
-            padded[:, :, : count + 1] = means, shortfall * at_edges[:, :-1] + (1 - shortfall) * means
-            padded[:, :, : count + 1] *= load * damping
+            padded = space[:, : len(means)]
+            padded[0, :, : count + 1] = means * damped_load
+            padded[1, :, : count + 1] = (shortfall * at_edges[:, :-1] + (1 - shortfall) * means) * damped_load
+            padded[:, :, count + 1 :] = 0
             weights, source = fft(padded, overwrite_x=True)
             weights *= difference
             weights += shortfall

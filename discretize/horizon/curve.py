@@ -131,7 +131,11 @@ class HorizonCurve(RuinCurve):
         def decided(ruin: Array) -> Array:
             return np.maximum(self._allowed(ruin), np.abs(ruin - target) / 8)
 
-        return self._above_origin(surplus - self.origin, decided)[0]
+        x = surplus - self.origin
+        ruin, errors = self._above_origin(x, np.ones_like)  # from the grids that there are, or the fewest
+        if (doubtful := errors > decided(ruin)).any():
+            ruin[doubtful] = self._above_origin(x[doubtful], decided)[0]
+        return ruin
 
     def on_cells(self, surplus: Array, cells: int) -> Array | None:
         """ψ from this many cells up to the largest surplus, with no extrapolation. None past the budget."""
@@ -217,7 +221,7 @@ class HorizonCurve(RuinCurve):
             return self._inverted(reach, count, stretch.terms, smooth=True)
         if stretch.terms:
             count = self._fewest << halvings
-            # An inversion solves upwards from zero, so a costly grid can leave out a half that nobody asks for.
+            # An inversion solves upwards from zero, so a fine grid can omit a half that is not asked for.
             if halvings >= self._least_grids and 2 * furthest < reach:
                 half = self._inverted(reach / 2, count // 2, stretch.terms)
                 return half and replace(half, ends_at=reach / 2)

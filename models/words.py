@@ -18,6 +18,11 @@ def listed(parts: Sequence[str], last: str = "and") -> str:
     return f" {last} ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
 
 
+def meant_as_percent(key: str, rate: float, unusual: float = 1.0) -> list[str]:
+    """A warning for a rate of `unusual` or more, which is possible but more likely meant as a percentage."""
+    return [f"{key} = {rate:g} means {rate:.0%}. For {rate:g}%, write {rate / 100:g}."] * (rate >= unusual)
+
+
 def level_title(name: str) -> str:
     """A level's name as a heading. One with a dot holds a user's words, so it stays as it was typed."""
     return name if "." in name else name.replace("_", " ").capitalize()

@@ -20,8 +20,8 @@ def improved(space: ControlSpace, gain: Gain, around: Array, surplus: Array, tie
     """Coordinates of shape (cells, controls) whose gain is at least that of the present ones.
 
     `around` has the shape (3, cells, controls): the present coordinates, and those of the cells on either
-    side. `surplus` is each cell's lower edge. Gains within `tie` are equal, and then a control rests where it
-    does least.
+    side. `surplus` is each cell's lower edge. Gains within `tie` are equal, and then a control takes its
+    neutral level. With `scan`, each control is also tried across its whole range.
     """
     best, most = around[0], np.full(around.shape[1], -np.inf)
 
@@ -63,7 +63,7 @@ def improved(space: ControlSpace, gain: Gain, around: Array, surplus: Array, tie
 def _with_kinks(space: ControlSpace, control: int, through: Array, surplus: Array, points: Array) -> Array:
     """The `points`, and the coordinates at which a likely size of claim takes exactly each cell's surplus.
 
-    The gain falls off a cliff there, which no scan would find. The result has the shape (trials, cells).
+    The gain drops abruptly there, which no scan would find. The result has the shape (trials, cells).
     """
     name, axis = list(space.axes.items())[control]
     points = np.broadcast_to(points, (len(points), len(surplus)))

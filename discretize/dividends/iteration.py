@@ -80,7 +80,9 @@ class Iteration:
         return policy
 
     def capped(self, values: Array, penalty: float, node: int, at_most: float, size: float) -> Optimum:
-        """The least V[node] + at_most·P, which is convex in P, by Kelley's cutting planes.
+        """The optimum under the cap `ruin[node]` ≤ `at_most`, by its Lagrangian dual.
+
+        V[node] + at_most·P is convex in the penalty P, and is minimised by Kelley's cutting planes.
 
         `values` and `penalty` are guesses, and `size` bounds the dividends.
         """
@@ -107,6 +109,7 @@ class Iteration:
             values, stride = policy.values(penalty), min(stride**2, _LONGEST_STRIDE)
 
     def _evaluated(self, chosen: Cells) -> Policy:
+        """Policy evaluation: the chosen rows, solved as equations."""
         self.checkpoint()
         self.solves += 1
         rows = self.rows[chosen]

@@ -51,7 +51,7 @@ class Mesh:
         self._most_income = menu.dynamics.at(menu.levels(self._start))
 
     def refine(self, cells: int | None = None) -> Refined:
-        """On this many cells, or on as many as the tolerance needs.
+        """The solution and its error on this many cells, or on as many as the tolerance needs.
 
         Three grids are solved, each with the cells of the last halved. The error is half the last change:
         1.5 times the truth where the scheme is of second order, and half of it where it is of first order.
@@ -93,7 +93,7 @@ class Mesh:
         return not self.pays_beyond(edges[-1], solution.guess.values[-1])
 
     def pays_beyond(self, end: float, value: float) -> bool:
-        """Paying at once is best above X if δ·V(X) + λ·E min(Z, X) ≥ c for all controls."""
+        """Whether it is best to pay at once above X = `end`: δ·V(X) + λ·E min(Z, X) ≥ c for all controls."""
 
         def score(generator: Generator, _: object) -> Array:
             return -generator.drift - generator.rate * generator.kernel.stop_loss(np.array([end]))
@@ -103,10 +103,9 @@ class Mesh:
         return bool(self.terms.discount * value + least >= 0)
 
     def _beyond_discounting(self, surplus: float) -> float:
-        """An end whose value counts for nothing: the surplus takes (X − x)/c to rise to it from x."""
-        reach = (
-            float(self._most_income.income) / self.terms.discount * math.log(1 / (_SETTLED * self.tolerance))
-        )
+        """An end X that is discounted to nothing from this surplus x, as rising there takes (X − x)/c."""
+        perpetuity = float(self._most_income.income) / self.terms.discount
+        reach = perpetuity * math.log(1 / (_SETTLED * self.tolerance))
         return _SPARE_LENGTH * (max(surplus, self._farthest) + reach)
 
     @cached_property
@@ -189,6 +188,7 @@ class Mesh:
         return pins
 
     def _edges(self, guide: Solution, count: int) -> Array:
+        """The edges of `count` cells, which equidistribute the guide's four needs, blended by `_SHARES`."""
         edges = guide.scheme.edges
         widths, centres, top = np.diff(edges), middles(edges), edges[guide.top]
         paying = np.isin(guide.action, (Action.PAY, Action.PAY_RATE))

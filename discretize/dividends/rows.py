@@ -135,7 +135,10 @@ class Scheme:
         return np.broadcast_to(np.where(generator.income > 0, total, -np.inf)[..., 0], coordinates.shape[:-1])
 
     def _over_cells(self, generator: Generator, cells: Cells, deficit: float) -> tuple[Array, Array, Array]:
-        """∫ c·V′ − λ·C = on_masses @ m − ruin·(V₀ + P) − cost. These three, each with a last axis."""
+        """`on_masses`, `ruin` and `cost` in ∫ c·V′ − λ·C = on_masses @ m − ruin·(V₀ + P) − cost.
+
+        The first has the shape (..., cells, masses), and the others (..., cells, 1).
+        """
         bounded = np.r_[self.edges, 2 * self.edges[-1]]  # those equations take their last cell as unbounded
         found = cell_equations.rows(generator, bounded, cells[:, None])
         on_masses, ruin = found[..., 1:], -found[..., :1]
@@ -150,6 +153,7 @@ class Scheme:
         return on_masses, ruin, (self.terms.injection_cost or 0.0) * generator.rate * made_good
 
     def _waiting(self, cells: Cells, coordinates: Array, deficit: float) -> list[Rows]:
+        """The `WAIT` rows of these cells, and with a `max_rate` their `PAY_RATE` rows."""
         on_masses, ruin, cost = self._over_cells(self.generator(coordinates), cells, deficit)
         widths, each, parts = np.diff(self.edges), np.arange(len(cells)), []
         discount, most = self.terms.discount * widths[cells], self.terms.max_rate
@@ -166,6 +170,7 @@ class Scheme:
         return parts
 
     def _holding(self, nodes: Cells, coordinates: Array, deficit: float) -> Rows:
+        """The `HOLD` rows of these nodes."""
         generator, surplus = self.generator(coordinates), self.edges[nodes, None]
         kernel, behind = generator.kernel, self.edges[: nodes[-1] + 1]
         on_masses = -generator.rate * np.diff(kernel.stop_loss(np.maximum(surplus - behind, 0)))
@@ -190,11 +195,8 @@ class Scheme:
         ruin: Array,
     ) -> Rows:
         """The rows on_masses @ m + reward − ruin·(V₀ + P) ≤ discount·V[node]."""
-        weights, each, count = (
-            np.zeros((len(nodes), len(self.edges))),
-            np.arange(len(nodes)),
-            on_masses.shape[1],
-        )
+        weights = np.zeros((len(nodes), len(self.edges)))
+        each, count = np.arange(len(nodes)), on_masses.shape[1]
         weights[:, 1 : count + 1] = on_masses
         weights[:, :count] -= on_masses
         weights[:, 0] -= ruin

@@ -27,18 +27,21 @@ class Guess:
     penalty: float = 0.0
 
     def values_at(self, surplus: Array, slope_beyond: float) -> Array:
-        return np.interp(surplus, self.edges, self.values) + slope_beyond * np.maximum(
-            surplus - self.edges[-1], 0
-        )
+        beyond = np.maximum(surplus - self.edges[-1], 0)
+        return np.interp(surplus, self.edges, self.values) + slope_beyond * beyond
 
     def on(self, edges: Array, slope_beyond: float) -> "Guess":
+        """This guess, interpolated onto another grid."""
         cells = np.minimum(self.edges.searchsorted(middles(edges)), len(self.coordinates)) - 1
         return Guess(edges, self.values_at(edges, slope_beyond), self.coordinates[cells], self.penalty)
 
 
 @dataclass(frozen=True)
 class Solution:
-    """`most_income` is the generator that earns most. `unsettled` is the last round's relative change."""
+    """The optimum of the `rows` of one grid, with the `coordinates` (cells, controls) that gave them.
+
+    `most_income` is the generator that earns most. `unsettled` is the last round's relative change in V.
+    """
 
     scheme: Scheme
     rows: Rows
@@ -54,7 +57,7 @@ class Solution:
 
     @cached_property
     def deficit(self) -> float:
-        """The largest that is made good."""
+        """The largest deficit that an injection makes good."""
         return self.scheme.terms.largest_injection(float(self.guess.values[0]) + self.guess.penalty)
 
     @cached_property
@@ -72,10 +75,11 @@ class Solution:
         """What an error in V is measured against, at each node."""
         terms, most_income = self.scheme.terms, self.most_income
         sizes = np.abs(self.optimum.values + self.optimum.penalty)
-        first_claim = min(float(most_income.income), terms.max_rate or np.inf) / (
-            most_income.rate + terms.discount
+        payable = min(float(most_income.income), terms.max_rate or np.inf)
+        until_first_claim = payable / (most_income.rate + terms.discount)
+        return np.maximum(
+            sizes, max(until_first_claim, _CROSSING * terms.forced * sizes[: self.top + 1].max())
         )
-        return np.maximum(sizes, max(first_claim, _CROSSING * terms.forced * sizes[: self.top + 1].max()))
 
     def dividends(self, surplus: Array) -> Array:
         """V, or under a cap V + ε·P, which is the dividends from the cap's surplus only."""
@@ -95,32 +99,25 @@ class Solution:
         return np.array([self.coordinates, padded[:-2], padded[2:]])
 
     def better_coordinates(self, scan: bool) -> Array:
-        scheme, around = self.scheme, self.around
-        tie = (
-            _NO_DIFFERENCE
-            * self.most_income.income
-            * np.maximum(np.diff(self.guess.values), np.diff(scheme.edges))
-        )
-        return np.concatenate(
-            [
-                improved(
-                    scheme.space,
-                    partial(self._growth, cells),
-                    around[:, cells],
-                    scheme.edges[cells],
-                    tie[cells],
-                    scan,
-                )
-                for cells in scheme.blocks(len(tie))
-            ]
-        )
+        """Policy improvement for the controls: in each cell, coordinates whose `growth` is no less."""
+        space, edges, around = self.scheme.space, self.scheme.edges, self.around
+        masses = np.maximum(np.diff(self.guess.values), np.diff(edges))
+        tie = _NO_DIFFERENCE * self.most_income.income * masses
+        blocks = [
+            improved(space, partial(self._growth, cells), around[:, cells], edges[cells], tie[cells], scan)
+            for cells in self.scheme.blocks(len(tie))
+        ]
+        return np.concatenate(blocks)
 
     def _growth(self, cells: Cells, coordinates: Array) -> Array:
         return self.scheme.growth(cells, coordinates, self.guess.values, self.guess.penalty, self.deficit)
 
 
 def solve_on(scheme: Scheme, guess: Guess, most_income: Generator, tolerance: float, scan: bool) -> Solution:
-    """Until a round changes V by less than the relative `tolerance`. With `scan`, all levels are tried."""
+    """Solve the rows and improve the controls in turn, until V changes by less than the relative `tolerance`.
+
+    With `scan`, each control is tried across its whole range, and otherwise only near the guess.
+    """
     terms, searched = scheme.terms, bool(scheme.space.axes)
     guess, solves, last = guess.on(scheme.edges, terms.max_rate is None), 0, None
     kept: list[Rows] = []
@@ -147,7 +144,7 @@ def solve_on(scheme: Scheme, guess: Guess, most_income: Generator, tolerance: fl
 def best_on_rows(
     iteration: Iteration, scheme: Scheme, most_income: Generator, values: Array, penalty: float
 ) -> Optimum:
-    """From a guess of the values and the penalty."""
+    """The optimum of the iteration's rows, under any cap, from a guess of the values and the penalty."""
     if not (cap := scheme.terms.cap):
         return Optimum(iteration.best(values, 0.0))
     most = cap.surplus + float(most_income.income) / scheme.terms.discount

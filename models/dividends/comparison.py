@@ -11,19 +11,17 @@ from ruinopt.models.results.record import Comparison
 
 
 def closed_form(problem: DividendsKeys, bands: list[float]) -> Dividends | None:
-    """The solver's `bands` only say how far to look, and whether the first barrier is the last."""
+    """The form that applies. The solver's `bands` only say how far to look, and if one barrier is all."""
     book, cap, injections, max_rate = problem.book, problem.cap, problem.injections, problem.max_rate
     if book.axes:
         return None
     generator = book.at({})
     parts = erlang_parts(book.lines[0].law) if len(book.lines) == 1 and not book.levers else None
     if not parts or (phases := sum(part.shape for part in parts)) > MOST_PHASES:
+        if cap or injections or max_rate:
+            return None
         far = 2 * bands[-1] + 5 * book.scale
-        return (
-            None
-            if cap or injections or max_rate
-            else first_barrier(generator, problem.discount, far, len(bands) == 1)
-        )
+        return first_barrier(generator, problem.discount, far, only=len(bands) == 1)
     exact = ErlangBook(parts, float(generator.rate), float(generator.income), problem.discount)
     if not cap and not max_rate:
         return exact.best_bands(injections.cost, injections.forced) if injections else exact.best_bands()

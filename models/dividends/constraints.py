@@ -2,7 +2,10 @@
 
 from typing import Any
 
+from pydantic import field_validator
+
 from ruinopt.models.constraint import Constraint
+from ruinopt.models.errors import InputError
 from ruinopt.models.table import NonNegative, Share
 
 
@@ -16,6 +19,13 @@ class DiscountedRuin(Constraint):
     kind = "discounted_ruin"
     surplus: NonNegative
     at_most: Share
+
+    @field_validator("at_most")
+    @classmethod
+    def _above_zero(cls, at_most: float) -> float:
+        if at_most == 0:
+            raise InputError("must be above 0. To rule out ruin, remove the cap and set injections.forced.")
+        return at_most
 
     def rows(self, program: Any) -> list[Any]:
         return []

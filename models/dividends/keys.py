@@ -15,7 +15,7 @@ METHODS = ("lp", "policy-iteration")
 TOLERANCE = 2e-4  # of the dividends
 MOST_CELLS = 2_000  # the rows are dense, so memory grows with the square of the cells
 
-_NO_BROWNIAN_TERM = "the rows are for a surplus with no Brownian term"
+_NO_BROWNIAN_TERM = "their equation is for a surplus with no Brownian term"
 _FOR_ALL_TIME = "they are paid at any instant and for all time, and the discount stands in for an end date"
 _REFUSED = {
     "horizon": _FOR_ALL_TIME,
@@ -23,7 +23,7 @@ _REFUSED = {
     "investment": _NO_BROWNIAN_TERM,
     "stop_loss": "it applies to the claims of a period together, and there is no period",
     "portfolio.volatility": _NO_BROWNIAN_TERM,
-    "portfolio.interest": "the rows are for a surplus that earns none",
+    "portfolio.interest": "their equation is for a surplus that earns none",
 }
 
 
@@ -79,14 +79,14 @@ class DividendsKeys(BookKeys):
 
     @property
     def reported(self) -> tuple[float, ...]:
-        """By default, round multiples of a typical claim."""
+        """The surpluses at which to report: a cap's own, those given, or multiples of a typical claim."""
         if self.cap:
             return (self.cap.surplus,)
         unit = float(f"{self.book.scale:.1g}")
         return self.surplus or tuple(float(f"{times * unit:.3g}") for times in (0, 1, 2, 5, 10, 20, 50))
 
     @model_validator(mode="after")
-    def _has_rows(self) -> Self:
+    def _check_keys(self) -> Self:
         for key in ("interest", "volatility"):
             if getattr(self.portfolio, key):
                 raise _refusal(f"portfolio.{key}", _REFUSED[f"portfolio.{key}"])

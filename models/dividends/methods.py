@@ -72,6 +72,7 @@ def refine(problem: DividendsKeys, mesh: Mesh) -> Refined:
 
 
 def by_policy_iteration(problem: DividendsKeys) -> Outcome:
+    """Solve with no linear program. Refuses the keys that only a linear program could obey."""
     settings = problem.settings
     own = [place for place, each in enumerate(problem.constraints) if type(each) is not DiscountedRuin]
     given = {"solve.solver": settings.solver, "solve.options": settings.options}
@@ -89,8 +90,8 @@ def by_policy_iteration(problem: DividendsKeys) -> Outcome:
     return Outcome(solution, found.error, found.relative_error, facts)
 
 
-def menu_of_rows(solution: Solution) -> Rows:
-    """The program's rows: those of the controls that the search found, and of waiting with them at rest."""
+def program_rows(solution: Solution) -> Rows:
+    """The rows of the controls that the search found, and of waiting with the levers at neutral levels."""
     scheme, rows = solution.scheme, solution.rows
     if not scheme.space.axes:
         return rows

@@ -28,9 +28,8 @@ class DividendsModel:
         model.dividends = pyo.Var(model.nodes, initialize=dict(enumerate(start.guess.values.tolist())))
         self._variables = list(model.dividends.values())
         model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
-        model.scaling_factor[model.dividends] = 1 / float(
-            start.most_income.income / start.scheme.terms.discount
-        )
+        perpetuity = float(start.most_income.income / start.scheme.terms.discount)  # c/δ, the size of V
+        model.scaling_factor[model.dividends] = 1 / perpetuity
         if cap:
             model.penalty = pyo.Var(bounds=(0, None), initialize=start.guess.penalty)
             model.scaling_factor[model.penalty] = model.scaling_factor[model.dividends]
@@ -73,6 +72,7 @@ class DividendsModel:
         ]
 
     def edited(self) -> bool:
+        """Whether the user has changed a row, a bound or the objective."""
         goals = list(self.model.component_data_objects(pyo.Objective, active=True))
         return bool(
             self.own_rows()
@@ -83,8 +83,8 @@ class DividendsModel:
             or any(goal.expr is not self._goal or goal.sense != pyo.minimize for goal in goals)
         )
 
-    def refuse_edits(self, model: Any) -> None:
-        """`model` is the one that the user holds now."""
+    def check_structure(self, model: Any) -> None:
+        """Raise `InputError` unless `model`, which the user holds now, is ours and has our variables."""
         if model is not self.model or not model.active:
             raise InputError("was replaced or deactivated. Edit the model that build() gave.", "model")
         for name, part in self._parts.items():

@@ -15,9 +15,9 @@ from ruinopt.models.dividends.methods import (
     POLICY_ITERATION,
     Outcome,
     gain,
-    menu_of_rows,
     mesh_for,
     policy_of_point,
+    program_rows,
     refine,
 )
 from ruinopt.models.dividends.model import DividendsModel
@@ -55,10 +55,10 @@ class DividendsProgram(Program):
         if problem.method != "lp":
             raise InputError('has no program. Build with the method "lp".', "solve.method")
         self.problem, self._mesh = problem, mesh_for(problem)
-        self._solver()
+        self._solver()  # a solver that does not fit is refused before the work on the grid
         self._start = refine(problem, self._mesh)
         checkpoint("Writing the linear program")
-        self._posed = DividendsModel(self._start.solution, menu_of_rows(self._start.solution))
+        self._posed = DividendsModel(self._start.solution, program_rows(self._start.solution))
         self.model: Any = self._posed.model
         self.surplus: Array = self._posed.edges.copy()
         for constraint in problem.constraints:
@@ -94,23 +94,19 @@ class DividendsProgram(Program):
 
     def algebraic(self) -> tuple[Any, str]:
         """The model for export, and what its objective means."""
-        self._posed.refuse_edits(self.model)
+        self._posed.check_structure(self.model)
         if cap := self.problem.cap:
-            return (
-                self.model,
-                f"Its minimum is the dividends from a surplus of {cap.surplus:g}, under the cap.",
-            )
-        return (
-            self.model,
-            f"Its minimum is the sum of the dividends from each of {len(self.surplus):,} surpluses.",
-        )
+            meaning = f"the dividends from a surplus of {cap.surplus:g}, under the cap"
+        else:
+            meaning = f"the sum of the dividends from each of {len(self.surplus):,} surpluses"
+        return self.model, f"Its minimum is {meaning}."
 
     def _solver(self) -> ConvexSolver:
         return cast(ConvexSolver, choose(self.problem.settings.solver or Highs.name, ["linear"])[0])
 
     def _solve(self) -> Result:
         posed, settings, solver = self._posed, self.problem.settings, self._solver()
-        posed.refuse_edits(self.model)
+        posed.check_structure(self.model)
         warm, edited = settings.start == "warm" and isinstance(solver, Highs), posed.edited()
         checkpoint(f"Solving the linear program with {solver.name}")
         linear = LinearModel(self.model)
@@ -177,7 +173,7 @@ class DividendsProgram(Program):
 
 
 def _prices(rows: list[Any], solved: Solved) -> list[Price]:
-    """One for each component."""
+    """The slack and price of each Pyomo component to which these rows belong."""
     groups = defaultdict(list)
     for row in rows:
         groups[row.parent_component().name].append(row)

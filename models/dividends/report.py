@@ -18,7 +18,7 @@ from ruinopt.models.dividends.methods import Outcome
 from ruinopt.models.dividends.words import bands_in_words, level_in_words
 from ruinopt.models.results.record import Price, SolverFacts
 from ruinopt.models.results.result import Result
-from ruinopt.models.words import figure
+from ruinopt.models.words import figure, meant_as_percent
 
 _SAME_EDGE = 4  # cells: two policies whose edges lie this near are one policy, between the nodes
 _DRAWN, _COMPARED = 241, 16  # points of the answer, and of the closed form
@@ -78,13 +78,13 @@ def cap_out_of_reach(problem: DividendsKeys, solution: Solution, facts: SolverFa
 
 
 def _dividends(solution: Solution, surplus: Array) -> Array:
-    """Below zero there are none, unless the deficit is made good."""
+    """The dividends from each surplus. Below zero there are none, unless the deficit is made good."""
     below, cost = np.minimum(surplus, 0), solution.scheme.terms.injection_cost or 0.0
     return np.where(-below <= solution.deficit, solution.dividends(surplus - below) + cost * below, 0.0)
 
 
 def _bands(solution: Solution) -> tuple[Array, Array | None]:
-    """The edges, and those of the other policy if the cap is met by a lottery between two."""
+    """The edges of the bands, and those of the other policy if the cap is met by a lottery between two."""
     optimum, edges = solution.optimum, solution.scheme.edges
 
     def of(policy: Policy) -> Array:
@@ -135,15 +135,12 @@ def _add_cap(problem: DividendsKeys, solution: Solution, result: Result, edited:
 
 
 def _warnings(problem: DividendsKeys) -> list[str]:
-    book, discount, cap = problem.book, problem.discount, problem.cap
+    book, cap = problem.book, problem.cap
     warnings = [
         *dict.fromkeys(each for line in book.lines for each in line.portfolio.warnings()),
         *(each for lever in book.levers.values() for each in lever.warnings()),
+        *meant_as_percent("discount", problem.discount),
     ]
-    if discount >= 1:
-        warnings.append(
-            f"discount = {discount:g} means {discount:.0%}. For {discount:g}%, write {discount / 100:g}."
-        )
     if cap and problem.surplus not in (None, (cap.surplus,)):
         warnings.append(
             f"Only the surplus of {cap.surplus:g} is reported, because the best policy under {cap.label!r} "
@@ -153,6 +150,7 @@ def _warnings(problem: DividendsKeys) -> list[str]:
 
 
 def _judge(problem: DividendsKeys, outcome: Outcome, result: Result) -> None:
+    """Warn of an error above the tolerance, and mark the result `inaccurate` if it cannot stand."""
     settings, tolerance, faults = problem.settings, problem.tolerance, list(outcome.faults)
     if not outcome.relative_error <= tolerance:
         remedy = (

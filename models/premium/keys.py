@@ -13,7 +13,7 @@ from ruinopt.models.laws import ClaimLaw
 from ruinopt.models.premium.constraints import read_constraints
 from ruinopt.models.premium.demand import Demand
 from ruinopt.models.premium.market import Market, Submarket
-from ruinopt.models.static.keys import StaticKeys
+from ruinopt.models.static.keys import StaticKeys, refuse_own_effect
 from ruinopt.models.table import Span, number, one_of, plain_key
 from ruinopt.models.words import figure
 
@@ -42,6 +42,7 @@ class PremiumKeys(StaticKeys):
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
+        refuse_own_effect(self.deductible, Deductible)
         total, given = sum(part.customers for part in self.submarkets), self.market.customers
         if given is None and not self.submarkets:
             raise InputError("is missing. Give the number of people who might buy.", "market.customers")

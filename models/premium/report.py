@@ -16,7 +16,7 @@ from ruinopt.models.premium.resampling import with_interval
 from ruinopt.models.results.result import Comparison, Price, Result, Status
 from ruinopt.models.static.spread import surplus_spread
 from ruinopt.models.table import plain_key
-from ruinopt.models.words import figure
+from ruinopt.models.words import figure, meant_as_percent
 
 _AGREEMENT = 1e-8  # with a closed form, relative: ten times what a solver may leave
 
@@ -256,12 +256,7 @@ def _summary(
 
 
 def _warnings(problem: PremiumKeys, business: Business) -> list[str]:
-    warnings = []
-    if (interest := problem.market.interest) >= 1:
-        warnings.append(
-            f"market.interest = {interest:g} means {interest:.0%}. "
-            f"For {interest:g}%, write {interest / 100:g}."
-        )
+    warnings = meant_as_percent("market.interest", problem.market.interest)
     if business.size < 1:
         warnings.append("Less than one customer buys, so a Brownian reserve is a poor model.")
     for offer in business.offers:

@@ -13,7 +13,7 @@ from ruinopt.models.errors import InputError
 from ruinopt.models.frequency import CountedPortfolio
 from ruinopt.models.prevention.constraints import read_constraints
 from ruinopt.models.prevention.spending import Spending
-from ruinopt.models.static.keys import StaticKeys
+from ruinopt.models.static.keys import StaticKeys, refuse_own_effect
 from ruinopt.models.table import NonNegative, Positive, Span, one_of
 from ruinopt.models.words import figure
 
@@ -53,6 +53,7 @@ class PreventionKeys(StaticKeys):
             raise InputError("gives claims of infinite mean, which no premium covers.", self.claims.tail_key)
         if not self.claims.mean > 0:
             raise InputError("are all 0, so there is nothing to prevent.", "claims")
+        refuse_own_effect(self.prevention, Prevention)
         self.prevention.check_base(self.portfolio.frequency)
         premium = self.portfolio.premium_for(self.claims.mean)
         for key, amount in ("threshold", self.prevention.threshold), ("spend", self._allowed().low):

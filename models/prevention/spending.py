@@ -34,9 +34,13 @@ class Spending:
 
     @property
     def family(self) -> Family | None:
-        """The parameters of an exponential or power response, or None for the user's own function."""
-        lever = self.lever
-        if callable(lever.response):
+        """The parameters of an exponential or power response, or None for the user's own.
+
+        That may be a function, or a subclass that changes the claim rate.
+        """
+        lever, own = self.lever, type(self.lever)
+        subclassed = (own.frequency, own.log_share) != (Prevention.frequency, Prevention.log_share)
+        if subclassed or callable(lever.response):
             return None
         exponent = lever.exponent if lever.response == "power" else None
         return Family(lever.floor, self.base - lever.floor, lever.decay or 0.0, exponent)

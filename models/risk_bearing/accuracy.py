@@ -7,8 +7,9 @@ import numpy as np
 
 from ruinopt.models.laws.base import Array
 from ruinopt.models.risk_bearing import constraints as kinds
-from ruinopt.models.risk_bearing.contract import Contract, read_contract
+from ruinopt.models.risk_bearing.contract import Contract
 from ruinopt.models.risk_bearing.optimality import Solution
+from ruinopt.models.risk_bearing.segments import read_contract
 
 _LEAST_ERROR = 1e-9  # relative: the grid's probabilities are differences, and have no more digits
 _LEAST_GAP = 1e-12  # relative: what we ask of a solver at best
@@ -32,6 +33,7 @@ class Estimate:
 
 
 def estimate(solution: Solution) -> Estimate:
+    """Read the contract from a usable solution. The error is infinite if the true E I² would be."""
     form, paid = solution.form, solution.indemnity
     assert paid is not None
     shortfall, doubt = max(solution.relative_gap, solution.violation), 1 if solution.proved else _UNPROVED

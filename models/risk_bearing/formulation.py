@@ -29,6 +29,10 @@ class Relation:
     equality: bool
     tangent: bool = False  # `excess` equals `written` only to first order, where the row binds
 
+    def row(self) -> Any:
+        """The convex form as a CVXPY constraint, in the user's units."""
+        return self.excess == 0 if self.equality else self.excess <= 0
+
     def slack(self) -> float:
         return 0.0 if self.equality else -float(np.max(value(self.written), initial=-np.inf))
 

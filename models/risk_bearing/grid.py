@@ -41,12 +41,11 @@ class Grid:
         law, y, p = self.law, self.loss, self.probability
         if law.stop_loss_square(loss) < law.limited_square(loss):
             over = np.maximum(y - loss, 0)
-            return abs(float(law.stop_loss(loss) - p @ over)), abs(
-                float(law.stop_loss_square(loss) - p @ over**2)
-            )
+            first, second = law.stop_loss(loss) - p @ over, law.stop_loss_square(loss) - p @ over**2
+            return abs(float(first)), abs(float(second))
         under = np.minimum(y, loss)
-        first = float(law.limited_mean(loss) - p @ under)
-        return abs(first), abs(float(law.limited_square(loss) - p @ under**2) - 2 * loss * first)
+        first, second = law.limited_mean(loss) - p @ under, law.limited_square(loss) - p @ under**2
+        return abs(float(first)), abs(float(second - 2 * loss * first))
 
     def split(self, losses: Sequence[float]) -> Array:
         """New edges that divide the cells in which these losses lie."""

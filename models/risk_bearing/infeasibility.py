@@ -29,7 +29,10 @@ Names = tuple[str, ...]
 
 
 def ruled_out_by_law(form: Formulation, names: Collection[str] | None = None) -> bool:
-    """What the claim law itself forbids. A grid ends somewhere, and would accept any cover beyond its end."""
+    """Whether a cap is negative, or the caps on both parties leave part of the largest claim to no one.
+
+    A grid ends somewhere, so it cannot show the second. Only the constraints in `names` count, if given.
+    """
     known = [each for name, each in form.shipped.items() if names is None or name in names]
     if any(isinstance(each, kinds.Cap) and each.at_most < 0 for each in known):
         return True
@@ -63,7 +66,7 @@ def _with_objective_domain(form: Formulation) -> Formulation:
 
 
 def _advice(scaled: Scaled, clash: Names, names: Names) -> str:
-    """Only changes after which all the constraints hold are offered without a caveat."""
+    """What to change. Only a change after which all the constraints hold is offered without a caveat."""
     if limits := [limit for name in clash if (limit := _nearest_limit(scaled, name, names))]:
         return f"The nearest that would work: {', or '.join(limits)}."
     enough = [name for name in clash if _feasible(scaled, _without(names, name))]
@@ -117,7 +120,7 @@ def _least_cap(form: Formulation, cap: kinds.Cap, rest: Names, give: float, unit
 
 
 def _feasible(scaled: Scaled, names: Names) -> bool:
-    """False only where the constraints are seen to clash."""
+    """Whether these constraints can hold together. If the solver fails, they are taken to."""
     return not (ruled_out_by_law(scaled.form, names) or _least_relaxation(scaled, names, names) > _NOISE)
 
 
@@ -128,7 +131,7 @@ def _proved_infeasible(scaled: Scaled, names: Names) -> bool:
 
 
 def _has_farkas_ray(scaled: Scaled, names: Names) -> bool:
-    """Rows that are far from holding can defeat the search for their least relaxation, but not this."""
+    """Whether a dual ray proves the rows infeasible, which works even where they are far from holding."""
     strict = scaled.constraints()
     problem = scaled.problem(cp.Minimize(0), {name: strict[name] for name in names})
     return lower_bound(problem, {}, seconds_left()) == math.inf

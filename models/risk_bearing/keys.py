@@ -9,6 +9,7 @@ from pydantic import PlainValidator, model_validator
 
 from ruinopt.models import limits
 from ruinopt.models.constraint import Constraint, constraints_for
+from ruinopt.models.contracts.portfolio import Portfolio, SharedPortfolio
 from ruinopt.models.errors import InputError, suggest
 from ruinopt.models.frequency import CountedPortfolio
 from ruinopt.models.problem import Problem
@@ -53,8 +54,12 @@ class RiskBearingKeys(Problem):
             raise InputError(
                 f"must be above zero for {self.objective}, or cover earns nothing.", "portfolio.loading"
             )
-        if self.portfolio.interest:
-            raise InputError("has no part in risk bearing. Remove it.", "portfolio.interest")
+        for key in (*SharedPortfolio.known_keys(), "expenses"):
+            if getattr(self.portfolio, key):
+                raise InputError("has no part in risk bearing. Remove it.", f"portfolio.{key}")
+        if type(self.portfolio).premium_for is not Portfolio.premium_for:
+            reason = "has a `premium_for` of its own, but risk bearing prices by `loading` alone. Drop it."
+            raise InputError(reason, "portfolio")
         if self.objective == "utility" and self.variance_weight is None:
             raise InputError(
                 "is missing. Utility is the mean less this times the variance.", "variance_weight"
@@ -113,6 +118,7 @@ class RiskBearingKeys(Problem):
         return second_moment
 
     def reported_losses(self) -> list[float]:
+        """The `losses` given, or else each value of a small discrete law, or round quantiles."""
         if self.losses:
             return list(self.losses)
         values, _ = self.claims.atoms()

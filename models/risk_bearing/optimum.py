@@ -74,7 +74,7 @@ class Optimiser:
         self.facts = SolverFacts(solver.name, solver.version() or "", start="cold")
 
     def solve(self, form: Formulation, reference: Array | None = None) -> Solution:
-        """`reference` is a contract of about the answer's size, of shape (n,)."""
+        """The optimum on this grid. `reference` is a contract of about its size, of shape (n,)."""
         solution = self._iterate(form, reference)
         if self._may_step and self.method == "convex" and not solution.usable:
             if solution.run.claim == "infeasible":
@@ -103,7 +103,7 @@ class Optimiser:
         return solution
 
     def step(self, scaled: Scaled, ratio: float, relaxed: Mapping[str, float] | None = None) -> Solution:
-        """One call of the solver."""
+        """One call of the solver at Dinkelbach's parameter `ratio`, with any rows `relaxed` by name."""
         checkpoint()
         form, quantities = scaled.form, scaled.quantities
         cost, scale = scaled.cost(self._cost(form, ratio))
@@ -136,9 +136,8 @@ class Optimiser:
         gaps = [solution.gap if solution.proved else math.inf]
         for options in _ATTEMPTS["clarabel"]:
             gap = (reached - self.bound(solution, options)) * self._objective_per_cost(solution)
-            gaps.append(
-                abs(gap) if math.isfinite(gap) else math.inf
-            )  # below the bound, it gained by a breach
+            # A point below the bound has gained by breaking a row, which is as much an error.
+            gaps.append(abs(gap) if math.isfinite(gap) else math.inf)
             if min(gaps) <= _TIGHT_GAP * solution.size:
                 break
         solution.gap = min(gaps)
@@ -176,8 +175,8 @@ class Optimiser:
 
 
 def _kind(form: Formulation, cost: Any) -> Kind:
-    rows = [each.excess == 0 if each.equality else each.excess <= 0 for each in form.relations()]
-    model = cp.Problem(cp.Minimize(cost), rows)
+    """The kind of solver that this cost needs under the program's rows."""
+    model = cp.Problem(cp.Minimize(cost), [each.row() for each in form.relations()])
     return "linear" if model.is_lp() else "quadratic" if model.is_qp() else "conic"
 
 
@@ -187,6 +186,7 @@ def _dual(constraint: Any) -> Array:
 
 
 def _ratio(probability: Array, indemnity: Array) -> float:
+    """Dinkelbach's parameter, E I² / (2·E I)."""
     mean = float(probability @ indemnity)
     return float(probability @ indemnity**2) / (2 * mean) if mean else 0.0
 
@@ -203,7 +203,11 @@ def _no_cover_will_do(scaled: Scaled, indemnity: Array, cost_scale: float) -> bo
 
 
 def _holds(scaled: Scaled, row: Row) -> bool:
-    """To rounding, since a far limit forces very little cover. Other variables carry the solver's noise."""
+    """Whether a row holds at the present values.
+
+    It must hold to rounding, since a far limit forces very little cover. A row with a variable of the user's
+    is allowed the solver's noise.
+    """
     relation = row.relation
     if any(variable in scaled.sizes for variable in relation.excess.variables()):
         room: Any = _SOLVER_NOISE * row.scale

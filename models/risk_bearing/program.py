@@ -17,8 +17,8 @@ from ruinopt.models.risk_bearing.constraints import PROBLEM
 from ruinopt.models.risk_bearing.formulation import Formulation, bound_rows, check_row, convex_cost, relation
 from ruinopt.models.risk_bearing.grid import Grid
 from ruinopt.models.risk_bearing.keys import RiskBearingKeys
-from ruinopt.models.risk_bearing.lost_bounds import refuse_if_bounds_matter
 from ruinopt.models.risk_bearing.quantities import Quantities
+from ruinopt.models.risk_bearing.removed_bounds import refuse_if_bounds_matter
 from ruinopt.models.risk_bearing.scaling import for_export
 
 _SMALL_OBJECTIVE = 0.01  # below this, the absolute tolerances of other solvers cost digits
@@ -55,9 +55,8 @@ class RiskBearingProgram(Quantities, Program):
             self._own_objective = cp.quad_over_lin(self.weighted, self.mean_indemnity) / problem.loading
         else:
             self._own_objective = problem.score(self.mean_indemnity, self.second_moment)
-        self._objective = (cp.Maximize if problem.objective == "utility" else cp.Minimize)(
-            self._own_objective
-        )
+        sense = cp.Maximize if problem.objective == "utility" else cp.Minimize
+        self._objective = sense(self._own_objective)
         self._bounds = [self.indemnity >= 0, self.indemnity <= self.loss]
         self._sides_of_bounds = [_sides([row]) for row in self._bounds]  # to notice an edit in place
         self.constraints: list[Any] = list(self._bounds)

@@ -5,11 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from ruinopt.models.closed_forms import golubin
-from ruinopt.models.laws.base import Array, ClaimLaw
-from ruinopt.models.results.chart import Chart, Series
+from ruinopt.models.laws.base import Array
 from ruinopt.models.results.result import Comparison, Result, Status
-from ruinopt.models.risk_bearing import constraints as kinds
+from ruinopt.models.risk_bearing.charts import charts
+from ruinopt.models.risk_bearing.comparison import closed_form
 from ruinopt.models.risk_bearing.contract import Contract
 from ruinopt.models.risk_bearing.expressions import value
 from ruinopt.models.risk_bearing.formulation import Formulation
@@ -19,27 +18,16 @@ from ruinopt.models.risk_bearing.optimum import Optimiser
 from ruinopt.models.risk_bearing.prices import prices
 from ruinopt.models.words import figure
 
-_WIDEST_GAP = (
-    1e-4  # relative: a point further from the optimum is inaccurate, and a nearer one only warned of
-)
+_WIDEST_GAP = 1e-4  # relative: a point further from the optimum is inaccurate; a nearer one gets a warning
+_NOTHING_KEPT = 1e-7  # of E I: a smaller mean retained loss is the solver's noise
 _RARE = 1e-6  # at a loss of less probability, the objective hardly feels the indemnity
-_HARMLESS = 1e-9  # in a scaled row
+_HARMLESS = 1e-9  # a violation of a scaled row that is no more than a solver's own
 
-_THEOREMS = {
-    ("variation", "mean_retained"): "Theorem 1",
-    ("variation", "max_retained"): "Theorem 2",
-    ("utility", "mean_retained"): "Theorem 3(1)",
-    ("utility", "max_retained"): "Theorem 3(2)",
-    ("variance", "mean_retained"): "Theorem 4(1)",
-    ("variance", "max_retained"): "Theorem 4(2)",
-}
 _OBJECTIVES = {
     "variation": "In the long run the variance of the surplus is {} times its mean, the least of any",
     "utility": "The utility is {} per unit of time, the largest of any",
     "variance": "The variance of the surplus is {} per expected claim, the least of any",
 }
-_DRAWN_LOSS, _DRAWN_CORNER = 0.01, 1e-4  # the chart reaches losses this likely, and rarer corners
-_DRAWN_POINTS = 201
 
 
 def answer(optimiser: Optimiser, solution: Solution, contract: Contract, error: float, remedy: str) -> Result:
@@ -50,11 +38,8 @@ def answer(optimiser: Optimiser, solution: Solution, contract: Contract, error: 
     first, second = float(p @ paid), float(p @ paid**2)
     facts.variables = len(paid) + sum(variable.size for variable in form.others)
     facts.constraints = sum(relation.excess.size for relation in form.relations())
-    facts.violation, facts.stationarity, facts.gain = (
-        solution.violation,
-        solution.relative_gap,
-        _gain(solution),
-    )
+    facts.violation, facts.stationarity = solution.violation, solution.relative_gap
+    facts.gain = _gain(solution)
     losses = np.array(problem.reported_losses())
     result = Result(
         problem=problem.name,
@@ -77,7 +62,7 @@ def answer(optimiser: Optimiser, solution: Solution, contract: Contract, error: 
         result.closed_form = Comparison(
             known.name, abs(solution.objective - problem.score(*known.moments(problem.claims)))
         )
-    result.charts = partial(_charts, problem.claims, contract, known, losses)
+    result.charts = partial(charts, problem.claims, contract, known, losses)
     result.summary = _summary(form, contract, result.values)
     _judge(result, solution, error, remedy)
     if problem.variance_weight is not None and problem.objective != "utility":
@@ -163,6 +148,7 @@ def _deviation(epsilon: float | None, variance: float) -> float | None:
 
 
 def _judge(result: Result, solution: Solution, error: float, remedy: str) -> None:
+    """Mark the result `inaccurate` if its gap or the closed form speaks against it, or warn of its error."""
     tolerance = solution.form.keys.settings.tolerance or TOLERANCE
     allowed = max(tolerance, _WIDEST_GAP) * solution.size
     name = result.solver.name if result.solver else "the solver"
@@ -187,32 +173,6 @@ def _judge(result: Result, solution: Solution, error: float, remedy: str) -> Non
         result.status, result.summary = "inaccurate", []
 
 
-def closed_form(form: Formulation) -> golubin.Layers | None:
-    if form.extended:
-        return None
-    problem = form.keys
-    # Every closed form is free of sabotage already.
-    caps = [each for each in form.shipped.values() if isinstance(each, kinds.Cap)]
-    if not any(isinstance(each, kinds.RetainedCvar | kinds.RetainedVariance) for each in caps):
-        limits = {each.kind: kinds.tightest(caps, type(each)) for each in caps}
-        k = golubin.best_limit(
-            problem.claims,
-            problem.objective,
-            loading=problem.loading,
-            variance_weight=problem.variance_weight,
-            **limits,
-        )
-        theorem = _THEOREMS.get((problem.objective, *limits), "stop-loss with a deductible")  # type: ignore[arg-type]
-        return golubin.stop_loss_with_deductible(
-            k, limits.get("max_retained", math.inf), f"Golubin and Gridin, {theorem}"
-        )
-    if problem.objective != "variance" or len(caps) > 1:
-        return None
-    if isinstance(caps[0], kinds.RetainedCvar):
-        return golubin.best_layer(problem.claims, caps[0].level, caps[0].at_most)
-    return golubin.best_share(problem.claims, caps[0].at_most)
-
-
 def _summary(form: Formulation, contract: Contract, values: dict[str, float]) -> list[str]:
     problem, paid = form.keys, values["mean_indemnity"]
     goal = _OBJECTIVES[problem.objective] if form.own_objective else "The objective is {}, the best of any"
@@ -222,14 +182,10 @@ def _summary(form: Formulation, contract: Contract, values: dict[str, float]) ->
     ]
     if paid:
         kept = problem.claims.mean - paid
+        rest = f", and the insured keeps {figure(kept if kept > _NOTHING_KEPT * paid else 0, 4)}"
         summary.append(
             f"On average the insurer pays {figure(paid, 4)} of a claim, for a premium of "
-            f"{figure((1 + problem.loading) * paid, 4)}"
-            + (
-                f", and the insured keeps {figure(kept if kept > 1e-7 * paid else 0, 4)}."
-                if kept < math.inf
-                else "."
-            )
+            f"{figure((1 + problem.loading) * paid, 4)}{rest if kept < math.inf else ''}."
         )
     if problem.deviation is not None:
         summary.append(
@@ -237,14 +193,3 @@ def _summary(form: Formulation, contract: Contract, values: dict[str, float]) ->
             f"{figure(problem.deviation, 6)}·√t with probability {values['deviation_probability']:.4g}."
         )
     return summary
-
-
-def _charts(law: ClaimLaw, contract: Contract, known: golubin.Layers | None, losses: Array) -> list[Chart]:
-    likely = contract.corners[law.survival(contract.corners) > _DRAWN_CORNER]
-    top = min(max(float(law.exceeded(_DRAWN_LOSS)), 1.4 * likely.max(initial=0)), law.largest)
-    top = max(top, float(losses[losses <= 2 * top].max(initial=0)))
-    loss = np.union1d(np.linspace(0, top, _DRAWN_POINTS), contract.corners[contract.corners < top])
-    series = [Series("Best contract", loss, contract(loss)), Series("Full cover", loss, loss, "baseline")]
-    if known is not None:
-        series.append(Series("Closed form", loss, known(loss), "closed_form"))
-    return [Chart("The indemnity against the loss", "Loss", "Indemnity", series)]

@@ -51,7 +51,8 @@ def first_guess(form: Formulation) -> Array:
 class Scaled:
     """The solver's variable is √probability · indemnity / size, where size² is the reference's E I².
 
-    `sizes` holds the unit of each further variable. Building this overwrites the variables' values.
+    `stretch` divides that size, for export. `sizes` holds the unit of each further variable. Building this
+    overwrites the variables' values.
     """
 
     def __init__(self, form: Formulation, reference: Array, stretch: float = 1.0) -> None:
@@ -120,6 +121,7 @@ class Scaled:
         return self._swaps[id(node)]
 
     def _rewritten(self, node: Any) -> Any:
+        """One atom on its rewritten arguments, each divided by its size where an identity allows it."""
         args, kind = [self.rewrite(arg) for arg in node.args], atom(node)
         if kind == "Promote" and node.is_affine() and any(each.size > 1 for each in node.variables()):
             # A mean subtracted at every loss would fill the matrix. A variable of its own keeps it sparse.
@@ -213,7 +215,7 @@ class Scaled:
         return np.nan_to_num(np.abs(self._probe(node, (uneven, 1))), posinf=0).max(axis=0)
 
     def _largest(self, sides: list[Any], shape: tuple[int, ...]) -> Array:
-        """Entry by entry, and never below the typical entry."""
+        """The largest magnitude among the `sides`, entry by entry, and never below the typical entry."""
         magnitudes = np.max([np.broadcast_to(self._magnitude(side), shape) for side in sides], axis=0)
         return np.maximum(magnitudes, _typical(magnitudes))
 
@@ -236,7 +238,7 @@ def for_export(form: Formulation) -> tuple[Any, float, float]:
 
 
 def _typical(magnitudes: Any, otherwise: float = 1.0) -> float:
-    """The median of those that are more than rounding."""
+    """The median of the magnitudes that are finite and more than rounding error."""
     sizes = np.atleast_1d(magnitudes)
     sizes = sizes[(sizes > 0) & (sizes < math.inf)]
     if len(sizes) < 2:

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 from pydantic import model_validator
 
 from ruinopt.models import limits
+from ruinopt.models.contracts.lever import Lever
 from ruinopt.models.errors import InputError
 from ruinopt.models.problem import Problem
 from ruinopt.models.table import Points, Span, Table
@@ -39,6 +40,14 @@ class StaticKeys(Problem):
                 f"takes no `choices` in a {self.name} problem. Give a range, or sweep them.", key[1:]
             )
         return self
+
+
+def refuse_own_effect(lever: Lever, ours: type[Lever]) -> None:
+    """These programs write out what our lever does, so they would miss a subclass that does otherwise."""
+    for hook in Lever.hooks:
+        if getattr(type(lever), hook) is not getattr(ours, hook):
+            reason = f'has its own `{hook}`, which this problem cannot obey. Use it in problem = "ruin".'
+            raise InputError(reason, ours.kind)
 
 
 def _choices_in(value: Any, key: str = "") -> Iterator[str]:

@@ -201,6 +201,7 @@ def test_few_cells_say_how_wrong_they_are(book):
         ({"Period": 1}, "cannot go with dividends"),
         ({"investment": {"amount": 1}}, "investment: .* Brownian"),
         ({"constraints": [{"kind": "discounted_ruin", "surplus": 1, "at_most": 0.5}] * 2}, "second cap"),
+        ({"constraints": [{"kind": "discounted_ruin", "surplus": 1, "at_most": 0}]}, "injections.forced"),
         ({"constraints": [{"kind": "ruin", "surplus": 1, "at_most": 0.5}]}, "discounted_ruin"),
         ({"solve": {"method": "nlp"}}, "solve.method"),
         ({"solve": {"solver": "ipopt"}}, "does not fit"),

@@ -9,6 +9,7 @@ import pytest
 from pytest import approx
 from scipy import integrate, optimize, stats
 
+from ruinopt.models.contracts.terms import Deductible
 from ruinopt.models.errors import InputError
 from ruinopt.models.laws import Discrete, Exponential, Gamma, Lognormal, Lomax, Pareto, Uniform, Weibull
 from ruinopt.models.premium.offer import Business, Offer
@@ -450,3 +451,12 @@ def test_a_warning_about_a_sub_market_s_claims_comes_once_and_names_it():
     warnings = problem(0, top={"submarkets": [{"customers": 6000}, firms]}).solve().warnings
     for words in ("2 zero amounts", "leans on the largest losses"):
         assert [each[:7] for each in warnings if words in each] == ["firms: "]
+
+
+def test_a_deductible_that_pays_otherwise_is_refused():
+    class Coinsured(Deductible):
+        def retain(self, claim, **levels):
+            return 0.5 * claim.layer(levels["amount"])
+
+    with pytest.raises(InputError, match="deductible: has its own `retain`"):
+        problem().replace(deductible=Coinsured(amount=1000))

@@ -9,6 +9,7 @@ import pytest
 from pytest import approx
 
 from ruinopt.models.constraint import Constraint
+from ruinopt.models.contracts.prevention import Prevention
 from ruinopt.models.errors import InputError
 from ruinopt.models.laws import Discrete, Exponential, Gamma, Lognormal, Lomax, Pareto, Uniform, Weibull
 from ruinopt.models.prevention.problem import PreventionProblem
@@ -339,3 +340,22 @@ def test_a_constraint_class_must_say_where_it_applies_and_what_it_is():
         with pytest.raises(InputError, match='Write problem = "prevention" and kind'):
             problem(top={"constraints": [constraint]})
     assert problem(top={"constraints": [Nameless(name="budget")]}).solve().values["spend"] == approx(1)
+
+
+def test_a_subclass_of_the_lever_is_obeyed_or_refused():
+    class Twice(Prevention):
+        def frequency(self, base, spend):
+            return super().frequency(base, 2 * np.asarray(spend))
+
+    class Steeper(Prevention):
+        def log_share(self, working, log1p=np.log1p):
+            return -2 * working
+
+    class Idle(Prevention):
+        def apply(self, position, **levels):
+            return position
+
+    for own in (Twice, Steeper):  # with no floor, the best spend is c − 1/decay, and both double the decay
+        assert problem().replace(prevention=own(decay=1)).solve().values["spend"] == approx(9.5, abs=1e-5)
+    with pytest.raises(InputError, match="prevention: has its own `apply`"):
+        problem().replace(prevention=Idle(decay=1))

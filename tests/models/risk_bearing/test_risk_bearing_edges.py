@@ -7,6 +7,7 @@ import sys
 
 import pytest
 
+from ruinopt.models.contracts.portfolio import Portfolio
 from ruinopt.models.errors import InputError
 from ruinopt.models.laws import Discrete, Lomax, Uniform
 from ruinopt.solvers import registry
@@ -146,6 +147,11 @@ def test_no_finite_optimum_is_refused(pose, shape, limits):
         pose(claims=Lomax(shape=shape, scale=5), **limits)
 
 
+class FlatFee(Portfolio):
+    def premium_for(self, mean_claim):
+        return super().premium_for(mean_claim) + 1
+
+
 def test_utility_needs_no_finite_mean(pose):
     # With S(y) = 1/(1 + y) and k = 12.5: E I = ln 13.5, and E I² = 2(12.5 − ln 13.5).
     result = pose("utility", Lomax(shape=1, scale=1)).solve()
@@ -161,6 +167,11 @@ def test_utility_needs_no_finite_mean(pose):
         ({"objective": "utility"}, "variance_weight"),
         ({"objective": "ruin"}, "objective"),
         ({"losses": [1, -1]}, "losses"),
+        *(
+            ({"portfolio": {"loading": 0.5, key: 0.1}}, f"portfolio.{key}")
+            for key in ("interest", "expenses", "fixed_costs", "volatility", "frequency_cv")
+        ),
+        ({"portfolio": FlatFee(loading=0.5)}, "portfolio"),
         ({"solve": {"method": "march"}}, "solve.method"),
         ({"objective": "variance", "solve": {"method": "dinkelbach"}}, "solve.method"),
         ({"solve": {"cells": 10**7}}, "solve.cells"),

@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 from ruinopt.models import laws
+from ruinopt.models.risk_bearing.comparison import closed_form
 from ruinopt.models.risk_bearing.grid import make_grid
-from ruinopt.models.risk_bearing.report import closed_form
 
 LAWS = {
     "exponential": lambda rng, s: laws.Exponential(mean=s),

@@ -1,4 +1,4 @@
-"""A program from which the user has taken 0 ≤ I ≤ y, which every method imposes all the same."""
+"""Every method imposes 0 ≤ I ≤ y. So a program from which the user has removed it may have to be refused."""
 
 import math
 from typing import Any
@@ -28,8 +28,7 @@ def refuse_if_bounds_matter(form: Formulation, kept: list[Any]) -> None:
 
 def _least(form: Formulation, bounds: list[Any]) -> float:
     """The least cost under the user's rows and these: ±∞ if there is none, and NaN if the solver fails."""
-    rows = [each.excess == 0 if each.equality else each.excess <= 0 for each in form.relations()]
-    model = cp.Problem(cp.Minimize(form.cost), [*bounds, *rows])
+    model = cp.Problem(cp.Minimize(form.cost), [*bounds, *(each.row() for each in form.relations())])
     Clarabel().solve(model, seconds=seconds_left())
     checkpoint()
     return math.nan if model.value is None else float(model.value)

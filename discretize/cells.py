@@ -6,7 +6,9 @@ its row is the closure, exact without interest, and its stated width only places
 
 from collections.abc import Sequence
 from functools import reduce
+from itertools import pairwise
 from operator import add
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.blas import dtrsv
@@ -44,43 +46,66 @@ def rows(
     return _rows_of_runs(generator, edges, cells, 1, first, slopes)[0]
 
 
-def _rows_of_runs(
+class _Terms(NamedTuple):
+    """Row i is rate·[source·φ(0) + Σⱼ crossedⱼ·mⱼ/hⱼ] + diagonal·mᵢ, with j in `columns`."""
+
+    source: Array
+    crossed: Array
+    diagonal: Array
+    columns: Cells
+    widths: Array  # hⱼ
+
+
+def _terms(
     generator: Generator, edges: Array, cells: Cells, length: int, first: int | Cells, slopes: Array | None
-) -> Array:
-    """`rows` for the run of `length` cells that each of the `cells` begins, along a new first axis.
+) -> _Terms:
+    """For the run of `length` cells that each of the `cells` begins, along a new first axis.
 
     The cells of a run have the same controls, so they share the look-ups at the edges between them.
     """
-    kernel, drift = generator.kernel, generator.drift
-    marks = cells + np.arange(length + 1).reshape(-1, *[1] * max(cells.ndim, drift.ndim))
-    at, cells, bounded = edges[marks], marks[:-1], marks < len(edges) - 1
-    columns = first + np.arange((marks[-1] - first).max() + 1)
+    kernel, diagonal = generator.kernel, generator.drift
+    marks = cells + np.arange(length + 1).reshape(-1, *[1] * max(cells.ndim, diagonal.ndim))
+    at, cells, last = edges[marks], marks[:-1], marks[-1]
+    columns = first + np.arange((last - first).max() + 1)
     behind, columns = edges[columns], columns[..., :-1]
     gap, widths = np.maximum(at - behind, 0), behind[..., 1:] - behind[..., :-1]
-    centre = (at[:-1] + at[1:]) / 2
+    bounded = marks < len(edges) - 1 if last.max() == len(edges) - 1 else None
+
+    def change(values: Array) -> Array:
+        """Across each row's cell. All terms are zero at the infinite end of the last."""
+        return values[1:] - values[:-1] if bounded is None else values[1:] * bounded[1:] - values[:-1]
+
     if slopes is None:
-        second = kernel.second_stop_loss(gap)
+        second = change(kernel.second_stop_loss(gap))
         crossed = second[..., 1:] - second[..., :-1]
     else:
-        centre = centre + slopes[cells] * (at[1:] - at[:-1]) ** 2 / 12
         slope = slopes[columns] * (widths * _LEVEL_LIKE > gap[0, ..., 1:])
         second, area = kernel.second_stop_loss_and_integral(gap)
-        rise = (gap[..., :-1] - gap[..., 1:]) * (slope / 2)
+        diagonal = diagonal + generator.rate * slopes[cells] * second[0, ..., -1:]  # from π₂(0)
+        second, area, rise = change(second), change(area), widths * slope / 2
         crossed = (area[..., 1:] - area[..., :-1]) * slope
         crossed += second[..., 1:] * (rise + 1)
         crossed += second[..., :-1] * (rise - 1)
     if at.max() > 100 * _POINT_LIKE * widths.min():
-        point = widths * kernel.stop_loss(gap[..., 1:] + widths / 2)
-        crossed = np.where(gap[..., 1:] > _POINT_LIKE * widths, point, crossed)
-    ends = kernel.stop_loss(at)
-    if not bounded.all():
-        crossed, ends = crossed * bounded, ends * bounded
+        point = widths * change(kernel.stop_loss(gap[..., 1:] + widths / 2))
+        crossed = np.where(gap[:-1, ..., 1:] > _POINT_LIKE * widths, point, crossed)
+    if generator.interest:
+        lean = 0.0 if slopes is None else slopes[cells] * (at[1:] - at[:-1]) ** 2 / 12
+        diagonal = diagonal + generator.interest * ((at[:-1] + at[1:]) / 2 + lean)
+    return _Terms(change(kernel.stop_loss(at)), crossed, diagonal, columns, widths)
 
-    diagonal = drift + generator.interest * centre
-    found = np.empty((*np.broadcast_shapes(diagonal.shape, crossed[1:].shape)[:-1], 1 + columns.shape[-1]))
-    found[..., :1] = generator.rate * (ends[1:] - ends[:-1])
-    np.multiply(crossed[1:] - crossed[:-1], generator.rate / widths, out=found[..., 1:])
-    np.add(found[..., 1:], diagonal, out=found[..., 1:], where=columns == cells)
+
+def _rows_of_runs(
+    generator: Generator, edges: Array, cells: Cells, length: int, first: int | Cells, slopes: Array | None
+) -> Array:
+    """`rows` for runs of cells, as in `_terms`."""
+    source, crossed, diagonal, _, widths = _terms(generator, edges, cells, length, first, slopes)
+    found = np.empty((*np.broadcast(diagonal, crossed).shape[:-1], 1 + crossed.shape[-1]))
+    found[..., :1] = generator.rate * source
+    np.multiply(crossed, generator.rate / widths, out=found[..., 1:])
+    starts = np.arange(0, found.size, found.shape[-1]).reshape(*found.shape[:-1], 1)
+    own = 1 + cells - first + np.arange(length).reshape(-1, *[1] * (found.ndim - 1))
+    found.reshape(-1)[starts + own] += diagonal
     return found
 
 
@@ -93,32 +118,30 @@ def inflow_and_pivot(
     generator: Generator, reach: Array, edges: Array, cells: Cells, slopes: Array, masses: Array
 ) -> tuple[Array, Array]:
     """Row i as pivot·mᵢ = inflow, given the masses before it. The cells have the shape (cells, 1, 1)."""
-    reach = np.atleast_3d(reach).max(axis=1, keepdims=True)
+    reach = reach.max(axis=1, keepdims=True) if reach.ndim > 1 else reach
     band = (cells + 1 - first_reached(edges, edges[cells], reach)).max()
-    first = np.maximum(cells + 1 - band, 0)
-    found, columns = rows(generator, edges, cells, first, slopes), first + np.arange(band)
-    weights = np.stack([-masses[columns] * (columns < cells), columns == cells], axis=-1)[:, 0]
-    terms = found[..., 1:] @ weights
-    return terms[..., :1] - found[..., :1], terms[..., 1:]
+    terms = _terms(generator, edges, cells, 1, np.maximum(cells + 1 - band, 0), slopes)
+    columns, weights = terms.columns[:, 0], np.empty((len(cells), band, 2))
+    weights[..., 0], weights[..., 1] = masses[columns] * (columns < cells[:, 0]), columns == cells[:, 0]
+    sums = generator.rate * (terms.crossed[0] @ (weights / terms.widths[:, 0, :, None]))
+    return -generator.rate * terms.source[0] - sums[..., :1], sums[..., 1:] + terms.diagonal[0]
 
 
-def with_pivots(found: Array, edges: Array, cells: Cells, first: int = 0) -> Array:
-    """The rows, with the pivot of every bounded cell, the coefficient of its own mass, made positive.
+def give_pivots(found: Array, edges: Array, cells: Cells, first: int = 0) -> None:
+    """Make the pivot of every bounded cell, the coefficient of its own mass, positive, in place.
 
-    Where the surplus cannot rise through a cell, φ is zero below it. A pivot that lets φ grow
-    steeply there says nearly the same, and keeps the system solvable.
+    `found` has a row for each of the `cells`. Where the surplus cannot rise through a cell, φ is zero below
+    it. A pivot that lets φ grow steeply there says nearly the same, and keeps the system solvable.
     """
-    stop, own = int(cells.max()) + 1, np.broadcast_to(cells + 1 - first, (*found.shape[:-1], 1))
-    behind = np.concatenate(
-        [[0.02 * edges[1] * (first == 0)], edges[first + 1 : stop + 1] - edges[first:stop]]
-    )
-    pivot = np.take_along_axis(found, own, axis=-1)
-    inflow = pivot - (found @ behind)[..., None] / behind[own]
-    lacking = np.maximum(inflow / _STALLED_GROWTH - pivot, 0) * (cells < len(edges) - 2)
-    if not lacking.any():
-        return found
-    columns = np.arange(found.shape[-1])
-    return found + lacking * (2 * (columns == own) - _STALLED_GROWTH * (columns == own - 1))
+    each, own, behind = np.arange(len(cells)), cells + (1 - first), np.empty(found.shape[1])
+    behind[0] = 0.02 * edges[1] * (first == 0)
+    behind[1:] = edges[first + 1 : first + len(behind)] - edges[first : first + len(behind) - 1]
+    pivot = found[each, own]
+    lacking = (pivot - found @ behind / behind[own]) / _STALLED_GROWTH - pivot
+    if lacking.max() > 0:
+        lacking = np.maximum(lacking, 0) * (cells < len(edges) - 2)
+        found[each, own] += 2 * lacking
+        found[each, own - 1] -= _STALLED_GROWTH * lacking
 
 
 def masses(
@@ -145,8 +168,10 @@ def masses(
         cells, first = np.arange(start, stop)[:, None], int(firsts[start:stop].min())
         block = _rows_of_runs(generator_of(cells), grids[-1], cells * finest, finest, first * finest, slopes)
         block = block.swapaxes(0, 1).reshape(len(cells) * finest, -1)
-        for each, grid, solved in reversed(list(zip(parts, grids, found, strict=True))):
-            block = _merged(block, len(block) // (len(cells) * each))
+        blocks = [block]
+        for finer, coarser in pairwise(parts[::-1]):
+            blocks.append(_merged(blocks[-1], finer // coarser))
+        for each, grid, solved, block in zip(parts, grids, found, blocks[::-1], strict=True):
             _solve(block, grid, solved, first * each, start * each)
         start = stop
     return found
@@ -154,27 +179,25 @@ def masses(
 
 def _merged(block: Array, factor: int) -> Array:
     """The rows of cells that are each `factor` of the block's, and share their mass evenly among those."""
-    if factor == 1:
-        return block
     summed = reduce(add, (block[part::factor] for part in range(factor)))
-    shared = reduce(add, (summed[:, 1 + part :: factor] for part in range(factor))) / factor
-    return np.hstack([summed[:, :1], shared])
+    shared = reduce(add, (summed[:, 1 + part :: factor] for part in range(factor))) * (1 / factor)
+    return np.concatenate([summed[:, :1], shared], axis=1)
 
 
 def _solve(block: Array, edges: Array, found: Array, first: int, start: int) -> None:
     """Fill in the masses of a block of rows, in place. From a cell with no pivot on, they are infinite."""
     if found[start] == np.inf:
         return
-    cells = np.arange(start, start + len(block))
-    block = with_pivots(block, edges, cells[:, None], first)
-    rising = int(np.logical_and.accumulate(block.diagonal(1 + start - first) > 0).sum())
+    give_pivots(block, edges, np.arange(start, start + len(block)), first)
+    positive = block.diagonal(1 + start - first) > 0
+    rising = len(block) if positive.all() else int(positive.argmin())
     for low in range(0, rising, BLOCK):  # few enough rows that growing masses cannot overflow among them
         some, solved = block[low : min(low + BLOCK, rising)], start + low - first
         known = some[:, 0] + some[:, 1 : 1 + solved] @ found[first : start + low]
         fresh = dtrsv(some[:, 1 + solved : 1 + solved + len(some)].T, -known, trans=1)
-        found[cells[low : low + len(some)]] = fresh
+        found[start + low : start + low + len(some)] = fresh
         rescale(found, fresh.max())
-    if rising < len(cells):
+    if rising < len(block):
         found[start + rising :] = np.inf
 
 

@@ -229,23 +229,20 @@ class March:
         cells, found = np.flatnonzero(free[1:-1]) + 1, np.zeros(len(free))
         if not (len(cells) and self.sliding.any() and self.menu.has_kinks):
             return found
+        lower = np.maximum(1.5 * self.edges[cells] - self.edges[cells + 1] / 2, 0)
         for line, own in self.menu.lines:
             scores = self.scores_in(cells, partial(self.excess, line), line)
-            lower = replace(
-                scores, surplus=np.maximum(1.5 * self.edges[cells] - self.edges[cells + 1] / 2, 0)
-            )
             gains = (
                 gain_by_sliding(scores, lower, control, self.coordinates[cells, own])
                 for control in range(len(line.axes))
             )
             found[cells] += reduce(np.maximum, gains, np.zeros(len(cells)))
         # What one cell saves is saved again in those that draw on it: in all, the gain over the drift.
-        generator = self.menu.at(self.coordinates[cells])
+        generator = self.menu.at(self.coordinates)
         drift = (
-            np.maximum(generator.drift, self.menu.at(self.coordinates[-1]).drift)
-            + generator.interest * self.edges[cells]
+            np.maximum(generator.drift, np.ravel(generator.drift)[-1]) + generator.interest * self.edges[:-1]
         )
-        found[cells] /= np.maximum(drift, _LEAST_DRIFT * generator.premium)
+        found /= np.maximum(drift, _LEAST_DRIFT * generator.premium)
         return found * self.ruin[1:] / (1 + self.masses.sum())
 
     def with_jumps_moved(self) -> Array:

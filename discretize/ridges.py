@@ -14,7 +14,7 @@ import numpy as np
 from ruinopt.discretize.dynamics import Array, Axis, Cells, Levels
 from ruinopt.discretize.line_search import lowest, roots
 from ruinopt.discretize.scores import CLOSE, Scores
-from ruinopt.discretize.space import ADMITTED
+from ruinopt.discretize.space import ADMITTED, ControlSpace
 
 Residuals = Callable[[Cells, Levels], Array]  # of some rows, with one entry of the last axis for each ridge
 
@@ -23,24 +23,27 @@ _NARROWEST = 1e-7  # what a rule admits is missed if it is narrower than this
 _UNMOVED = 1e-6  # a control that moves a residual by less, beside another, does not move it
 
 
-def kinks(scores: Scores, rows: Cells, control: int, through: Array) -> Array:
+def kinks(space: ControlSpace, surplus: Array, control: int, through: Array) -> Array:
     """Coordinates at which the generator jumps, or an atom equals the surplus: (rows, kinks), or NaN.
 
-    Atoms are piecewise linear in a level, so they are interpolated.
+    Each row has a `surplus`, and its other controls at `through`. Atoms are piecewise linear in a level, so
+    they are interpolated.
     """
-    name, axis = list(scores.space.axes.items())[control]
-    found = np.tile(np.array(axis.breakpoints), (len(rows), 1))
-    if not axis.breakpoints and scores.surplus[rows].any() and scores.space.has_kinks:
-        levels = _finite(axis, np.linspace(0, axis.length, _ROOT_SCAN))
-        others = scores.along(control, through, through[:, :1])
-        sizes = np.minimum(scores.space.dynamics.atom_sizes(others | {name: levels[None, :, None]}), 1e300)
-        surplus = scores.surplus[rows]
-        sizes = np.broadcast_to(sizes, (len(rows), len(levels), sizes.shape[-1]))
+    name, axis = list(space.axes.items())[control]
+    found = np.array(axis.breakpoints)[None].repeat(len(surplus), axis=0)
+    if not axis.breakpoints and surplus.any() and space.has_kinks:
+        levels = _finite(axis, np.arange(_ROOT_SCAN) / (_ROOT_SCAN - 1) * axis.length)
+        scanned = space.levels(through[:, None, None]) | {name: levels[None, :, None]}
+        sizes = np.minimum(space.dynamics.atom_sizes(scanned), 1e300)
+        sizes = np.broadcast_to(sizes, (len(surplus), len(levels), sizes.shape[-1]))
         above = sizes > surplus[:, None, None]
-        row, at, atom = np.nonzero(above[:, :-1] != above[:, 1:])
+        crossed = above[:, :-1] != above[:, 1:]
+        row, at, atom = np.unravel_index(np.flatnonzero(crossed), crossed.shape)
         before, after = sizes[row, at, atom], sizes[row, at + 1, atom]
         crossing = levels[at] + (surplus[row] - before) / (after - before) * (levels[at + 1] - levels[at])
-        found = _by_row(row, np.where(surplus[row] > 0, crossing, np.nan), len(rows))
+        kept = surplus[row] > 0
+        kept[1:] &= (row[1:] != row[:-1]) | (crossing[1:] != crossing[:-1])  # a cap makes many atoms one
+        found = _by_row(row[kept], crossing[kept], len(surplus))
     return np.where((found > axis.low) & (found < axis.top), axis.coordinate(found), np.nan)
 
 
@@ -78,22 +81,20 @@ def boundaries(scores: Scores, rows: Cells, control: int, through: Array) -> Arr
     return np.hstack([nearest, _by_row(row, axis.coordinate(found), len(rows))])
 
 
-def gain_by_sliding(scores: Scores, lower: Scores, control: int, here: Array) -> Array:
+def gain_by_sliding(scores: Scores, lower: Array, control: int, here: Array) -> Array:
     """How much sliding on a kink of one control would lower the score of a cell that is on none.
 
     `lower` has the surpluses half a cell further down. With s(x) the score of a step on the kink at x,
     a level that slid across a cell of width h would score 2·s(x) − s(x − h/2), to second order.
     """
-    rows, gains = np.arange(len(here)), np.zeros(len(here))
-    on, below = (
-        np.c_[kinks(each, rows, control, here), np.full(len(rows), np.nan)] for each in (scores, lower)
-    )
+    gains = np.zeros(len(here))
+    both = kinks(scores.space, np.concatenate([scores.surplus, lower]), control, np.concatenate([here, here]))
+    on, below = both[: len(here)], both[len(here) :]
     on[(np.abs(on - here[:, control, None]) < 3 * CLOSE).any(axis=1)] = np.nan
     row, kink = np.nonzero(~np.isnan(on) & ~np.isnan(below).all(axis=1, keepdims=True))
     if len(row):
         same = np.nanargmin(np.abs(below[row] - on[row, kink, None]), axis=1)
-        trials = np.c_[here[row, control], on[row, kink], below[row, same]]
-        row, trials = row[first := np.unique(np.c_[row, trials], axis=0, return_index=True)[1]], trials[first]
+        trials = np.stack([here[row, control], on[row, kink], below[row, same]], axis=1)
         present, step, earlier = scores.values(row, scores.along(control, here[row], trials)).T
         with np.errstate(invalid="ignore"):
             np.maximum.at(gains, row, np.nan_to_num(present - (2 * step - earlier), posinf=0.0))

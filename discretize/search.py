@@ -95,7 +95,8 @@ class Search:
     def _line(self, rows: Cells, control: int, through: Array) -> Mask:
         """Consider the minimum along one control."""
         scores = self.scores
-        bends, walls = (find(scores, rows, control, through) for find in (kinks, boundaries))
+        bends = kinks(self.space, scores.surplus[rows], control, through)
+        walls = boundaries(scores, rows, control, through)
         special = np.hstack([bends, _around(walls, AT_A_WALL / 2 * _BESIDE)])
 
         def value(among: Cells, points: Array) -> Array:

@@ -73,12 +73,21 @@ class SplineRows:
 
     def _fill(self, knots: Array) -> None:
         """Work out the rows of those among these knots, (cells, slots, axes), that the table lacks."""
-        cells, slots = (knots != self._knots).any(axis=-1).nonzero()
-        size = max(2 * BLOCK, _BATCH // self._table.shape[-1])
+        lacking = (knots != self._knots).any(axis=-1)
+        if not lacking.any():
+            return
+        whole = lacking.all(axis=1)  # such a cell's knots are worked out together, and share their look-ups
+        cells, slots = (lacking & ~whole[:, None]).nonzero()
+        self._work_out(knots, cells, slots[:, None])
+        self._work_out(knots, whole.nonzero()[0], lacking[whole].nonzero()[1].reshape(-1, len(self._slots)))
+
+    def _work_out(self, knots: Array, cells: Cells, slots: Cells) -> None:
+        """Fill the slots that are listed for each of these cells."""
+        size = max(max(2 * BLOCK, _BATCH // self._table.shape[-1]) // slots.shape[1], 1)
         for start in range(0, len(cells), size):
-            at = cells[start : start + size], slots[start : start + size]
-            found = self._rows_at(at[0], (knots[at] / self._intervals * self._lengths)[:, None])
-            self._table[*at, : found.shape[-1]] = found[:, 0]
+            at = cells[start : start + size, None], slots[start : start + size]
+            found = self._rows_at(at[0][:, 0], knots[at] / self._intervals * self._lengths)
+            self._table[*at, : found.shape[-1]] = found
             self._knots[at] = knots[at]
 
     def weights(self, *axes: int) -> Array:

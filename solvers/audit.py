@@ -8,7 +8,7 @@ import numpy as np
 from ruinopt.solvers.algebra import Algebra
 from ruinopt.solvers.flat import limits_of
 from ruinopt.solvers.graph import Affine, Graph
-from ruinopt.solvers.linear_rows import read_rows
+from ruinopt.solvers.linear_rows import linear_row, read_rows
 from ruinopt.solvers.nonlinear import Array
 from ruinopt.solvers.triplets import Triplets, summed
 
@@ -31,11 +31,13 @@ def slacks_and_sizes(rows: Sequence[Any]) -> tuple[Array, Array]:
 
     A slack is negative where the row is broken, and −∞ where it has no value.
     """
-    if not len(rows):
-        return np.empty(0), np.empty(0)
-    graph = Graph()
-    forms, pairs = read_rows(graph, rows)
-    (values, sizes), limits = _evaluated(graph, forms), limits_of(pairs)
+    read = [linear_row(row) for row in rows]
+    table = np.array([each.value_size_and_limits() if each else (0.0,) * 4 for each in read]).reshape(-1, 4).T
+    if others := [place for place, each in enumerate(read) if not each]:
+        graph = Graph()
+        forms, pairs = read_rows(graph, [rows[place] for place in others])
+        table[:2, others], table[2:, others] = _evaluated(graph, forms), limits_of(pairs)
+    values, sizes, limits = table[0], table[1], table[2:]
     slacks = np.minimum(values - limits[0], limits[1] - values)
     sizes = np.fmax(np.abs(np.nan_to_num(limits, posinf=0, neginf=0)).max(axis=0), sizes)
     return np.where(np.isnan(slacks), -np.inf, slacks), sizes

@@ -45,6 +45,7 @@ _WARM_START: Options = {
     "slack_bound_push": 1e-5,
     "slack_bound_frac": 1e-5,
     "bound_mult_init_method": "mu-based",
+    "barrier_tol_factor": 1e3,  # so near the answer, a barrier problem need not be solved before the next
 }
 # A start that is already optimal would be led away by any barrier but the last, and then back.
 _POLISH: Options = {"mu_init": 1e-9, "bound_push": 1e-9, "bound_frac": 1e-7}

@@ -22,6 +22,14 @@ class LinearRow(NamedTuple):
     constant: float
     limits: Limits
 
+    def value_size_and_limits(self) -> tuple[float, float, float, float]:
+        """At the variables' present values. The size is Σ |term|, and a missing limit is infinite."""
+        value, size, (low, high) = self.constant, 0.0, self.limits
+        for coefficient, var in zip(self.coefficients, self.variables, strict=True):
+            term = coefficient * (var.value or 0.0)
+            value, size = value + term, size + abs(term)
+        return value, size, -math.inf if low is None else low, math.inf if high is None else high
+
 
 # Pyomo's expressions are immutable, so a reading stands for as long as its row keeps the same one.
 _READ: WeakKeyDictionary[Any, tuple[Any, LinearRow | None]] = WeakKeyDictionary()

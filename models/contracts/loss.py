@@ -61,7 +61,13 @@ class Loss:
             else:
                 high = piece.high if top is None else np.minimum(piece.high, top)
                 knots.append(Knot(piece.start, 0.0, np.maximum(high - np.maximum(piece.low, retention), 0)))
-        return type(self)(self._claim, knots)
+        return self._ascending([knot for knot in knots if anywhere(knot.at != math.inf)])
+
+    def _ascending(self, knots: list[Knot]) -> "Loss":
+        """A loss on the same claim, from knots that need no sorting."""
+        loss = type(self)(self._claim, knots)
+        loss._ordered = knots
+        return loss
 
     def exceeds(self, amount: ArrayLike) -> "Loss":
         """1 where Z > `amount`, and 0 elsewhere."""
@@ -86,8 +92,8 @@ class Loss:
         if isinstance(share, Loss):
             return NotImplemented
         knots = [Knot(k.at, _times(k.slope, share), _times(k.jump, share)) for k in self._ordered]
-        scaled = type(self)(self._claim, knots)
-        scaled._ordered, scaled._multiple_of = knots, (self, share)
+        scaled = self._ascending(knots)
+        scaled._multiple_of = self, share
         return scaled
 
     __rmul__ = __mul__
@@ -209,10 +215,12 @@ class Loss:
         return pieces
 
     def _ramp(self, start: Any, end: Any, slope: Any, low: Any) -> Ramp | None:
-        if anywhere(falls := ~np.greater_equal(slope, -_FLAT)) and anywhere(falls & (end > start)):
+        if isinstance(slope, float) and abs(slope) <= _FLAT:
+            return None
+        long, flat = end > start, slope <= _FLAT
+        if anywhere(falls := (slope < -_FLAT) | (slope != slope)) and anywhere(falls & long):
             raise NotRising("it falls, or is undefined, as the claim grows")
-        flat = slope <= _FLAT
-        if not anywhere(np.logical_not(flat) & (end > start)):
+        if not anywhere(long & (slope > _FLAT) if anywhere(flat) else long):
             return None
         # A member of a menu that lacks this ramp gets one of no length, which needs no division by zero.
         if anywhere(flat):

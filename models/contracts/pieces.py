@@ -20,6 +20,15 @@ def anywhere(condition: Any) -> bool:
     return bool(np.count_nonzero(condition) if isinstance(condition, np.ndarray) else condition)
 
 
+def _is_one(factor: Any) -> bool:
+    return isinstance(factor, float) and factor == 1
+
+
+def _scaled(term: Any, factor: Any) -> Any:
+    """The product. Most slopes are plainly 1, which needs no pass over an array."""
+    return term if _is_one(factor) else term * factor
+
+
 class Ramp:
     """Z rises at `slope` > 0 while the claim runs from `start` to `end`, which may be infinite.
 
@@ -31,27 +40,29 @@ class Ramp:
     def __init__(self, claim: ClaimIntegrals, start: Any, end: Any, slope: Any, low: Any) -> None:
         self._claim = claim
         self.start, self.end, self.slope, self.low = start, end, slope, low
-        self.high = low + slope * (end - start)
+        self.high = low + _scaled(end - start, slope)
         self._finite = end < np.inf
-        self._capped = anywhere(self._finite)
+        self._capped, self._raised = anywhere(self._finite), anywhere(low > 0)
 
     def __call__(self, claim: Any) -> Array:
-        return self.slope * (np.minimum(np.maximum(claim, self.start), self.end) - self.start)
+        return _scaled(np.minimum(np.maximum(claim, self.start), self.end) - self.start, self.slope)
 
     def claim_at(self, value: Any) -> Array:
         """The claim within the ramp at which Z is nearest to `value`."""
-        return np.minimum(np.maximum(self.start + (value - self.low) / self.slope, self.start), self.end)
+        rise = np.maximum(value - self.low, 0)
+        claim = self.start + (rise if _is_one(self.slope) else rise / self.slope)
+        return np.minimum(claim, self.end) if self._capped else claim
 
     @cached_property
     def mean(self) -> Array:
-        return self.slope * (self._first_at_end - self._claim.first(self.start))
+        return _scaled(self._first_at_end - self._claim.first(self.start), self.slope)
 
     def survival(self, t: Any) -> Array:
         return self._claim.law.survival(self.claim_at(t)) * ((t >= self.low) & (t < self.high))
 
     def stop_loss(self, t: Any) -> Array:
         y = self._unclipped(t)
-        within = self.slope * (self._first_at_end - self._within(self._claim.first, y))
+        within = _scaled(self._first_at_end - self._within(self._claim.first, y), self.slope)
         return self._by_stretch(y, self.mean, within)
 
     def second_stop_loss(self, t: Any) -> Array:
@@ -79,13 +90,12 @@ class Ramp:
             line = self._first_at_end * nearest
             value = (value + self._tangent_at_zero - line) * inside
             area = np.where(inside, area, self._third_at_end) + nearest * (self._tangent_at_zero - line / 2)
-        if np.ndim(self.slope) or self.slope != 1:
-            return self.slope**2 * value, self.slope**3 * area
-        return value, area
+        return _scaled(value, self._square), _scaled(area, self._square * self.slope)
 
     def _unclipped(self, t: Any) -> Array:
         """y for each t. It is not clipped to the ramp, so a menu of starts or ends shares one look-up."""
-        y = t / self.slope + self._offset
+        y = t if _is_one(self.slope) else t / self.slope
+        y = y + self._offset if anywhere(self._offset) else y
         return np.maximum(y, 0) if self._raised else y
 
     def _within(self, integral: Callable[[Array], Array], y: Array) -> Array:
@@ -104,11 +114,11 @@ class Ramp:
     def _less_tangent(self, second: Array, y: Any) -> Array:
         if self._capped:
             second = second + self._tangent_at_zero - self._first_at_end * y
-        return self.slope**2 * second
+        return _scaled(second, self._square)
 
-    @cached_property
-    def _raised(self) -> bool:
-        return anywhere(self.low > 0)
+    @property
+    def _square(self) -> Any:
+        return self.slope * self.slope
 
     @cached_property
     def _offset(self) -> Any:

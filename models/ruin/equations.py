@@ -9,7 +9,7 @@ import pyomo.core as pyo
 from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock, ExternalGreyBoxModel
 from scipy import sparse
 
-from ruinopt.discretize.cells import BLOCK, first_reached, rows, with_pivots
+from ruinopt.discretize.cells import BLOCK, first_reached, give_pivots, rows
 from ruinopt.discretize.dynamics import Array, Cells
 from ruinopt.discretize.march import March
 from ruinopt.discretize.sensitivity import Linearised, RuinOfMasses
@@ -117,8 +117,8 @@ class Reduced(ExternalGreyBoxModel):
     def rows_at(self, cells: Cells, coordinates: Array) -> Array:
         """The cell outputs and the row, of shape (cells, knots, columns), for (cells, knots, axes)."""
         found = self._rows_of(self.menu, cells, coordinates)
-        row = found[..., len(CELL_OUTPUTS) :]
-        row[:] = with_pivots(row, self.grid.edges, cells[:, None, None])
+        in_line = found.reshape(-1, found.shape[-1])[:, len(CELL_OUTPUTS) :]
+        give_pivots(in_line, self.grid.edges, cells.repeat(found.shape[1]))
         return found
 
     def _rows_of(self, space: ControlSpace, cells: Cells, coordinates: Array) -> Array:
@@ -127,17 +127,12 @@ class Reduced(ExternalGreyBoxModel):
         slopes = self.grid.slopes if self.settings.slopes is None else self.settings.slopes
         edges, column = self.grid.edges, cells[:, None, None]
         first = int(first_reached(edges, edges[column], space.reach(business)).min())
-        band, outputs = rows(business, edges, column, first, slopes), CELL_OUTPUTS.values()
-        terms = [
-            *(getattr(business, term) for term in outputs),
-            band[..., :1],
-            np.zeros(first),
-            band[..., 1:],
-        ]
-        shape = coordinates.shape[:2]
-        return np.concatenate(
-            [np.broadcast_to(term, (*shape, np.atleast_1d(term).shape[-1])) for term in terms], axis=-1
-        )
+        band, count = rows(business, edges, column, first, slopes), len(CELL_OUTPUTS)
+        found = np.zeros((*coordinates.shape[:2], count + first + band.shape[-1]))
+        for place, term in enumerate(CELL_OUTPUTS.values()):
+            found[..., place, None] = getattr(business, term)
+        found[..., count], found[..., count + 1 + first :] = band[..., 0], band[..., 1:]
+        return found
 
     def masses_at(self, coordinates: Array) -> Array:
         """NaN if ruin is certain."""

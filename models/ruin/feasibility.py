@@ -9,7 +9,7 @@ import numpy as np
 import pyomo.core as pyo
 from pyomo.common.modeling import unique_component_name
 
-from ruinopt.models.ruin.model import bounds_of
+from ruinopt.models.ruin.model import HOLDS, bounds_of
 from ruinopt.models.ruin.outcome import gave_up
 from ruinopt.models.ruin.rows import is_linear, sort_rows
 from ruinopt.models.ruin.runs import COARSE, FINE, MIDDLE, Ended, Goal, Iterate, Runs
@@ -28,7 +28,7 @@ def feasible_starts(runs: Runs, guesses: Sequence[Iterate]) -> list[Iterate]:
     profitable = [start for start in projected if not _ruin_is_certain(runs, start)]
     for start in profitable:
         runs.load(start)
-        if runs.violation() < 1e-8:
+        if (runs.slacks() >= -HOLDS).all():
             return [start, *(other for other in profitable if other is not start)]
     found = _repaired(runs, profitable or projected) if projected else None
     if found and _ruin_is_certain(runs, found):

@@ -33,6 +33,7 @@ from ruinopt.solvers.solved import fill_duals
 _LOOSE_SPACING = 0.005
 _SPACINGS = (0.02, 0.25)  # of a lattice that smooths. On a wider one the spline no longer resembles the rows
 _SMOOTHING = Effort(warm=True, patience=80, noise=NOISE)
+_NO_KINKS = Stage(0.004, None, FINE.effort)  # smooth rows need no finer lattice, and no trust region
 _BROKEN = 1e-5  # a run that ends with a larger violation has found no feasible point
 _SAME = 1e-5  # objectives that agree to this share cannot be told apart, by a rough run or an evaluation
 _MOVING = 1e-4  # a larger change of coordinate from one cell to the next is more than a solver's rounding
@@ -66,10 +67,7 @@ def solve_linked(runs: Runs, guesses: dict[str, Iterate], regrid: Regrid | None)
         runs, point = _moved(runs, rough.best.point, regrid, 1.0)
     else:
         point = with_jumps_moved(runs, rough.best.point)
-    # Loose levels have just been marched onto their kinks. Unless the others have far to go, they stay there.
-    arrived = not runs.tied.all() and rough.ended.solved.run.claim in CONVERGED
-    smooth = None if arrived else _refined(runs, point, _smoothing(runs, point))
-    fine = _refined(runs, smooth.best.point if smooth else point, FINE)
+    smooth, fine = _finished(runs, point, rough.ended.solved.run.claim in CONVERGED)
 
     first = (smooth or fine).best
     loss = _apart(runs, rough.best, first) / 2 if regrid else runs.mesh.error
@@ -78,6 +76,22 @@ def solve_linked(runs: Runs, guesses: dict[str, Iterate], regrid: Regrid | None)
     runs.facts.start = _nearest(guesses, start)
     runs.facts.gain = int(runs.posed.objective.sense) * (began - outcome.objective)
     return outcome
+
+
+def _finished(runs: Runs, point: Iterate, arrived: bool) -> tuple[_Refined | None, _Refined]:
+    """A run on a smoothing lattice, if one is needed, and the run on the fine lattice.
+
+    None is needed once the levels have `arrived` near the optimum, if the rows have no kinks to smooth.
+    Loose levels have just been marched onto their kinks, where they should stay.
+    """
+    if arrived and not runs.tied.all():
+        return None, _refined(runs, point, FINE)
+    if arrived and not runs.menu.has_kinks:
+        fine = _refined(runs, point, _NO_KINKS)
+        if fine.best.holds and _is_stationary(runs, fine):
+            return None, fine
+    smooth = _refined(runs, point, _smoothing(runs, point))
+    return smooth, _refined(runs, smooth.best.point, FINE)
 
 
 def _chosen(runs: Runs, smooth: _Refined | None, fine: _Refined) -> _Refined:
@@ -195,7 +209,8 @@ def _refined(runs: Runs, point: Iterate, stage: Stage) -> _Refined:
     runs.slope_like(point)
     runs.calibrate(point, stage.spacing)
     ended = runs.run(point, stage, partial(_goal, runs))
-    if stage is not FINE and ended.solved.violation > _BROKEN:  # rows with little room need a fine lattice
+    # Rows with little room need a fine lattice.
+    if stage.effort is _SMOOTHING and ended.solved.violation > _BROKEN:
         return _Refined(ended, runs.check(point), runs.solver.name)
     ended, found = runs.settle(ended, stage, partial(_goal, runs))
     if not runs.tied.all():

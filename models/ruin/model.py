@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -60,7 +61,7 @@ class RuinModel:
             ("lower_edge", edges[:-1]),
             ("upper_edge", edges[1:]),
         ):
-            model.add_component(name, pyo.Param(model.cells, initialize=dict(enumerate(points.tolist()))))
+            model.add_component(name, in_cells(model, points))
         self._add_cell_variables()
         # Makes ψ between two middles exact for the policy last given to `set_outputs`.
         model.ruin_factor = pyo.Param(pyo.Any, mutable=True, within=pyo.Reals)
@@ -183,7 +184,11 @@ class RuinModel:
         return ComponentSet([*in_rows, *identify_variables(self.objective.expr)])
 
     def is_output(self, var: Any) -> bool:
-        return any(var.parent_component() is self.model.component(name) for name in OUTPUTS)
+        return id(var) in self._outputs
+
+    @cached_property
+    def _outputs(self) -> set[int]:
+        return {id(var) for name in OUTPUTS for var in self.variables.get(name, ())}
 
     def users_variables(self) -> list[Any]:
         """The variables that the user added, and left free."""
@@ -260,6 +265,15 @@ class RuinModel:
             if any(var.value is None for var in rows_variables):
                 return False
         return bool((relative_slacks(rows) >= -HOLDS).all())
+
+
+def in_cells(model: Any, numbers: Array) -> Any:
+    """A parameter with a number a cell. From a rule, Pyomo builds it three times as fast as from a dict."""
+    return pyo.Param(model.cells, initialize=partial(_entry, numbers.tolist()), within=pyo.Any)
+
+
+def _entry(numbers: list[float], _: Any, cell: int) -> float:
+    return numbers[cell]
 
 
 def values(variables: Iterable[Any]) -> Array:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -17,13 +18,14 @@ from ruinopt.discretize.mesh import EVALUATION
 from ruinopt.discretize.policy import Policy
 from ruinopt.models.results.result import SolverFacts
 from ruinopt.models.ruin.equations import COARSE_SPACING, Reduced, RunSettings, start_at
-from ruinopt.models.ruin.model import CELL_OUTPUTS, RuinModel, assign, bounds_of, values
+from ruinopt.models.ruin.model import CELL_OUTPUTS, HOLDS, RuinModel, assign, bounds_of, values
 from ruinopt.models.ruin.rows import is_linear, sort_rows
 from ruinopt.models.ruin.specification import Specification
 from ruinopt.models.watch import checkpoint, seconds_left
 from ruinopt.solvers.audit import relative_slacks, values_and_sizes
 from ruinopt.solvers.base import Run, Solver
 from ruinopt.solvers.bridge import Bridge, Solved
+from ruinopt.solvers.elastic import deactivated
 from ruinopt.solvers.linear_rows import variables_in
 from ruinopt.solvers.nonlinear import Effort, Point
 from ruinopt.solvers.tolerances import ACTIVE, FEASIBLE, ROUNDING
@@ -237,19 +239,17 @@ class Runs:
 
     def project(self) -> bool:
         """Move the variables as little as the linear rows allow. False if they allow no point at all."""
-        low, high = bounds_of(self.posed.controls)
-        if not self.posed.rows or (low > high).any():
+        posed, own = self.posed, self.posed.users_variables()
+        low, high = bounds_of(posed.controls)
+        if not posed.rows or (low > high).any():
             return bool((low <= high).all())
-        linear = [row for row in self.posed.rows if is_linear(self.posed, row)]
-        if not self.posed.users_variables() and (relative_slacks(linear) >= -ROUNDING).all():
+        linear = [row for row in posed.rows if is_linear(posed, row)]
+        if not own and (relative_slacks(linear) >= -ROUNDING).all():
             return True
-        with self._pursuing(Goal(0, 1.0)):
-            return Bridge(self.posed.model, within=self._box()).project()
-
-    def violation(self) -> float:
-        """That of the worst row or bound, as the equations give it."""
-        with self._pursuing(Goal(0, 1.0, proximal=0.0)):
-            return Bridge(self.posed.model, within=self._box()).violation()
+        # The equations are costly and play no part, unless a variable of the user's needs a start from them.
+        on_outputs = (row for row in posed.rows if any(map(posed.is_output, variables_in(row))))
+        with self._pursuing(Goal(0, 1.0)), deactivated([] if own else [posed.model.equations, *on_outputs]):
+            return Bridge(posed.model, within=self._box()).project()
 
     def linearised(self, nearness: float) -> Solved:
         """The model's own objective at the present point, with the multipliers that balance it."""
@@ -329,23 +329,19 @@ class Runs:
     ) -> tuple[Ended, Checked]:
         """Repeat a run until its rows hold for the true law too, with no more room than that needs."""
         posed = self.posed
-        on_ruin = any(
-            var.parent_component() is posed.model.ruin for row in posed.rows for var in variables_in(row)
-        )
+        ruin = posed.model.ruin
+        on_ruin = any(var.parent_component() is ruin for row in posed.rows for var in variables_in(row))
         for attempt in range(_MOST_REPEATS + 1):
             point, solved, found = self.on_bounds(ended.point), ended.solved, None
             if on_ruin or not posed.rows:
                 found = self.check(point, known)
             else:
                 self.calibrate(point, stage.spacing)
-            roomy = [
-                row
-                for row, slack in zip(posed.rows, relative_slacks(posed.rows), strict=True)
-                if slack >= 2 * ACTIVE
-            ]
+            slacks = relative_slacks(posed.rows)
+            roomy = compress(posed.rows, slacks >= 2 * ACTIVE)
             wasteful = any(solved.binding.get(row) and solved.gains[row] > 0 for row in roomy)
             tight = solved.violation <= FEASIBLE and not wasteful
-            if attempt == _MOST_REPEATS or (posed.holds() and (tight or attempt > 2)):
+            if attempt == _MOST_REPEATS or ((slacks >= -HOLDS).all() and (tight or attempt > 2)):
                 break
             ended = self.run(self.here(), stage, goal_here, margin=_FIRST_MARGIN * _MARGIN_GROWTH**attempt)
         return ended, found or self.check(point, known)

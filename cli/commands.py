@@ -1,9 +1,7 @@
 """What each command does. Those that can fail without bad input return the exit code."""
 
 import json
-import os
 import sys
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict, dataclass
@@ -12,17 +10,18 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ruinopt.analysis.report import FORMATS, NothingToSave, check_output, save
+from ruinopt.cli.exit_codes import ANSWERED, BAD_INPUT, NO_ANSWER
 from ruinopt.cli.terminal import say, show, working, write
 from ruinopt.inputs import scenario as scenarios
+from ruinopt.inputs.files import claims_path, user_path
 from ruinopt.inputs.plugins import Plugin
 from ruinopt.models.errors import InputError
 from ruinopt.models.results.page import Page, Section
 from ruinopt.models.results.view import View
 
 if TYPE_CHECKING:
+    from ruinopt.analysis.verify import Row
     from ruinopt.models.problem import Problem
-
-ANSWERED, BAD_INPUT, NO_ANSWER = 0, 2, 3
 
 
 @dataclass
@@ -36,10 +35,14 @@ class Request:
     plugins: list[str] | None
 
     def scenario(self) -> scenarios.Scenario:
-        changes = {key: scenarios.parse_value(text) for key, text in _pairs(self.changes or [], "--set")}
+        """With the changes made in the order given, and `--method` and `--solver` last."""
+        changes = [(key, scenarios.parse_value(text)) for key, text in _pairs(self.changes or [], "--set")]
         flags = {"solve.method": self.method, "solve.solver": self.solver}
-        changes |= {key: flag for key, flag in flags.items() if flag is not None}
-        return scenarios.read(self.source).with_overrides(changes)
+        changes += [(key, flag) for key, flag in flags.items() if flag is not None]
+        scenario = scenarios.read(self.source)
+        for key, value in changes:
+            scenario = scenario.with_overrides({key: value})
+        return scenario
 
     def problem(self, outputs: list[str]) -> "Problem":
         """The problem, with its plugins loaded. Refused if one of the `outputs` is its claims file."""
@@ -63,14 +66,8 @@ def examples(name: str | None) -> None:
         write(scenarios.example_text(name).rstrip("\n"), sys.stdout)
         return
     note = "'ruinopt run NAME' solves one. 'ruinopt examples NAME > mine.toml' gives you a copy to edit."
-    show(
-        Page(
-            "",
-            sections=[
-                Section("Shipped scenarios", [list(e) for e in scenarios.examples().items()], note=note)
-            ],
-        )
-    )
+    rows = [[name, description] for name, description in scenarios.examples().items()]
+    show(Page("", sections=[Section("Shipped scenarios", rows, note=note)]))
 
 
 def verify(as_json: bool) -> int:
@@ -81,27 +78,32 @@ def verify(as_json: bool) -> int:
     misses = sum(not row.passed for row in rows)
     if as_json:
         _print_json({"passed": not misses, "rows": [{**asdict(row), "verdict": row.verdict} for row in rows]})
-        return NO_ANSWER if misses else ANSWERED
-    sections = []
+    else:
+        show(Page("The papers' values beside ours", sections=list(_sections_by_paper(rows))))
+        tally = f"{len(rows) - misses} of {len(rows)} checks pass." + (f" {misses} MISS." if misses else "")
+        write(f"\n{tally}", sys.stdout)
+    return NO_ANSWER if misses else ANSWERED
+
+
+def _sections_by_paper(rows: list["Row"]) -> Iterator[Section]:
+    """A table of checks for each paper, and then its errata as numbered notes."""
     for paper in dict.fromkeys(row.paper for row in rows):
         own = [row for row in rows if row.paper == paper]
-        errata = list(dict.fromkeys(row.erratum for row in own if row.erratum))
+        errata = dict.fromkeys(row.erratum for row in own if row.erratum)
         marks = {erratum: f"({number})" for number, erratum in enumerate(errata, 1)}
         cells = [
-            [r.item, r.printed, r.right, r.ours, f"{r.verdict} {marks.get(r.erratum, '')}".strip()]
-            for r in own
+            [
+                row.item,
+                row.printed,
+                row.right,
+                row.ours,
+                f"{row.verdict} {marks.get(row.erratum, '')}".strip(),
+            ]
+            for row in own
         ]
-        sections.append(
-            Section(paper, cells, ["item", "paper", "right value", "ours", ""], words=(0, 1, 2, 3, 4))
-        )
+        yield Section(paper, cells, ["item", "paper", "right value", "ours", ""], words=(0, 1, 2, 3, 4))
         if errata:
-            sections.append(
-                Section(f"{paper}: where the paper is wrong", [[mark, e] for e, mark in marks.items()])
-            )
-    tally = f"{len(rows) - misses} of {len(rows)} checks pass." + (f" {misses} MISS." if misses else "")
-    show(Page("The papers' values beside ours", sections=sections))
-    write(f"\n{tally}", sys.stdout)
-    return NO_ANSWER if misses else ANSWERED
+            yield Section(f"{paper}: where the paper is wrong", [[marks[each], each] for each in errata])
 
 
 def sweep(
@@ -135,12 +137,12 @@ def sweep(
         )
     if tables:
         say(f"Wrote {tables[0]}")
-    _deliver(SweepView(rows, column), False, [path for path in outputs if path not in tables])
-    statuses = Counter(rows["status"])
-    if SweepView(rows).answered:
+    view = SweepView(rows, column)
+    _deliver(view, as_json=False, outputs=[path for path in outputs if path not in tables])
+    if view.answered:
         return ANSWERED
     say(f"No case has an answer. The first says: {rows['message'].iloc[0]}")
-    return BAD_INPUT if set(statuses) == {"invalid"} else NO_ANSWER
+    return BAD_INPUT if set(rows["status"]) == {"invalid"} else NO_ANSWER
 
 
 def simulate(
@@ -189,9 +191,10 @@ def bench(
 
 
 def export(request: Request, out: str) -> None:
+    from ruinopt.analysis.export import FORMATS as PROGRAM_FORMATS
     from ruinopt.analysis.export import export
 
-    check_output(out, (".nl", ".lp", ".mps"))
+    check_output(out, PROGRAM_FORMATS)
     with working():
         sentence = export(request.problem([out]), out)
     show(Page("", [sentence]))
@@ -238,12 +241,12 @@ def _refuse_to_overwrite_claims(scenario: scenarios.Scenario, outputs: list[str]
     def files(part: Any) -> Iterator[Path]:
         if isinstance(part, dict):
             if isinstance(part.get("file"), str):
-                yield scenario.folder / os.path.expanduser(part["file"].replace("\\", "/"))  # noqa: PTH111
+                yield claims_path(part["file"], scenario.folder)
             yield from files(list(part.values()))
         elif isinstance(part, list):
             yield from (file for entry in part for file in files(entry))
 
     for file, path in product(files(scenario.table), outputs):
         with suppress(OSError):
-            if file.is_file() and file.samefile(Path(path).expanduser()):
+            if file.is_file() and file.samefile(user_path(path)):
                 raise InputError(f"{path} holds this scenario's claims. Choose another name.", "--out")

@@ -12,12 +12,14 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+from ruinopt.cli.exit_codes import BAD_INPUT, NO_ANSWER, STOPPED
+
 # Imports make some 200,000 objects that last. At Python's own 700, it would search them again and again.
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 app = typer.Typer(
     name="ruinopt",
-    help="Find the reinsurance, policy terms, prevention spend or premium that keeps an insurer safest.",
+    help="Find an insurer's best reinsurance, policy terms, prevention, premium, investment or dividends.",
     epilog="Start with 'ruinopt examples'. Exit codes: 0 answered, 2 bad input, 3 no usable solution.",
     add_completion=False,
     no_args_is_help=True,
@@ -67,15 +69,15 @@ def _commands() -> Iterator[ModuleType]:
         raise
     except KeyboardInterrupt as stop:
         say(" ".join(["Stopped.", *getattr(stop, "__notes__", [])]))
-        raise typer.Exit(130) from None
+        raise typer.Exit(STOPPED) from None
     except Exception as error:
         if os.environ.get("RUINOPT_TRACEBACK"):
             raise
         if isinstance(error, InputError | OSError):
             say(f"Error: {error}")
-            raise typer.Exit(2) from None
+            raise typer.Exit(BAD_INPUT) from None
         say(f"Error: the work failed ({type(error).__name__}: {error}). RUINOPT_TRACEBACK=1 shows where.")
-        raise typer.Exit(3) from None
+        raise typer.Exit(NO_ANSWER) from None
 
 
 def _version(asked: bool) -> None:

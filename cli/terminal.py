@@ -11,26 +11,13 @@ from typing import Any, TextIO
 from ruinopt.models.results.page import Page, Section
 from ruinopt.models.results.text import printable
 
-_SPELT = dict(
-    pair.split()
-    for pair in (
-        *("ψ psi", "φ phi", "λ lambda", "μ mu", "η eta", "θ theta", "ξ xi", "β beta", "α alpha", "κ kappa"),
-        *(
-            "γ gamma",
-            "ρ rho",
-            "σ sigma",
-            "δ delta",
-            "ε epsilon",
-            "− -",
-            "– -",
-            "— -",
-            "≤ <=",
-            "≥ >=",
-            "∞ inf",
-        ),
-        *("· *", "× x", "± +/-", "≈ ~", "→ ->", "’ '", "² ^2", "€ EUR"),
-    )
-)
+# For a stream that cannot show these.
+_SPELT = {
+    "α": "alpha", "β": "beta", "γ": "gamma", "δ": "delta", "ε": "epsilon", "η": "eta", "θ": "theta",
+    "κ": "kappa", "λ": "lambda", "μ": "mu", "ξ": "xi", "ρ": "rho", "σ": "sigma", "φ": "phi", "ψ": "psi",
+    "−": "-", "–": "-", "—": "-", "≤": "<=", "≥": ">=", "∞": "inf", "·": "*", "×": "x", "±": "+/-",
+    "≈": "~", "→": "->", "’": "'", "²": "^2", "€": "EUR",
+}  # fmt: skip
 _QUIET_SECONDS = 5  # between progress lines in a log
 
 
@@ -49,6 +36,7 @@ def legible(text: str, stream: TextIO) -> str:
 
 
 def write(text: str, stream: TextIO | None) -> None:
+    """Write a line. A pipe that its reader has closed, as `head` does, is no fault."""
     if stream is None:
         return
     try:
@@ -62,6 +50,7 @@ def write(text: str, stream: TextIO | None) -> None:
 
 
 def say(message: object) -> None:
+    """One line on standard error."""
     write(printable(message), sys.stderr)
 
 
@@ -150,6 +139,7 @@ def working() -> Iterator[Meter]:
 
 @contextmanager
 def _stdout_to_stderr() -> Iterator[None]:
+    """Both Python's stream and the file descriptor, to which compiled solvers write."""
     kept = None
     with suppress(OSError):  # either may be closed
         kept = os.dup(1)

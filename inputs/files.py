@@ -1,4 +1,4 @@
-"""Files read within a limit, and written whole or not at all."""
+"""Files: where they are, read within a limit, and written whole or not at all."""
 
 import os
 import secrets
@@ -17,6 +17,21 @@ SYNTHETIC_CLAIMS = "synthetic-claims.csv"
 def shipped_folder() -> Path:
     """Where the shipped scenarios and their claims are."""
     return Path(str(resources.files("ruinopt.scenarios")))
+
+
+def user_path(given: str | os.PathLike[str]) -> Path:
+    """The path with a leading ~ as the home folder. In a name such as "~draft.csv" it is only a letter."""
+    return Path(os.path.expanduser(given))  # noqa: PTH111 - Path.expanduser raises on such a name
+
+
+def claims_path(name: str | os.PathLike[str], folder: Path) -> Path:
+    """The claims file that a scenario in `folder` names."""
+    path = folder / user_path(name)
+    if not os.path.lexists(path):  # a scenario written on Windows
+        path = folder / user_path(os.fspath(name).replace("\\", "/"))
+    if name == SYNTHETIC_CLAIMS and not os.path.lexists(path):  # so that a copy of its scenario runs
+        path = shipped_folder() / SYNTHETIC_CLAIMS
+    return path
 
 
 def read_whole(path: Path, limit: int) -> bytes:

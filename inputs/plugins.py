@@ -11,6 +11,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Self
 
+from ruinopt.inputs.files import user_path
 from ruinopt.models.errors import InputError
 
 MODULE_PREFIX = "ruinopt_plugin_"
@@ -25,11 +26,13 @@ class Plugin:
 
     @classmethod
     def find(cls, given: str | os.PathLike[str]) -> Self:
+        """A dotted name is a module, and anything else a file."""
         name = os.fspath(given)
         if not name.endswith(".py") and all(part.isidentifier() for part in name.split(".")):
             return cls(name)
+        path = user_path(name)
         try:
-            return cls(str(Path(name).resolve()), Path(name).read_bytes())
+            return cls(str(path.resolve()), path.read_bytes())
         except OSError as error:
             raise InputError(f"cannot read {name}: {error.strerror}.", "plugin") from None
 

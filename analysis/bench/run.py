@@ -2,7 +2,7 @@
 
 import os
 import platform
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,7 +14,7 @@ from ruinopt.analysis.bench.processes import Processes
 from ruinopt.analysis.bench.subject import Subject
 from ruinopt.analysis.bench.suite import QUICK, SUITE
 from ruinopt.analysis.report import check_output
-from ruinopt.inputs.files import write_whole
+from ruinopt.inputs.files import user_path, write_whole
 from ruinopt.inputs.plugins import Plugin
 from ruinopt.inputs.scenario import Scenario, Source, read
 from ruinopt.models.errors import InputError
@@ -64,7 +64,7 @@ def bench(
         raise InputError(
             "None of those methods and solvers fits these scenarios. Leave out --method or --solver."
         )
-    page, table = _files_in(Path(out).expanduser())
+    page, table = _files_in(user_path(out))
     ledger = Ledger(table, _COLUMNS, (), _TEXT_COLUMNS)
     for subject in subjects:
         subject.resume(ledger)
@@ -95,7 +95,8 @@ def _files_in(folder: Path) -> tuple[Path, Path]:
 
 
 def _named(sources: Any, quick: bool) -> dict[str, Scenario]:
-    sources = [sources] if isinstance(sources, str | os.PathLike | dict | Scenario) else list(sources)
+    """The scenarios by the names of their rows. Those that share a name are numbered."""
+    sources = [sources] if isinstance(sources, str | os.PathLike | Mapping | Scenario) else list(sources)
     if not sources:
         return {name: read(table) for name, table in SUITE.items() if name in QUICK or not quick}
     named: dict[str, Scenario] = {}

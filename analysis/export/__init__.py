@@ -1,5 +1,5 @@
 """Programs written out for other solvers."""
 
-from ruinopt.analysis.export.formats import export
+from ruinopt.analysis.export.formats import FORMATS, export
 
-__all__ = ["export"]
+__all__ = ["FORMATS", "export"]

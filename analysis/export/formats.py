@@ -5,7 +5,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from ruinopt.inputs.files import write_whole
+from ruinopt.inputs.files import user_path, write_whole
 from ruinopt.models.errors import InputError
 from ruinopt.models.problem import Problem, Program
 
@@ -25,7 +25,7 @@ def export(source: Problem | Program, path: str | os.PathLike[str]) -> str:
         draft = Path(folder, f"program{extension}")
         is_pyomo = hasattr(model, "component_data_objects")  # isinstance would import both libraries
         (_write_pyomo if is_pyomo else _write_cvxpy)(model, draft)
-        write_whole(path, draft.read_bytes())
+        write_whole(user_path(path), draft.read_bytes())
     return sentence
 
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ruinopt.analysis.report.page import html_page
-from ruinopt.inputs.files import write_whole
+from ruinopt.inputs.files import user_path, write_whole
 from ruinopt.models.errors import InputError
 from ruinopt.models.results.result import Result
 from ruinopt.models.results.text import csv_lines
@@ -22,7 +22,7 @@ class NothingToSave(InputError):
 
 def check_output(given: str | os.PathLike[str], formats: Sequence[str]) -> Path:
     """Refuse a file that could not be written, before any work is spent on it."""
-    path = Path(given).expanduser()
+    path = user_path(given)
     if path.suffix.lower() not in formats:
         raise InputError(
             f"the extension of {str(given)!r} sets the format. Use {', '.join(formats)}.", "--out"
@@ -61,7 +61,7 @@ def save(answer: View, path: str | os.PathLike[str]) -> None:
 def load_result(path: str | os.PathLike[str]) -> Result:
     """A result that was stored as JSON, by this release or an earlier one."""
     try:
-        return Result.from_dict(json.loads(Path(path).expanduser().read_bytes()))
+        return Result.from_dict(json.loads(user_path(path).read_bytes()))
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}.") from None
     except (json.JSONDecodeError, UnicodeError, RecursionError) as error:

@@ -18,7 +18,7 @@ from ruinopt.inputs.claims.header import FurtherColumnError
 from ruinopt.inputs.claims.keys import MODEL_KEYS, FileKeys
 from ruinopt.inputs.claims.selection import blank_unselected, sample_of
 from ruinopt.inputs.claims.totals import set_aside_footer, total_rows
-from ruinopt.inputs.files import SYNTHETIC_CLAIMS, read_whole, shipped_folder
+from ruinopt.inputs.files import claims_path, read_whole
 from ruinopt.models import limits
 from ruinopt.models.errors import InputError
 from ruinopt.models.laws import ClaimLaw, Sample
@@ -59,11 +59,7 @@ class ClaimsFile:
     def open(cls, name: Any, folder: Path) -> "ClaimsFile":
         if not isinstance(name, str | os.PathLike) or not os.fspath(name):
             raise InputError(f"must be the name of a file, not {name!r:.60}.", "file")
-        path = folder / os.path.expanduser(name)  # noqa: PTH111 - Path.expanduser raises on "~name.csv"
-        if not os.path.lexists(path):  # a scenario written on Windows
-            path = folder / os.path.expanduser(os.fspath(name).replace("\\", "/"))  # noqa: PTH111
-        if name == SYNTHETIC_CLAIMS and not os.path.lexists(path):  # so that a copy of its scenario runs
-            path = shipped_folder() / SYNTHETIC_CLAIMS
+        path = claims_path(name, folder)
         try:
             data = read_whole(path, limits.CLAIMS_FILE_BYTES)
         except InputError as error:

@@ -91,6 +91,30 @@ def test_run_prints_the_law_the_curve_and_the_checks():
         assert part in done.stdout
 
 
+def test_the_last_change_of_a_key_wins():
+    changes = "--set portfolio.loading=1 --set portfolio={loading=3} --set portfolio.loading=0.25"
+    printed = json.loads(ruinopt(f"run plain.toml --json {changes}").stdout)
+    assert printed["curve"]["ruin"][0] == pytest.approx(1 / 1.25)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="Windows takes ~draft for a user's folder")
+@pytest.mark.parametrize(
+    ("line", "written"),
+    [
+        ("export capped.toml --out ~/program.nl", "home/program.nl"),
+        ("run plain.toml --plugin ~/rules.py --out ~/result.json", "home/result.json"),
+        ("run plain.toml --out ~draft.json", "~draft.json"),
+        ("bench plain.toml --cells 50 --out ~draft", "~draft/runs.csv"),
+    ],
+)
+def test_a_tilde_is_the_home_folder_or_else_a_letter(line, written, tmp_path, monkeypatch):
+    (home := tmp_path / "home").mkdir()
+    (home / "rules.py").write_text("# no rules yet")
+    monkeypatch.setenv("HOME", str(home))
+    assert ruinopt(line).exit_code == 0
+    assert Path(written).stat().st_size
+
+
 def test_set_changes_a_key_and_every_format_is_written():
     outs = " ".join(f"--out a.{kind}" for kind in ("json", "csv", "html", "png", "SVG"))
     done = ruinopt(f"run plain.toml --json --set portfolio.loading=0.25 {outs}")

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 from ruinopt.models.errors import InputError
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -17,20 +17,22 @@ _MARKS = {
 _WINDOWS = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257")
 _CODE_PAGES = (*_WINDOWS, "cp1255", "cp1256", "cp850", "cp852", "mac_roman", "iso8859_15", "iso8859_2")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
+_START = 8192  # bytes that show whether a file is text, and whether it is UTF-16
 
 
 def encoding_of(data: bytes) -> str:
     """The codec that reads `data`. What is not text is refused."""
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
     encoding = encoding or _unmarked(data)
-    start = data[:8192].decode(encoding, errors="replace")
+    start = data[:_START].decode(encoding, errors="replace")
     if len(_CONTROL.findall(start)) > 1 + len(start) / 100:
         raise InputError("is not text")
     return encoding
 
 
 def _unmarked(data: bytes) -> str:
-    start = data[:8192]
+    """The encoding of text with no byte order mark. In UTF-16, every other byte of ASCII is zero."""
+    start = data[:_START]
     even, odd = start[0::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 8 + 2 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"

@@ -8,10 +8,13 @@ from typing import Any
 from ruinopt.inputs.encoding import encoding_of
 from ruinopt.models.errors import InputError
 
+# A string or a comment, which `_tidy` must leave as it is.
 _TEXT = r'''"""(?:\\.|[^\\])*?"""|\'\'\'.*?\'\'\'|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#[^\n]*'''
+# That, or a word that TOML wants in lower case, or a space that TOML does not know.
 _TYPED = re.compile(
     rf"({_TEXT})|(?<![\w-])(inf|nan|true|false)(?:inity)?(?![\w-])|[^\S\n\t ]|\ufeff", re.I | re.S
 )
+# What to say of a faulty line, by the first pattern that it matches.
 _REMEDIES = (
     (r"[“”„‘’«»]", 'Use straight quotes, as in "text".'),
     (r'".*\\', "In a path, write / in place of \\, or put the path in single quotes."),

@@ -15,7 +15,6 @@ scenario = {
         {"kind": "constant", "lever": "excess_of_loss"},
         {"kind": "ruin", "surplus": 150, "at_most": 0.05},
     ],
-    "solve": {"cells": 60},  # plenty for a constant retention
 }
 
 rows = ruinopt.sweep(scenario, {"constraints.ruin.at_most": [0.052, 0.06, 0.075, 0.1]})

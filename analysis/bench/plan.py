@@ -116,13 +116,14 @@ def _is_linked(problem: Any) -> bool:
 
 
 def grids(problem: Any, choices: Choices) -> list[int]:
-    """Empty for a problem that has no `solve.cells`."""
+    """The numbers of cells to run. There are none for a problem that has no `solve.cells`."""
     family = family_of(problem)
     usual = family.quick_cells if choices.quick else family.cells
-    return list(usual and (choices.cells or usual))
+    return list(choices.cells or usual) if usual else []
 
 
 def entries(problem: Any, choices: Choices) -> Iterator[Entry]:
+    """The runs of one problem. Coarser grids come first, so that they can rule out finer ones."""
     family = family_of(problem)
     cells: list[Any] = grids(problem, choices) or [None]
     for method in _methods(problem, choices):

@@ -50,6 +50,8 @@ class Processes:
 
 
 def _supervise(process: "Worker | _Fork", trial: Trial, timed: bool) -> Attempt:
+    """Have the process load the trial and solve it, and solve it again if the first time was distorted."""
+
     def ask(solve: bool, seconds: float) -> Attempt:
         started = time.perf_counter()
         try:
@@ -68,6 +70,7 @@ def _supervise(process: "Worker | _Fork", trial: Trial, timed: bool) -> Attempt:
 
 
 def _supervise_a_fork(trial: Trial, timed: bool) -> Attempt:
+    """In the server: make the trial in a fork, and then import what it needed, for the forks to come."""
     if trial.library:
         import_module(trial.library)
     gc.freeze()  # or the fork's first collection would copy every page
@@ -81,6 +84,7 @@ def _supervise_a_fork(trial: Trial, timed: bool) -> Attempt:
 
 
 def _patience(trial: Trial) -> float:
+    """The seconds after which a run counts as hung."""
     return float((1 + _GRACE_SHARE) * trial.settings["time_limit"] + _GRACE_SECONDS)
 
 

@@ -15,7 +15,10 @@ _GRID_MARGIN = 3  # a run may be so many times as far off as the default solver 
 
 
 def row(problem: Any, attempt: Attempt, reference: Result | None, usual: Result | None) -> Row:
-    """`usual` is the default solver's answer on the same grid, which shows what that grid allows."""
+    """The measures and the verdict of a run.
+
+    `usual` is the default solver's answer on the same grid, which shows what that grid allows.
+    """
     found: Row = {
         "seconds": attempt.seconds,
         "cpu_seconds": attempt.cpu_seconds,
@@ -40,7 +43,7 @@ def row(problem: Any, attempt: Attempt, reference: Result | None, usual: Result 
 
 
 def error(problem: Any, result: Result, reference: Result) -> tuple[float, str]:
-    """Absolute for ψ and relative otherwise, and what it was measured against."""
+    """The error, absolute for ψ and relative otherwise, and what it was measured against."""
     try:
         gap = float(np.abs(_scored(problem, result) - _scored(problem, reference)).max())
     except (KeyError, TypeError, ValueError):  # the run left no point to score
@@ -83,7 +86,10 @@ def _far_off(problem: Any, result: Result, reference: Result, allowed: float) ->
 
 
 def _allowed(problem: Any, reference: Result, usual: Result | None) -> float:
-    """The default solver's error counts only as far as it owns up to it, or it could never be wrong."""
+    """The largest error of a run that is `solved`.
+
+    The default solver's error counts only as far as it states it, or that solver could never be wrong.
+    """
     if usual is None or not usual.answered:
         return _margin(problem)
     missed = error(problem, usual, reference)[0]

@@ -65,11 +65,8 @@ class Matrices:
         single = (linear >= dims.zero) & (np.diff(matrix.indptr)[linear] == 1)
         first = matrix.indptr[linear[single]]
         column, slope = matrix.indices[first], matrix.data[first]
-        lower, upper, bound = (
-            np.full(count, -math.inf),
-            np.full(count, math.inf),
-            right[linear[single]] / slope,
-        )
+        bound = right[linear[single]] / slope
+        lower, upper = np.full(count, -math.inf), np.full(count, math.inf)
         np.maximum.at(lower, column[slope < 0], bound[slope < 0] + 0.0)
         np.minimum.at(upper, column[slope > 0], bound[slope > 0])
         lower = np.where(np.isclose(lower, upper, rtol=1e-12, atol=0), upper, lower)
@@ -90,7 +87,7 @@ class Matrices:
         )
 
     def write(self, path: Path) -> None:
-        """LP or MPS, by the extension."""
+        """Write an LP or MPS file, by the extension."""
         import highspy
 
         scale = _row_scales(self.rows)
@@ -99,26 +96,17 @@ class Matrices:
         lp = model.lp_
         lp.num_row_, lp.num_col_ = rows.shape
         lp.sense_ = highspy.ObjSense.kMaximize if self.maximise else highspy.ObjSense.kMinimize
-        lp.col_cost_, lp.offset_, lp.col_lower_, lp.col_upper_ = (
-            self.cost,
-            self.constant,
-            self.lower,
-            self.upper,
-        )
-        lp.row_lower_, lp.row_upper_ = (
-            np.where(np.arange(len(limits)) < self.equalities, limits, -math.inf),
-            limits,
-        )
+        lp.col_cost_, lp.offset_ = self.cost, self.constant
+        lp.col_lower_, lp.col_upper_ = self.lower, self.upper
+        lp.row_lower_ = np.where(np.arange(len(limits)) < self.equalities, limits, -math.inf)
+        lp.row_upper_ = limits
         lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = rows.indptr, rows.indices, rows.data
         lp.col_names_, lp.row_names_ = self.names, [f"row_{place}" for place in range(len(limits))]
         if self.hessian.count_nonzero():
             half = sparse.csc_array(sparse.tril(self.hessian))
-            model.hessian_.dim_ = lp.num_col_
-            model.hessian_.start_, model.hessian_.index_, model.hessian_.value_ = (
-                half.indptr,
-                half.indices,
-                half.data,
-            )
+            hessian = model.hessian_
+            hessian.dim_ = lp.num_col_
+            hessian.start_, hessian.index_, hessian.value_ = half.indptr, half.indices, half.data
         highs = highspy.Highs()
         unlimited = dict.fromkeys(("large_matrix_value", "infinite_cost", "infinite_bound"), 1e300)
         for option, value in {"output_flag": False, "small_matrix_value": 1e-12, **unlimited}.items():
@@ -127,6 +115,7 @@ class Matrices:
             raise InputError(f"HiGHS could not write this program as {path.suffix}. Write an .nl file.")
 
     def to_pyomo(self) -> Any:
+        """The same program as a Pyomo model, with each cone as nonlinear rows."""
         import pyomo.environ as pyo
         from pyomo.core.expr import LinearExpression
 

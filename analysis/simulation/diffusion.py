@@ -18,28 +18,24 @@ from ruinopt.models.ruin.keys import RuinKeys
 from ruinopt.models.words import figure
 
 _BATCH = 100_000  # paths in memory at once
-_CHANGE, _USUAL_PATHS = (
-    0.2,
-    10_000,
-)  # the share by which the policy may change within a step, at so many paths
+_CHANGE = 0.2  # the share by which the policy may change within a step
+_USUAL_PATHS = 10_000  # with more, that share is smaller
 _WIDENING = 1.5  # each level above the reported ones is this multiple of the last
 _LEAST_GAP = 4  # or at least so many typical claims higher
 _STEPS_BETWEEN_REPORTS = 64  # of progress
 _MOST_STEPS = 10_000  # of a path, on average, after which no further level is begun
 _OVERHEAD = 1_000  # a step of fewer paths takes as long as one of so many
-_CLAIMS_IN_HORIZON = 1_000_000
+_CLAIMS_IN_HORIZON = 1_000_000  # the most that a path may expect
 _SLIGHT = 0.1  # of the standard error at the largest surplus: a bias that is not worth another level
 _SLOWEST_DECAY = 0.95  # from level to level, of the chances of ruin that were not simulated
 
 
 def estimate(problem: RuinKeys, result: Result, sampling: Sampling, progress: Progress) -> Estimate:
     """ψ under the policy of `result`, with its holding of the risky asset."""
-    # Holding the levels over a step costs the square of their change, which so falls as the standard error.
+    # The bias of holding the levels over a step goes as change², so it falls like the standard error.
     change = _CHANGE * min((_USUAL_PATHS / sampling.paths) ** 0.25, 1.0)
-    process, surplus = (
-        DiffusingSurplus(problem, result, change),
-        np.array(result.curve["surplus"], dtype=float),
-    )
+    process = DiffusingSurplus(problem, result, change)
+    surplus = np.array(result.curve["surplus"], dtype=float)
     if sampling.horizon is None and process.doomed:
         why = "A large surplus does not grow, so every path is ruined. A horizon shows how soon."
         return Estimate(np.ones(len(surplus)), np.zeros(len(surplus)), sentences=[why])

@@ -1,7 +1,6 @@
 """Dividends under a band policy, claim by claim."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -71,6 +70,7 @@ class BandPaths:
             )
         injections = problem.injections
         self.cost = injections.cost if injections else 0.0
+        # The largest deficit that an injection makes good.
         self.made_good = (
             math.inf if injections and injections.forced else result.values.get("largest_injection", 0.0)
         )
@@ -80,7 +80,7 @@ class BandPaths:
             + _LONGEST * process.income.max() / self.discount
         )
         self.knots = np.unique(np.r_[process.low, self.bands, far])
-        cell, pays = self._cell(self.knots[:-1]), self.bands.searchsorted(self.knots[:-1], "right") % 2
+        cell, pays = process.cell(self.knots[:-1]), self.bands.searchsorted(self.knots[:-1], "right") % 2
         times = np.diff(self.knots) / (process.income[cell] - pays * (self.max_rate or 0.0))
         # A trace of claims keeps the table invertible where prevention stops them all.
         self.frequency = np.maximum(process.frequency, _ROUNDING * self.discount)
@@ -101,7 +101,7 @@ class BandPaths:
             paid, peak, age = rise(np.maximum(surplus, 0), age, end, rng.exponential(size=len(path)))
             outcomes[0, path] += paid - injected
             path, peak, age, end = path[age < end], *(each[age < end] for each in (peak, age, end))
-            surplus = peak - self.process.claims.sample(self._cell(peak), rng)
+            surplus = peak - self.process.claims.sample(self.process.cell(peak), rng)
             surplus[np.abs(surplus) < _ROUNDING * peak] = 0
         return outcomes
 
@@ -112,12 +112,10 @@ class BandPaths:
         barrier = self.bands[::2][self.bands[1::2].searchsorted(surplus, "right")]
         lump = np.maximum(surplus - barrier, 0) * self._weight(age)
         surplus = np.minimum(surplus, barrier)
-        hazard, at_barrier = (
-            np.interp(surplus, self.knots, self.hazard) + wait,
-            np.interp(barrier, self.knots, self.hazard),
-        )
+        hazard = np.interp(surplus, self.knots, self.hazard) + wait
+        at_barrier = np.interp(barrier, self.knots, self.hazard)
         peak = np.where(hazard < at_barrier, np.interp(hazard, self.hazard, self.knots), barrier)
-        arrival, cell = age + self._time(surplus, peak), self._cell(barrier)
+        arrival, cell = age + self._time(surplus, peak), self.process.cell(barrier)
         claim = arrival + np.maximum(hazard - at_barrier, 0) / self.frequency[cell]
         return lump + self.process.income[cell] * self._annuity(arrival, claim, end), peak, claim
 
@@ -129,10 +127,8 @@ class BandPaths:
         paid = (self.max_rate or 0.0) * self._annuity(enters, leaves, end).sum(axis=0)
         return paid, peak, age + self._time(surplus, peak)
 
-    def _cell(self, surplus: Array) -> Any:
-        return self.process.low.searchsorted(surplus, "right") - 1
-
     def _time(self, start: Array, stop: Array) -> Array:
+        """The time of a climb between two surpluses, with no claim."""
         return np.interp(stop, self.knots, self.clock) - np.interp(start, self.knots, self.clock)
 
     def _weight(self, age: Array) -> Array:

@@ -89,7 +89,6 @@ class _Renewals:
             [[np.zeros(len(each["surplus"])), *levels_of(each, names).values()] for each in policies],
             dtype=float,
         )
-        table = np.where(np.isnan(table), np.inf, table)  # as a stored result writes it
         distinct, choices = np.unique(
             table.swapaxes(1, 2).reshape(-1, 1 + len(names)), axis=0, return_inverse=True
         )
@@ -101,6 +100,7 @@ class _Renewals:
         self.growth = math.exp(problem.book.interest * problem.period)
 
     def chosen(self, time: int, surplus: Any) -> Any:
+        """The place in `treaties` for each surplus. The last period's policy also holds after it."""
         return self.choices[min(time, len(self.choices) - 1), self.edges.searchsorted(surplus, "right") - 1]
 
     def step(self, time: int, surplus: Array, rng: np.random.Generator) -> Array:

@@ -20,7 +20,7 @@ _FLOOR = 0.1  # of an estimate: where its error bar ends on a log scale, if it w
 
 @dataclass
 class Simulation(View):
-    """`curve` has `surplus`, `ruin`, `standard_error` and `solver_ruin`."""
+    """Simulated ruin. `curve` has `surplus`, `ruin`, `standard_error` and `solver_ruin`."""
 
     _column: ClassVar[str] = "ruin"
     _quantity: ClassVar[str] = "probability of ruin"
@@ -112,7 +112,7 @@ class Simulation(View):
 
 
 class DividendsSimulation(Simulation):
-    """`curve` has `surplus`, `dividends`, `standard_error` and `solver_dividends`."""
+    """Simulated dividends. `curve` has `surplus`, `dividends`, `standard_error` and `solver_dividends`."""
 
     _column = _quantity = "dividends"
     _solver_heading = "solver"

@@ -81,7 +81,8 @@ def choose_stop(process: SurplusProcess, negligible: float, horizon: float | Non
     bound = RuinBound(process)
     levels = process.claims.scale * _LEVELS
     claims = _claims_to_climb(process, levels)
-    settled = process.low[-1]
+    settled = process.low[-1]  # from here up the policy is constant
+    # `reach` is the budget of claims for one path, and `highest` the level that it pays for.
     if horizon is not None:
         reach = np.inf
     elif process.interest or np.isfinite(process.safe_level):

@@ -16,7 +16,7 @@ Mask = NDArray[np.bool_]
 
 
 class SurplusProcess:
-    """Cell i starts at `low[i]`, and the last has no end.
+    """A compound Poisson surplus under a policy. Cell i starts at `low[i]`, and the last has no end.
 
     There the surplus grows at `income[i] + interest·x` between `claims`. The income is the premium less all
     that is paid out steadily, which `outgo` holds.
@@ -43,13 +43,9 @@ class SurplusProcess:
             changes[1:] |= level[1:] != level[:-1]
         low, levels = low[changes], {name: level[changes] for name, level in levels.items()}
         positions = [line.position(levels, Payment.whole_claim(line.law)) for line in book.lines]
-        premium, outgo = (
-            sum(each.premium for each in positions),
-            sum(each.premium - each.income for each in positions),
-        )
-        return cls(
-            low, net_claims(positions, low.shape), np.asarray(premium), np.asarray(outgo), book.interest
-        )
+        premium = np.asarray(sum(each.premium for each in positions))
+        outgo = np.asarray(sum(each.premium - each.income for each in positions))
+        return cls(low, net_claims(positions, low.shape), premium, outgo, book.interest)
 
     @cached_property
     def safe_level(self) -> float:
@@ -73,6 +69,7 @@ class SurplusProcess:
         return np.searchsorted(self.low, surplus, side="right") - 1
 
     def drift(self, surplus: Array) -> Array:
+        """The expected growth per unit of time: income + r·x − λ·E Z."""
         cell = self.cell(surplus)
         return self.income[cell] + self.interest * surplus - self.frequency[cell] * self.claims.mean[cell]
 
@@ -91,10 +88,12 @@ class SurplusProcess:
         self._held = np.r_[False, self.income[:-1] + self.interest * self.low[1:] >= 0]
 
     def _time(self, distance: Array, speed: Array) -> Array:
+        """ln(1 + r·distance/speed)/r: the time to move so far, as interest adds to the first `speed`."""
         r = self.interest
         return np.log1p(r * distance / speed) / r if r else distance / speed
 
     def _distance(self, time: Array, speed: Array) -> Array:
+        """speed·(e^(r·time) − 1)/r, the inverse of `_time`."""
         r = self.interest
         return speed * np.expm1(np.minimum(r * time, 300)) / r if r else speed * time
 
@@ -111,6 +110,7 @@ class SurplusProcess:
         after = surplus + self._distance(time, speed)
         claimed = np.ones(len(surplus), bool)
 
+        # A path that rises out of its cell spends the rest of its hazard in those above.
         if len(self.low) > 1 and len(up := np.flatnonzero(after >= self.high[cell])):
             entered = cell[up] + 1
             leaving = self._time(self.low[entered] - surplus[up], speed[up])
@@ -126,6 +126,7 @@ class SurplusProcess:
             )
             cell[up] = last
 
+        # One that falls out of its cell rests on the edge, or starts afresh just below it.
         if not self._rises.all() and len(down := np.flatnonzero(after < self.low[cell])):
             floor, held = self.low[cell[down]], self._held[cell[down]]
             claimed[down] = held

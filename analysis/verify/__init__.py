@@ -1,4 +1,4 @@
-"""The five papers' values beside ours, each solved on the spot."""
+"""The values of five papers and of some closed forms beside ours, each solved on the spot."""
 
 from ruinopt.analysis.verify.papers import verify
 from ruinopt.analysis.verify.row import Row

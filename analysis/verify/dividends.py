@@ -39,10 +39,8 @@ def _heavy_tail() -> Iterator[Row]:
     result = solved(
         DividendsProblem, claims=claims, portfolio={"premium": 1.5}, discount=0.05, surplus=[0, 2]
     )
-    gap, within = (
-        result.closed_form.difference if result.closed_form else None,
-        TOLERANCE * result.curve["dividends"][0],
-    )
+    gap = result.closed_form.difference if result.closed_form else None
+    within = TOLERANCE * result.curve["dividends"][0]
     yield Row.number(PAPER, "Lomax claims: V less w/w′(b0), recomputed", gap, within=within, right=0)
 
 

@@ -44,7 +44,7 @@ def _solve(
 def rows() -> Iterator[Row]:
     best = _solve()
     yield from _theorems(best)
-    yield from _errors(best)
+    yield from _errata(best)
 
 
 def _theorems(best: Result) -> Iterator[Row]:
@@ -78,13 +78,12 @@ def _theorems(best: Result) -> Iterator[Row]:
         found=f"p* = {large:.3f} at c = 10,000",
         passed=large > spend and large / 1e4 < 1e-3,
     )
-    yield number(
-        "Proposition 8: threshold 1", _solve(threshold=1).values["spend"], right=2.821134654, within=1e-6
-    )
+    right = 2.821134654  # the root of p = c + λ(p)/λ′(p) = 9 − exp(p − 1)
+    yield number("Proposition 8: threshold 1", _solve(threshold=1).values["spend"], right=right, within=1e-6)
     yield number("Proposition 8: threshold 3", _solve(threshold=3).values["spend"], right=0, within=0)
 
 
-def _errors(best: Result) -> Iterator[Row]:
+def _errata(best: Result) -> Iterator[Row]:
     ratio = best.values["loss_ratio"]
     decay = (1 - ratio) / 10
 
@@ -105,7 +104,7 @@ def _errors(best: Result) -> Iterator[Row]:
             f"Equation {equation}: dividends from 10, barrier 20",
             best.curve["dividends"][1],
             printed=round(value * 10 / ratio, 4),
-            right=129.2413931,
+            right=129.2413931,  # φ(10)/φ′(20)
             within=1e-4,
             erratum=f"Equation {equation} {fault}.",
         )
@@ -118,7 +117,7 @@ def _errors(best: Result) -> Iterator[Row]:
         "Remark 7: slope of the relative gain in μ",
         (gain(10.02) - gain(9.98)) / 0.04,
         printed=-0.0766616,
-        right=0.0482831,
+        right=0.0482831,  # from the closed form of φ(10)
         within=1e-5,
         erratum="Equation 40 writes the gain φ(p*)/φ(0) − 1 as (φ(p*) − 1)/φ(0).",
     )
@@ -135,7 +134,7 @@ def _errors(best: Result) -> Iterator[Row]:
         "The least spend with a net profit, base rate 1.2",
         _solve(base=1.2).values["profitable_from"],
         printed=0,
-        right=0.273542912,
+        right=0.273542912,  # the lower root of λ(p)·μ = c − p
         within=1e-6,
         erratum="The loss ratio may cross 1 twice, or never.",
     )

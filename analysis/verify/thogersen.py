@@ -21,7 +21,7 @@ MARKET = {
     "frequency": {"rate": 3},
     "risk_aversion": 3,
 }
-AVERSE: dict[str, Any] = {"frequency": 0.1, "risk_aversion": {"rate": 0.5}}
+AVERSE: dict[str, Any] = {"frequency": 0.1, "risk_aversion": {"rate": 0.5}}  # the market of Example 3
 RATIO = 0.024212260234  # μ/σ² of the reserve, at the safest premium of Example 2
 COPY = " This may be a fault of the copy consulted."
 
@@ -44,7 +44,7 @@ def _values(deductible: Any = 1000, **changes: Any) -> dict[str, Any]:
 def rows() -> Iterator[Row]:
     base = _values()
     yield from _examples(base)
-    yield from _errors(base)
+    yield from _errata(base)
 
 
 def _examples(base: dict[str, Any]) -> Iterator[Row]:
@@ -80,7 +80,7 @@ def _examples(base: dict[str, Any]) -> Iterator[Row]:
     )
 
 
-def _errors(base: dict[str, Any]) -> Iterator[Row]:
+def _errata(base: dict[str, Any]) -> Iterator[Row]:
     yield number(
         "Section 1: ψ(100)",
         base["ruin"],

@@ -10,26 +10,22 @@ import numpy as np
 
 from ruinopt.inputs.claims.cells import shown
 from ruinopt.inputs.claims.column import Column
-from ruinopt.inputs.claims.formats import (
-    CURRENCIES,
-    MISSING,
-    Form,
-    form_of,
-    is_nil,
-    shapes_of,
-)
+from ruinopt.inputs.claims.formats import CURRENCIES, MISSING, Form, form_of, is_nil, shapes_of
 from ruinopt.models.errors import InputError
 from ruinopt.models.laws.base import Array
+
+SMALLEST, LARGEST = 1e-100, 1e100  # the range of a claim law's amounts, below which a loss counts as zero
 
 _BLOCK = 8192  # cells handled as one string
 _POINT = bytes.maketrans(b",", b".")
 _NAMES = {".": "point", ",": "comma"}
 _ASK = 'Set decimal = "," if 1,204 is a little over one, or decimal = "." if it is over a thousand.'
+_NET = "Net each recovery against its claim, or remove the row."
 _TOO_FEW = 20  # cells like 1,204 for each one that settles the decimal mark: with more, ask
 
 
-def read_amounts(column: Column, decimal: str | None) -> Array:
-    """The amount of each cell; NaN where it is missing."""
+def read_amounts(column: Column, decimal: str | None, *, if_negative: str = _NET) -> Array:
+    """The amount of each cell; NaN where it is missing. `if_negative` is the remedy for one below zero."""
     cells = column.cells
     texts = cast(list[str], cells)
     places: Sequence[int] = range(len(cells))
@@ -67,7 +63,7 @@ def read_amounts(column: Column, decimal: str | None) -> Array:
                 f"stores some amounts as numbers and others as text, such as {quote(next(iter(forms)))}. "
                 "Both were read. This often follows an import with the wrong decimal mark: check the numbers."
             )
-    _check_range(amounts, column)
+    _check_range(amounts, column, if_negative)
     return amounts
 
 
@@ -148,12 +144,10 @@ def _decimal(
         # One mistyped cell must not multiply all the others by a thousand unnoticed.
         grouped = [shape for shape in either if forms[shape].marks != mark]
         proof = sum(counts[shape] for shape in needs[mark])
-        if (
-            all(forms[shape].marks == mark for shape in needs[mark])
-            and sum(map(counts.__getitem__, grouped)) > proof
-        ):
+        doubtful = sum(counts[shape] for shape in grouped)
+        if doubtful > proof and all(forms[shape].marks == mark for shape in needs[mark]):
             evidence = f"has {quote(needs[mark][0])}, which needs a decimal {_NAMES[mark]}"
-            if sum(map(counts.__getitem__, grouped)) > _TOO_FEW * proof:
+            if doubtful > _TOO_FEW * proof:
                 raise InputError(
                     f"{evidence}, but too few such cells to settle {quote(grouped[0])}. {_ASK}", "decimal"
                 )
@@ -180,14 +174,14 @@ def _decimal(
     )
 
 
-def _check_range(amounts: Array, column: Column) -> None:
+def _check_range(amounts: Array, column: Column, if_negative: str) -> None:
     if (negative := amounts < 0).any():
         others = f" So are {negative.sum() - 1:,} more." if negative.sum() > 1 else ""
         raise InputError(
             f"has {column.quote(int(negative.argmax()))} of column {column.name!r}, which is negative."
-            f"{others} Net each recovery against its claim, or remove the row."
+            f"{others} {if_negative}"
         )
-    if (huge := amounts > 1e100).any():
+    if (huge := amounts > LARGEST).any():
         raise InputError(
             f"has {column.quote(int(huge.argmax()))}, which is too large to be a loss. Correct it."
         )

@@ -41,7 +41,8 @@ def _from_stream(data: bytes) -> bytes:
     whole = io.BytesIO()
     with import_module(module).open(io.BytesIO(data)) as stream:
         while piece := stream.read(_PIECE):
-            if whole.write(piece) and whole.tell() > limits.CLAIMS_FILE_BYTES:
+            whole.write(piece)
+            if whole.tell() > limits.CLAIMS_FILE_BYTES:
                 raise InputError(f"unpacks to more than {limits.CLAIMS_FILE_BYTES:,} bytes, the limit.")
     return whole.getvalue()
 

@@ -19,11 +19,12 @@ def shown(cell: Cell) -> str:
 
 
 def filled(row: Row) -> list[str]:
+    """The texts of the cells that are not empty."""
     return [text for cell in row if (text := shown(cell))]
 
 
 def is_numeric(cell: Cell) -> bool:
-    """Roughly: enough to tell data from headings."""
+    """Whether a cell is roughly a number, which is enough to tell data from headings."""
     return not isinstance(cell, str) or (len(cell) < 200 and bool(_NUMERIC.fullmatch(shown(cell))))
 
 

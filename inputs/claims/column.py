@@ -22,22 +22,14 @@ _TOTALS = (
     *("итого", "всего", "общо", "σύνολο"),
 )
 _STATISTICS = (
-    "average",
-    "mean",
-    "median",
-    "count",
-    "maximum",
-    "minimum",
-    "max",
-    "min",
-    "mittelwert",
-    "anzahl",
+    *("average", "mean", "median", "count", "maximum", "minimum", "max", "min"),
+    *("mittelwert", "durchschnitt", "anzahl", "moyenne", "gemiddelde"),
 )
 _ENDINGS = "(?:s|e|t|en|me|ma|a|summe|betrag|ergebnis)?"
 TOTAL = re.compile(
     rf"(?<!\w)(?:sub|grand|zwischen|end|ins|teil|eind)?(?:{'|'.join(_TOTALS)}){_ENDINGS}(?!\w)"
 )
-STATISTIC = re.compile(rf"(?:{'|'.join(_STATISTICS)}|moyenne|durchschnitt|gemiddelde)\W*")
+STATISTIC = re.compile(rf"(?:{'|'.join(_STATISTICS)})\W*")
 _BLOCK = 256  # rows judged at once: so few that they do not wake the garbage collector
 _BLANK_LINE = re.compile(f"\n[{BLANKS}]*\n")
 _LAST_ROWS = 30  # kept whole, to tell the notes under a table from its claims
@@ -46,11 +38,11 @@ TOO_MANY_ROWS = f"has more than {limits.CLAIM_ROWS:,} rows, which is the limit. 
 
 @dataclass
 class Column:
-    """`cells`, `rows` and each of `others` run in step, and the other places refer to them."""
+    """The column of losses. `cells`, `rows` and `others` run in step; `labels` and `alone` index them."""
 
     name: str
-    place: int
-    width: int  # the named columns
+    place: int  # in a row, from 0
+    width: int  # the number of named columns
     heading: Row = field(default_factory=list)  # of the whole table; empty if it has none
     cells: list[Cell] = field(default_factory=list)
     rows: "array[int]" = field(default_factory=lambda: array("q"))  # counted as a spreadsheet does
@@ -58,9 +50,9 @@ class Column:
     labels: dict[int, str] = field(default_factory=dict)  # where another cell says "Total" or the like
     alone: set[int] = field(default_factory=set)  # where the amount is all that its row holds
     last_rows: list[Row] = field(default_factory=list)
-    left_out: Counter[str] = field(default_factory=Counter)
-    origin: dict[str, Any] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
+    left_out: Counter[str] = field(default_factory=Counter)  # rows that are no claims, by kind
+    origin: dict[str, Any] = field(default_factory=dict)  # how it was read, such as the separator
+    notes: list[str] = field(default_factory=list)  # warnings, each to follow the file's name
 
     def quote(self, place: int) -> str:
         return f"{shown(self.cells[place])!r:.60} in row {self.rows[place]}"
@@ -184,6 +176,7 @@ def _labels(cells: Sequence[Cell]) -> set[Cell]:
 
 
 def _not_a_claim(column: Column, row: Row, heading: Row) -> str | None:
+    """What a row is, if it is no claim: "blank", a "note" or a "repeated header"."""
     cell = cell_at(row, column.place)
     if not row:
         return "blank"
@@ -195,6 +188,6 @@ def _not_a_claim(column: Column, row: Row, heading: Row) -> str | None:
         return None if filled(row) or (column.width == 1 and row == [""]) else "blank"
     if heading and shown(cell) == column.name and column.width > 1 and filled(row) == filled(heading):
         return "repeated header"
-    return (
-        "repeated header" if column.width == 1 and cell == column.name and not column.name.isdigit() else None
-    )
+    if column.width == 1 and cell == column.name and not column.name.isdigit():
+        return "repeated header"
+    return None

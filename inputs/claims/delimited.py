@@ -41,10 +41,12 @@ class _Text:
 
 
 def text_column(data: bytes, wanted: Wanted | None, decimal: str | None, others: Sequence[Wanted]) -> Column:
+    """The `wanted` column of a text file, and `others` of the same rows."""
     text = _Text(data)
     tops = {separator: text.top(separator) for separator in SEPARATORS}
     if not any(map(filled, tops[";"])):
         raise InputError("is empty.")
+    # Excel takes a first line such as "sep=;" to name the separator.
     if declared := re.fullmatch(r"sep=([^\"\r\n])", "".join(map(str, tops["|"][0])).strip(" "), re.I):
         tops = {declared[1]: text.top(declared[1])}
     separator, layout, notes = text_layout(tops, wanted, decimal)
@@ -67,6 +69,7 @@ def _aligned(
     lengths: Counter[int] = Counter()
     first: dict[int, int] = {}  # the first row of each unusual length
     number, usual = layout.start, False
+    # Under an empty heading beside the losses, the second half of 1,204 would go unnoticed.
     spare = separator == "," and place + 1 < width and not filled([heading[place + 1]])
 
     def check(row: Any, number: int) -> None:

@@ -53,6 +53,7 @@ _CORE = re.compile(rf"(?:(?<![^\W\d])[.,])?[09](?:[09.,{SPACES}{APOSTROPHES}]*[0
 
 
 def _grammar(decimal: str, other: str) -> re.Pattern[str]:
+    """The shapes of a number with this `decimal` mark. The `other` mark may group its digits."""
     groups = (rf"9[09]{{0,2}}(?:[{marks}][09]{{3}})+" for marks in (other, SPACES, APOSTROPHES))
     lakhs = "|9[09]?(?:,[09]{2})+,[09]{3}" if other == "," else ""
     return re.compile(rf"(?:[09]*|{'|'.join(groups)}{lakhs})(?:[{decimal}][09]*)?(?:[eE][-+]?[09]+)?")
@@ -89,6 +90,7 @@ def is_amount(text: str) -> bool:
 
 
 def form_of(shape: str) -> Form | None:
+    """How to read a shape from `shapes_of`, or None if it is no amount."""
     core = _CORE.search(shape) if len(shape) < 400 else None
     if core is None:
         return None
@@ -98,7 +100,7 @@ def form_of(shape: str) -> Form | None:
         decimals, after = decimals.replace(".,".replace(whole[1], ""), ""), after[whole.end() :]
     if before == '="' and after == '"':  # how exports stop a spreadsheet from reformatting
         before = after = ""
-    around = f"{before.removeprefix(chr(39))} {after}"
+    around = before.removeprefix("'") + " " + after
     bracketed = "(" in before and ")" in after
     negative = bracketed or any(sign in around for sign in _MINUS)
     word = around.translate(dict.fromkeys(map(ord, _MINUS + "+" + "()" * bracketed), " ")).strip()

@@ -38,12 +38,12 @@ class Layout(NamedTuple):
 
 
 class Header(NamedTuple):
-    """Ordered so that the likelier of two headers is the greater."""
+    """A row that holds the wanted name."""
 
+    row: int  # from 0
+    places: tuple[int, ...]  # of the columns with that name
     number_below: bool
-    words: int
-    earliness: int  # minus the count of rows above
-    places: tuple[int, ...]  # of the columns with the wanted name
+    words: int  # its cells that are not numbers
 
 
 def _folded(text: str) -> str:
@@ -79,11 +79,11 @@ def find_header(top: list[Row], name: str) -> Header | None:
             column = (cell for later in top[above + 1 :] for cell in later[places[0] : places[0] + 1])
             below = next((cell for cell in column if len(shown(cell)) > 3 or is_numeric(cell)), "")
             words = sum(not is_numeric(text) for text in filled(row))
-            found.append(Header(is_numeric(below), words, -above, places))
-    # Two rows that put the name in the same column head the same losses: start from the first.
-    best = max(found, default=None)
-    if best is None:
+            found.append(Header(above, places, is_numeric(below), words))
+    if not found:
         return None
+    best = max(found, key=lambda one: (one.number_below, one.words))
+    # Two rows that put the name in the same column head the same losses: start from the first.
     return next(one for one in found if one.places == best.places and one.words >= best.words)
 
 
@@ -99,6 +99,7 @@ def _is_data(above: list[Row], row: Row, place: int) -> bool:
 
 
 def _is_figure(text: str) -> bool:
+    """Stricter than `is_numeric`: "Q1" is a word here, though "EUR 1" is not."""
     return (is_numeric(text) and not text[0].isalpha()) or is_amount(text)
 
 
@@ -137,16 +138,16 @@ def headings(top: list[Row]) -> list[str]:
     return [] if (number := _heading_row(top)) is None else filled(top[number])
 
 
-def under(top: list[Row], header: Header) -> Layout:
+def layout_under(top: list[Row], header: Header) -> Layout:
     """The layout below a header that was found by a column's name."""
-    layout = Layout(top[: -header.earliness], top[-header.earliness], header.places[0])
+    layout = Layout(top[: header.row], top[header.row], header.places[0])
     if len(header.places) > 1:
         places = " and ".join(str(place + 1) for place in header.places)
         raise InputError(f"has the name {layout.name!r} on columns {places}. Rename one.", "column")
     return layout
 
 
-def at_position(top: list[Row], position: int) -> Layout:
+def layout_at(top: list[Row], position: int) -> Layout:
     """The layout of the column at `position`, from 1, with a header or without."""
     place, number = position - 1, _heading_row(top)
     first = next((n for n, row in enumerate(top) if any(map(_is_figure, filled(row)))), 0)
@@ -235,6 +236,7 @@ def heading_or_position(layout: Layout, position: int) -> tuple[Layout, list[str
 
 
 def listed(names: Sequence[str]) -> str:
+    """Names in quotes for a message, cut short if they are long or many."""
     more = f" and {len(names) - 60:,} more" if len(names) > 60 else ""
     return ", ".join(f"{name!r:.60}" for name in names[:60]) + more
 

@@ -3,12 +3,13 @@
 import re
 from array import array
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from ruinopt.inputs.claims.amounts import read_amounts
+from ruinopt.inputs.claims.amounts import LARGEST, SMALLEST, read_amounts
 from ruinopt.inputs.claims.cells import Cell, cell_at, is_numeric, shown
 from ruinopt.inputs.claims.column import Column
 from ruinopt.inputs.claims.dates import years_of
@@ -23,6 +24,7 @@ from ruinopt.models.words import figure
 
 _YES = ("1", "true", "t", "yes", "y", "x", "ja", "j", "oui", "si", "sí", "wahr", "vrai", "censored", "capped")
 _NO = ("0", "false", "f", "no", "n", "", "-", "nein", "nej", "nee", "non", "falsch", "faux", "uncensored")
+_UNLIKELY_GAP = 20  # claims that years with none should have had, at the rate of the others
 _NO_LIMIT = ("unlimited", "no limit", "inf", "infinity")
 _WEIGHTS = re.compile(
     r"\b(rates?|freq|frequency|frequencies|lambda|prob|probability|weights?|wt|counts?|anzahl|häufigkeit"
@@ -37,14 +39,15 @@ def sample_of(amounts: Array, column: Column, keys: FileKeys, file: str) -> Samp
     rows.select()
     years = rows.years(has_loss=amounts > 0)
     losses = amounts[rows.kept]
-    if not (losses >= 1e-100).any():
+    if not (losses >= SMALLEST).any():
         among = " in the rows that were kept" * (not rows.kept.all())
         raise InputError(f"has no loss above zero in column {column.name!r}{among}.", "column")
     weights, (censored, notes) = rows.weights(losses), rows.censored(losses)
     revaluation = None if years is None else rows.revaluation(years[rows.kept], losses)
-    exposure = rows.span[1] - rows.span[0] + 1 if rows.span else None if weights is None else 1
+    exposure = None if weights is None else 1  # with no dates, weights are rates per unit of time
     if rows.span:
         first, last = rows.span
+        exposure = last - first + 1
         rows.say(f"observed {f'from {first} to' if first < last else 'in'} {last}", observed=[first, last])
     return Sample(
         losses,
@@ -109,10 +112,12 @@ class _Rows:
         return found
 
     def keep(self, rows: Flags, kind: str) -> None:
+        """Drop all other rows, and count them as left out under `kind`."""
         self.column.left_out[kind] += int((self.kept & ~rows).sum())
         self.kept = self.kept & rows
 
     def select(self) -> None:
+        """Keep the rows that meet every condition of `where`."""
         for wanted, values in self.keys.where:
             cells, heading = self.column.others[wanted], self.heading(wanted)
             present = {_meaning(cell): shown(cell) for cell in dict.fromkeys(cells)}
@@ -161,7 +166,7 @@ class _Rows:
     def _doubt_gap(self, years: Array, count: int) -> None:
         """One mistyped year stretches the period. A Poisson process leaves a gap g with chance exp(−λg)."""
         empty = np.diff(years, prepend=years[0] - 1) - 1
-        if empty.max() * count / (years[-1] - years[0] + 1 - empty.max()) > 20:
+        if empty.max() * count / (years[-1] - years[0] + 1 - empty.max()) > _UNLIKELY_GAP:
             after = int(empty.argmax())
             self.column.notes.append(
                 f"has no date between {years[after - 1]:.0f} and {years[after]:.0f}, and the frequency "
@@ -169,14 +174,15 @@ class _Rows:
             )
 
     def revaluation(self, years: Array, losses: Array) -> Array | None:
+        """The factor (1 + inflation)^(target − year) of each loss."""
         rate = self.keys.inflation
         if rate is None or not self.span:
             return None
         target = self.keys.revalue_to or self.span[1]
         with np.errstate(over="ignore"):
             factors = (1 + rate) ** np.nan_to_num(target - years)
-            revalued = (losses * factors)[losses >= 1e-100]
-        if not ((revalued >= 1e-100) & (revalued <= 1e100)).all():
+            revalued = (losses * factors)[losses >= SMALLEST]
+        if not ((revalued >= SMALLEST) & (revalued <= LARGEST)).all():
             raise InputError(
                 "has losses that this takes beyond what can be computed with. Check it.", "inflation"
             )
@@ -187,15 +193,16 @@ class _Rows:
 
     def numbers(self, further: Column, key: str) -> Array:
         """A further column of numbers. It shares the decimal mark of the losses, unless it shows its own."""
+        read = partial(read_amounts, further, if_negative="Correct it.")
         try:
             try:
-                found = read_amounts(further, self.keys.decimal)
+                found = read(self.keys.decimal)
             except InputError as error:
                 if error.key != "decimal" or "decimal" not in self.column.origin or self.keys.decimal:
                     raise
-                found = read_amounts(further, self.column.origin["decimal"])
+                found = read(self.column.origin["decimal"])
         except InputError as error:
-            raise InputError(error.reason.partition(" Net each")[0], error.key or key) from None
+            raise InputError(error.reason, error.key or key) from None
         self.column.notes += further.notes
         return found
 
@@ -208,7 +215,7 @@ class _Rows:
         if (missing := np.isnan(weights) & (losses > 0)).any():
             row = further.rows[int(missing.argmax())]
             raise InputError(f"has no weight in row {row} of column {further.name!r}. Fill it in.", "weights")
-        if not (weights[losses >= 1e-100] >= 1e-100).any():
+        if not (weights[losses >= SMALLEST] >= SMALLEST).any():
             raise InputError(f"has no loss with a weight above zero in column {further.name!r}.", "weights")
         self.say(f"weighted by {further.name!r}", weights=further.name)
         return np.nan_to_num(weights)

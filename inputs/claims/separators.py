@@ -9,15 +9,15 @@ from ruinopt.inputs.claims.formats import currency_of, is_amount
 from ruinopt.inputs.claims.header import (
     Layout,
     Wanted,
-    at_position,
     doubt_title,
     find_header,
     heading_or_position,
     headings,
+    layout_at,
+    layout_under,
     listed,
     no_such_column,
     only_numbers,
-    under,
 )
 from ruinopt.models.errors import InputError
 
@@ -31,6 +31,7 @@ Found = tuple[str, Layout, list[str]]  # the separator, the layout under it, and
 
 
 def text_layout(tops: Tops, wanted: Wanted | None, decimal: str | None) -> Found:
+    """The separator and the place of the losses, found together from the first rows."""
     if wanted is None:
         separator, layout, notes = _only_column(tops, decimal)
         notes += doubt_title(layout)
@@ -66,20 +67,20 @@ def _usual_width(rows: list[Row]) -> int:
 
 
 def _by_name(tops: Tops, name: str) -> Found:
-    """The separator and the header are found together: the right separator uncovers the name."""
+    """The right separator is the one that uncovers the name."""
     found = {mark: header for mark, top in _marked(tops).items() if (header := find_header(top, name))}
 
     def merit(separator: str) -> tuple[bool, bool, int]:
         header = found[separator]
-        split = len(tops[separator][-header.earliness]) > 1
+        split = len(tops[separator][header.row]) > 1
         return split and header.number_below, split, header.words
 
     if found:
         separator = max(found, key=merit)
-        return separator, under(tops[separator], found[separator]), []
+        return separator, layout_under(tops[separator], found[separator]), []
     names = _names(tops)
     if len(names) <= 1 and SPACE in tops and (header := find_header(tops[SPACE], name)):
-        layout = under(tops[SPACE], header)
+        layout = layout_under(tops[SPACE], header)
         if _usual_width(tops[SPACE][layout.start :]) > 1:
             return SPACE, layout, []
     raise no_such_column(name, names)
@@ -88,7 +89,7 @@ def _by_name(tops: Tops, name: str) -> Found:
 def _by_position(tops: Tops, position: int, decimal: str | None) -> Found:
     whole = next(iter(tops.values()))
     for separator, top in tops.items():
-        layout = at_position(top, position)
+        layout = layout_at(top, position)
         width = max(_usual_width(top[layout.start :]), len(layout.heading) * (separator != SPACE))
         if width < max(position, 2):
             continue
@@ -120,6 +121,7 @@ def _only_column(tops: Tops, decimal: str | None) -> Found:
 
 
 def _bare_list(tops: Tops, decimal: str | None) -> Found:
+    """A file with one loss on each line, and no header."""
     separator, top = next(iter(tops.items()))
     for number, row in enumerate(top, 1):
         cells = re.split("[\t;|]" if decimal == "," else "[\t;|,]", "\t".join(filled(row)))

@@ -33,6 +33,7 @@ def set_aside_footer(column: Column) -> None:
 
 
 def _footer(column: Column) -> str | None:
+    """What the last row is, if it is no claim: a "total", a "summary" or a "note"."""
     last, row = len(column.cells) - 1, column.last_rows[-1]
     text, beside = shown(column.cells[last]), column.beside(row)
     recent = range(max(last - 8, 1), last + 1)
@@ -121,7 +122,7 @@ def _subtotals(column: Column, values: Array, *, upwards: bool) -> list[int]:
 
 
 def _is_bare(label: str) -> bool:
-    """Whether a label says no more than "Total", as "Total loss" does."""
+    """Whether a label says only "Total" or the like. "Total loss" says more."""
     return bool(TOTAL.fullmatch(label.lower().removeprefix("grand ").strip(" :.*")))
 
 

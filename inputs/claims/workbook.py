@@ -10,17 +10,17 @@ from ruinopt.inputs.claims.header import (
     TOP_ROWS,
     Layout,
     Wanted,
-    at_position,
     doubt_title,
     find_header,
     heading_or_position,
     headings,
+    layout_at,
+    layout_under,
     listed,
     matching,
     no_such_column,
     numbers_above,
     place_of,
-    under,
 )
 from ruinopt.inputs.claims.sheets import Sheets, is_open_xml, sheets_of, without_values
 from ruinopt.models.errors import InputError
@@ -29,6 +29,7 @@ from ruinopt.models.errors import InputError
 def workbook_column(
     data: bytes, wanted: Wanted | None, sheet: str | None, others: Sequence[Wanted]
 ) -> Column:
+    """The `wanted` column of a workbook, and `others` of the same rows."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which do not touch the values
@@ -36,9 +37,8 @@ def workbook_column(
                 return _column(data, _named(sheets, sheet), wanted, others)
     except (InputError, MemoryError, KeyboardInterrupt, SystemExit):
         raise
-    except (
-        BaseException
-    ) as error:  # damage can fail anywhere in a library, and a panic in Rust is no Exception
+    except BaseException as error:
+        # Damage can fail anywhere in a library, and a panic in Rust is no Exception.
         raise InputError(
             f"is damaged, has a password, or is not a workbook ({error!s:.80}). "
             "Save it again as a plain .xlsx or CSV file."
@@ -62,7 +62,7 @@ def _column(data: bytes, sheets: Sheets, wanted: Wanted | None, others: Sequence
     title, layout, notes = _by_position(tops, wanted) if isinstance(wanted, int) else _by_name(tops, wanted)
     notes += numbers_above(layout, wanted) + (doubt_title(layout) if wanted is None else [])
     unusable = without_values(data, title, [layout.place, *(place_of(other, layout) for other in others)])
-    rows = _with(unusable, sheets[title](), len(layout.heading))
+    rows = _patched(unusable, sheets[title](), len(layout.heading))
     column = gather(blocks_of(islice(rows, layout.start, None)), layout, others)
     if not is_open_xml(data) and ("" in column.cells or column.left_out["blank"] > len(layout.above)):
         notes.append(
@@ -83,13 +83,13 @@ def _by_position(tops: dict[str, list[Row]], position: int) -> tuple[str, Layout
         )
     if not titles:
         return _by_name(tops, str(position))  # such as a year
-    return titles[0], *heading_or_position(at_position(tops[titles[0]], position), position)
+    return titles[0], *heading_or_position(layout_at(tops[titles[0]], position), position)
 
 
 def _by_name(tops: dict[str, list[Row]], name: str | None) -> tuple[str, Layout, list[str]]:
     title, name = _choose(tops, name)
     header = None if name is None else find_header(tops[title], name)
-    return title, under(tops[title], header) if header else Layout([], [], 0), []
+    return title, layout_under(tops[title], header) if header else Layout([], [], 0), []
 
 
 def _choose(tops: dict[str, list[Row]], name: str | None) -> tuple[str, str | None]:
@@ -109,7 +109,7 @@ def _choose(tops: dict[str, list[Row]], name: str | None) -> tuple[str, str | No
         for title, header in found.items()
         if any(
             is_numeric(cell)
-            for row in tops[title][1 - header.earliness :]
+            for row in tops[title][header.row + 1 :]
             for cell in row[header.places[0] : header.places[0] + 1]
         )
     ] or list(found)
@@ -128,7 +128,7 @@ def _choose(tops: dict[str, list[Row]], name: str | None) -> tuple[str, str | No
     raise InputError(f"{fault}: {contents:.1000}.", "column")
 
 
-def _with(cells: dict[tuple[int, int], str], rows: Iterator[Row], width: int) -> Iterator[Row]:
+def _patched(cells: dict[tuple[int, int], str], rows: Iterator[Row], width: int) -> Iterator[Row]:
     """The rows with these `cells` put in, and each at least `width` long unless it is blank."""
     places, last = {place for _, place in cells}, max((row for row, _ in cells), default=0)
     for number, (row, _) in enumerate(zip_longest(rows, range(last)), 1):

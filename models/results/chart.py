@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 
 @dataclass(frozen=True)
 class Series:
+    """A line or a set of points. Its `role` sets its style."""
+
     label: str
     x: ArrayLike
     y: ArrayLike  # a value that is not finite leaves a gap

@@ -72,6 +72,7 @@ def result_page(result: Record) -> Page:
 
 
 def _curve(result: Record) -> Section:
+    """The table by surplus or by loss, without the columns that would repeat another."""
     curve, names = result.curve, list(result.curve)
     order = [*names[:1], *(name for name in _MEANINGS if name in names), *names[1:]]
     columns = {name: [_entry(result, name, value) for value in curve[name]] for name in order}

@@ -57,6 +57,8 @@ class Section:
 
 @dataclass
 class Page:
+    """The `summary` is the answer in sentences, and `inputs` the problem as it was understood."""
+
     title: str
     summary: list[str] = field(default_factory=list)
     sections: list[Section] = field(default_factory=list)

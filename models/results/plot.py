@@ -95,12 +95,14 @@ def _draw_tower(axes: Axes, chart: Chart) -> None:
 def draw_on(
     axes: Axes, chart: Chart, *, log_x: bool = False, key: Sequence[str] = (), **answer_style: Any
 ) -> None:
-    """`key` lists the labels of a set of charts: each keeps its pen in all, and the legend stands aside."""
+    """Draw the series of a chart.
+
+    `key` lists the labels of a set of charts: each keeps its pen in all, and the legend stands aside.
+    """
     pens = list(product(("-", "--", "-.", ":"), COLOURS))
     answers = [*key, *(series.label for series in chart.series if series.role == "answer")]
     heights = [np.asarray(series.y, dtype=float) for series in chart.series]
     log_y = chart.log_y and any(np.any(np.isfinite(y) & (y > 0)) for y in heights)
-    log_x = log_x or chart.log_x
     lines: list[Artist] = []
     for series, y in zip(chart.series, heights, strict=True):
         if series.role == "answer":
@@ -118,6 +120,17 @@ def draw_on(
             )
             axes.update_datalim([(x.min(), 0)])
             axes.autoscale_view()
+    _set_scales(axes, log_x or chart.log_x, log_y)
+    label(axes, chart.title, chart.x_label, chart.y_label)
+    axes.grid(color="#e6e6e6", linewidth=0.7)
+    axes.set_axisbelow(True)
+    axes.spines[["top", "right"]].set_visible(False)
+    if len(lines) > 1 or key:
+        _add_legend(axes, chart, lines, aside=bool(key))
+
+
+def _set_scales(axes: Axes, log_x: bool, log_y: bool) -> None:
+    """A logarithmic axis that spans less than two decades has its minor ticks labelled too."""
     for axis, scale, log in ((axes.xaxis, axes.set_xscale, log_x), (axes.yaxis, axes.set_yscale, log_y)):
         if log:
             scale("log")
@@ -126,18 +139,16 @@ def draw_on(
                 axis.set_minor_locator(LogLocator(subs=(2, 5)))
             axis.set_minor_formatter(FuncFormatter(tick) if high < 100 * low else NullFormatter())
         axis.set_major_formatter(FuncFormatter(tick))
-    label(axes, chart.title, chart.x_label, chart.y_label)
-    axes.grid(color="#e6e6e6", linewidth=0.7)
-    axes.set_axisbelow(True)
-    axes.spines[["top", "right"]].set_visible(False)
-    if len(lines) > 1 or key:
-        place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if key else {}
-        # A frame keeps the markers of the legend from passing for points.
-        edge = "#cccccc" if any(series.role == "frontier" for series in chart.series) else "none"
-        # Named afterwards, because Matplotlib drops a label that starts with an underscore.
-        legend = axes.legend(lines, ["x"] * len(lines), fontsize=9, edgecolor=edge, **place)
-        for text, series in zip(legend.get_texts(), chart.series, strict=True):
-            text.set(text=wrapped(series.label, 44), parse_math=False)
+
+
+def _add_legend(axes: Axes, chart: Chart, lines: list[Artist], *, aside: bool) -> None:
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if aside else {}
+    # A frame keeps the markers of the legend from passing for points.
+    edge = "#cccccc" if any(series.role == "frontier" for series in chart.series) else "none"
+    # Named afterwards, because Matplotlib drops a label that starts with an underscore.
+    legend = axes.legend(lines, ["x"] * len(lines), fontsize=9, edgecolor=edge, **place)
+    for text, series in zip(legend.get_texts(), chart.series, strict=True):
+        text.set(text=wrapped(series.label, 44), parse_math=False)
 
 
 def label(axes: Axes, title: str, x_label: str, y_label: str) -> None:

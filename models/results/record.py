@@ -19,6 +19,8 @@ ANSWERED = ("optimal", "locally_optimal", "evaluated", "certain_ruin")
 
 @dataclass
 class SolverFacts:
+    """What a solver was given, and what it did."""
+
     name: str
     version: str
     iterations: int = 0
@@ -34,6 +36,8 @@ class SolverFacts:
 
 @dataclass
 class Comparison:
+    """A closed form, and the largest difference of the answer from it."""
+
     name: str
     difference: float
 

@@ -13,7 +13,7 @@ from ruinopt.models.results.record import ANSWERED, Comparison, Price, Record, S
 from ruinopt.models.results.treaty_charts import treaty_charts
 from ruinopt.models.results.view import View
 
-FORMAT = 1
+FORMAT = 1  # of the JSON
 _BESIDE_RUIN = ("ruin_without", "ruin_gross", "ruin_bound", "ruin_low", "ruin_high")
 
 
@@ -60,6 +60,7 @@ class Result(Record, View):
             result.constraints = [_record(Price, price) for price in result.constraints]
             result.solver = result.solver and _record(SolverFacts, result.solver)
             result.closed_form = result.closed_form and _record(Comparison, result.closed_form)
+            # Lay it out once, so that damage shows here and not when it is printed.
             result._page()
             treaty_charts(result)
         except (TypeError, ValueError, AttributeError, LookupError) as error:
@@ -73,17 +74,22 @@ class Result(Record, View):
         return [*treaty_charts(self), *((self.charts and self.charts()) or self._charts_of_columns())]
 
     def _charts_of_columns(self) -> list[Chart]:
+        """A chart for each column of the curve and of the policy. A level is drawn from the policy only."""
         charts = []
         for table in filter(None, (self.curve, self.policy)):
             along, *names = table
             for name in names:
-                if name in self.policy and ("." in name or self.covers) and len(set(self.policy[name])) == 1:
+                is_level, is_own_name = name in self.policy, "." in name
+                if name in _BESIDE_RUIN or (is_level and table is not self.policy):
                     continue
-                if name not in _BESIDE_RUIN and (table is self.policy or name not in self.policy):
-                    x, y = zip(*sorted(zip(table[along], table[name], strict=True)), strict=True)
-                    words = name if "." in name else heading(name)
-                    title, series = words if "." in name else words.capitalize(), [Series(words, x, y)]
-                    charts.append(Chart(title, heading(along), words, series, log_y=name == "ruin"))
+                if is_level and (is_own_name or self.covers) and len(set(self.policy[name])) == 1:
+                    continue  # the covers or the inputs state it
+                x, y = zip(*sorted(zip(table[along], table[name], strict=True)), strict=True)
+                words = name if is_own_name else heading(name)
+                title = words if is_own_name else words.capitalize()
+                charts.append(
+                    Chart(title, heading(along), words, [Series(words, x, y)], log_y=name == "ruin")
+                )
         return charts
 
     def _tables(self) -> dict[str, dict[str, list[Any]]]:
@@ -110,16 +116,17 @@ def _table(rows: list[dict[str, Any]], *left_out: str) -> dict[str, list[Any]]:
 
 
 def _unlimited(stored: Mapping[str, Any], levels: Collection[str]) -> dict[str, Any]:
+    """A stored row, with infinity for a null among its `levels`."""
     return {name: math.inf if part is None and name in levels else part for name, part in stored.items()}
 
 
 def _known(kind: type, stored: Any) -> dict[str, Any]:
-    """Later releases may add keys to the same format."""
+    """The stored keys that are fields of `kind`. Later releases may add others to the same format."""
     return {part.name: stored[part.name] for part in fields(kind) if part.name in stored}
 
 
 def _record(kind: type, stored: Any) -> Any:
-    """A null is an undefined number, unless the field may be None."""
+    """The dataclass `kind` from its stored keys. A null is NaN, unless the field may be None."""
     optional = {part.name for part in fields(kind) if part.default is None}
     parts = _known(kind, stored)
     return kind(**{k: math.nan if part is None and k not in optional else part for k, part in parts.items()})

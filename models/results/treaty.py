@@ -31,15 +31,15 @@ def level_entry(name: str, level: float, digits: int = 5) -> str:
 
 
 def money_note(result: Record, rates: str = "") -> str:
-    """`rates` names the columns that are per unit of time."""
+    """The units, as a note under a table. `rates` begins a sentence on what is per unit of time."""
     money, time = result.report.get("money"), result.report.get("time", "unit of time")
     return " ".join(filter(None, [money and f"Amounts are in {money}.", rates and f"{rates} per {time}."]))
 
 
 def is_chosen(result: Record, alternative: Mapping[str, Any]) -> bool:
+    """Whether this alternative has the levels of the answer."""
     return all(
         math.isclose(result.policy[name][0], level, rel_tol=1e-9)
-        or min(result.policy[name][0], level) > 1e300
         for name, level in alternative["levels"].items()
     )
 
@@ -65,7 +65,7 @@ def covers_section(result: Record) -> Section:
 
 
 def alternatives_section(result: Record) -> Section:
-    """By rising risk. Of a long list, the chosen and the efficient ones come first."""
+    """The treaties that were compared, by rising risk. A long list keeps the chosen and efficient ones."""
     if not (every := result.alternatives):
         return Section("", [])
     by_capital = any(each["capital"] is not None for each in every)

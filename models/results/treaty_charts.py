@@ -10,7 +10,7 @@ from ruinopt.models.results.record import Record
 from ruinopt.models.results.treaty import is_chosen
 from ruinopt.models.words import figure
 
-_MOST_TOWERS = 6  # one a line
+_MOST_TOWERS = 6  # each line of business has its own
 _FURTHEST = 4  # times the capital of the efficient alternatives: those beyond would crowd them together
 
 
@@ -65,6 +65,7 @@ def _tower(result: Record, line: str, covers: Sequence[Mapping[str, Any]]) -> Ch
 
 
 def _frontier(result: Record) -> Chart | None:
+    """The profit of each alternative against its capital or, if none has one, against its ψ."""
     by_capital = any(each["capital"] is not None for each in result.alternatives)
     risk = "capital" if by_capital else "ruin"
     known = sorted(

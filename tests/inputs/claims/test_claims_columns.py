@@ -191,3 +191,8 @@ def test_a_copy_with_other_claims_does_not_keep_the_frequency_of_the_file(saved)
 def test_real_files(data, name, keys, count, frequency):
     law = read_claims(data / f"{name}.csv", **keys)
     assert (law.facts()["count"], law.frequency, law.warnings()) == (count, pytest.approx(frequency), [])
+
+
+def test_a_negative_weight_is_not_taken_for_a_recovery(saved):
+    with pytest.raises(InputError, match=r"weights: .*'-2' in row 3.*is negative\. Correct it\.$"):
+        read_claims(saved("Loss,N\n5,1\n7,-2"), "Loss", weights="N")

@@ -1,7 +1,7 @@
 """ψ of a policy that is renewed each period, with ruin checked at the end of each."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -9,11 +9,11 @@ import numpy as np
 
 from ruinopt.discretize.curve import RuinCurve
 from ruinopt.discretize.dynamics import Array, Cells, Checkpoint
-from ruinopt.discretize.extrapolation import extrapolate
-from ruinopt.discretize.grid import apart
+from ruinopt.discretize.extrapolation import GRIDS, extrapolate
 from ruinopt.discretize.renewal.aggregate import NOISE, TooFine
 from ruinopt.discretize.renewal.even import EvenRecursion
-from ruinopt.discretize.renewal.step import Grid, Period, stationary, steps_under, surplus_edges
+from ruinopt.discretize.renewal.jumps import jumps_of_ruin, with_places
+from ruinopt.discretize.renewal.step import HEAVY_ATOM, Grid, Period, stationary, steps_under, surplus_edges
 from ruinopt.discretize.renewal.whole import common_span
 
 _RATIO = 0.25  # the width of the coarsest cells, over the surplus plus the spread of a period's claims
@@ -22,9 +22,8 @@ _MOST_HALVINGS = 12  # which only a single period or even cells can afford
 _MOST_EVEN = 2**23  # even cells times periods
 _EVEN_CELLS = 16  # across the spread of a period's claims, on the coarsest even grid
 _LUMPY_GRIDS = 7  # before which a lattice may still smear atoms alike
-_LEAST_JUMP = 1e-7
-_LUMP = 1e-4  # about what a smeared atom moves ψ by
 _MOST_JUMPS = 24  # of ψ under constant levels, the largest get a node of their own
+_JUMP_ENTRIES = 400_000  # under a policy: their number squared, times the dense steps that are worked out
 _SETTLED = 1e-3  # for ever, the top is raised until ψ is this share of the tolerance halfway to it
 _FURTHEST = 1e7  # spreads: the highest top for ever
 
@@ -66,27 +65,20 @@ class Schedule:
 
     @cached_property
     def jumps(self) -> Array:
-        """Where the levels change, or else the surpluses from which the atoms of A lead to exactly zero."""
-        if len(self.options) > 1:
-            return self.lower_edges[1:][(np.diff(self.choices) != 0).any(axis=0)]
-        [period] = self.options
-        sizes, chances = period.claims.atoms
-        if period.cap < math.inf:
-            at_cap = -np.diff(period.survival(np.array([period.cap - 2 * period.tie, period.cap]), 0))
-            sizes, chances = (
-                np.r_[sizes[sizes < period.cap], period.cap],
-                np.r_[chances[sizes < period.cap], at_cap],
+        """Where ψ jumps from the second period on: by atoms of A, and where the levels change."""
+        later = self.periods and self.periods - 1
+        if len(self.options) == 1:
+            changes, places = (
+                np.zeros(0),
+                jumps_of_ruin({0: self.options[0]}, later, self.growth, _MOST_JUMPS),
             )
-        heaviest = np.argsort(-chances)[:_MOST_JUMPS]
-        sizes, chances = sizes[heaviest], chances[heaviest]
-        places, heights, found = np.zeros(1), np.ones(1), list[tuple[float, float]]()
-        for _ in range(min((self.periods or _MOST_JUMPS) - 1, _MOST_JUMPS)):
-            places = ((places[:, None] + sizes - period.income) / self.growth).ravel()
-            heights = np.outer(heights, chances).ravel() * (places > 0)
-            kept = np.argsort(-heights)[: min(_MOST_JUMPS, np.count_nonzero(heights > _LEAST_JUMP))]
-            places, heights = places[kept], heights[kept]
-            found += zip(heights, places, strict=True)
-        return apart(np.array([place for _, place in sorted(found)[-_MOST_JUMPS:]]), self.spread)
+        else:
+            changes = self.lower_edges[1:][(np.diff(self.choices) != 0).any(axis=0)]
+            whole = {number: each for number, each in enumerate(self.options) if each.has_heavy_atoms}
+            steps = 1 + (np.diff(self.choices[1:], axis=0) != 0).mean(axis=1).sum()
+            most = math.isqrt(int(_JUMP_ENTRIES / steps))
+            places = jumps_of_ruin(whole, later, self.growth, most, (self.lower_edges, self.choices))
+        return with_places(changes, places, self.spread)
 
 
 class Backward:
@@ -102,12 +94,23 @@ class Backward:
         if schedule.periods is None:
             self._later[0][:, 0] = stationary(schedule.steps(0, points, nodes, halvings))
             return
-        steps = None
-        for time in range(schedule.periods - 1, 0, -1):
-            checkpoint()
-            if steps is None or len(schedule.choices) > 1:
-                steps = schedule.steps(time, points, nodes, halvings)
+        for time, steps in self._steps_in(range(schedule.periods - 1, 0, -1)):
             self._later.append(self._stepped(steps, time, points, self._later[-1]))
+
+    def _steps_in(self, times: Iterable[int]) -> Iterator[tuple[int, Array]]:
+        """The step from the nodes in each of these periods. A row is worked out anew if its levels change."""
+        schedule, nodes, points = self._schedule, self.grid.nodes, self.grid.points
+        steps, before = None, np.full(len(points), -1)
+        for time in times:
+            self._checkpoint()
+            changed = (chosen := schedule.chosen(time, points)) != before
+            rows = schedule.steps(time, points[changed], nodes, self._halvings)
+            if steps is None or changed.all():
+                steps = rows
+            else:
+                steps[changed] = rows
+            before = chosen
+            yield time, steps
 
     def _stepped(self, steps: Array, time: int, surplus: Array, later: Array) -> Array:
         now = np.c_[steps[:, 0], self._schedule.profits[self._schedule.chosen(time, surplus)]]
@@ -129,12 +132,9 @@ class Backward:
 
     def by_time(self, surplus: Array, periods: int) -> Array:
         """The probability of ruin by the end of each period, of shape (periods, surpluses)."""
-        schedule, (nodes, points) = self._schedule, (self.grid.nodes, self.grid.points)
-        moved = schedule.steps(0, surplus, nodes, self._halvings)
-        ruined, steps = [moved[:, 0]], None
-        for time in range(1, periods):
-            if steps is None or len(schedule.choices) > 1:
-                steps = schedule.steps(time, points, nodes, self._halvings)
+        moved = self._schedule.steps(0, surplus, self.grid.nodes, self._halvings)
+        ruined = [moved[:, 0]]
+        for _, steps in self._steps_in(range(1, periods)):
             moved = moved[:, 1:] @ steps
             ruined.append(moved[:, 0])
         return np.cumsum(ruined, axis=0)
@@ -161,9 +161,17 @@ class RenewedCurve(RuinCurve):
         self._reach, self._neglected = max(reach, 4 * self.first), 0.0
         self._grids: list[Backward | EvenRecursion] = []
         self._replicates: list[Backward] = []
-        # Each level of a policy has lattices of its own, and its tolerance is wide.
-        self._least = 2 if len(schedule.options) > 1 else _LUMPY_GRIDS if lumpy and tolerance < _LUMP else 3
         self._finest = _MOST_HALVINGS
+
+    @cached_property
+    def _least(self) -> int:
+        """The grids that are taken before their agreement is trusted."""
+        exact = [each.claims.exact for each in self.schedule.options]
+        if len(exact) == 1:
+            return _LUMPY_GRIDS if self._lumpy and self._tolerance < HEAVY_ATOM else 3
+        # Each level of a policy has lattices of its own, and its tolerance is wide. But whole claims under
+        # a retention that is not whole have heavy atoms, whose smearing only the range of three grids shows.
+        return GRIDS if self._lumpy and any(exact) and not all(exact) else 2
 
     @cached_property
     def _coarsest(self) -> Array:

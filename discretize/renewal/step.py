@@ -24,7 +24,8 @@ _BLOCK = 2**16  # entries of a step at a time, so that the temporaries stay in t
 _STILL = 1e-12  # a chance of leaving a node that is only rounding
 # An adjustment coefficient is sought among falling rates, on amounts up to where the total's law ends.
 _RATES, _RATE_RATIO, _AMOUNTS, _DOUBLINGS = 40, 0.85, 2000, 12
-_BESIDE = 1e-9  # of a surplus: how far below a jump its lower side is taken
+_BESIDE = 1e-7  # of a surplus: how far below a jump its lower side is taken, to be well clear of a tie
+HEAVY_ATOM = 1e-4  # smearing an atom moves ψ by up to half its chance, so lighter ones are left to the grid
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,22 @@ class Period:
         """For whole claims, an amount of which the income and the heaviest atoms are multiples."""
         spacing = self.claims.spacing
         return common_span(np.array([spacing, self.income])) if spacing else None
+
+    @cached_property
+    def atoms(self) -> tuple[Array, Array]:
+        """The amounts paid that have a known chance of their own, and those chances."""
+        sizes, chances = self.claims.atoms
+        if self.cap == math.inf:
+            return sizes, chances
+        below, above = sizes < self.cap - self.tie, sizes > self.cap + self.gap + self.tie
+        at_cap = -np.diff(self.survival(np.array([self.cap - 2 * self.tie, self.cap]), 0))
+        paid = np.r_[sizes[below], self.cap, sizes[above] - self.gap]
+        return paid, np.r_[chances[below], at_cap, chances[above]]
+
+    @property
+    def has_heavy_atoms(self) -> bool:
+        """Whether the law is all atoms, and some are too heavy for a grid to smear."""
+        return self.claims.exact and bool(self.claims.atoms[1].max() > HEAVY_ATOM)
 
     def replicate(self, number: int) -> "Period":
         """On one part of the sample, if the law rests on one."""
@@ -132,7 +149,8 @@ class Grid:
         inner = (edges[:-1, None] + np.diff(edges)[:, None] * np.arange(parts) / parts).ravel()
         nodes = np.sort(np.r_[inner, edges[-1], jumps[(jumps > 0) & (jumps <= edges[-1])]])
         lower_side = np.r_[np.diff(nodes) == 0, False]
-        return cls(nodes, nodes - lower_side * _BESIDE * (nodes + edges[1]))
+        beside = np.minimum(_BESIDE * (nodes + edges[1]), np.diff(nodes, prepend=0.0) / 2)
+        return cls(nodes, nodes - lower_side * beside)
 
 
 def surplus_edges(spread: float, top: float, ratio: float, pins: Array) -> Array:

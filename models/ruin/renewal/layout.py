@@ -12,6 +12,7 @@ from ruinopt.discretize.dynamics import Array, Cells, Mask
 from ruinopt.discretize.grid import apart
 from ruinopt.discretize.policy import Policy
 from ruinopt.discretize.renewal.induction import Induction, LeastRuin
+from ruinopt.discretize.renewal.jumps import with_places
 from ruinopt.discretize.renewal.step import Grid, safe_levels, surplus_edges
 from ruinopt.models.errors import InputError
 from ruinopt.models.ruin.constraints import RuinCap
@@ -62,8 +63,10 @@ class Layout:
     @cached_property
     def nodes(self) -> list[Induction]:
         """With a choice at every node, on the edges and on their halving."""
-        jumps = np.intersect1d(self.edges, _safe_levels(self.menu))
-        return [_induction(self.menu, Grid.on(self.edges, jumps, each), halvings=each) for each in (0, 1)]
+        edges = with_places(self.edges, self.menu.jumps[self.menu.jumps < self.edges[-1]], self.edges[1])
+        at_jumps = np.isclose(edges[:, None], self.menu.jumps, rtol=1e-9, atol=0).any(axis=1)
+        jumps = edges[at_jumps | np.isin(edges, _safe_levels(self.menu))]
+        return [_induction(self.menu, Grid.on(edges, jumps, each), halvings=each) for each in (0, 1)]
 
     @cached_property
     def weights(self) -> Array:
@@ -137,6 +140,8 @@ def lay_out(measure: AtRenewals) -> Layout:
         problem.settings.cells or min(_USUAL_CELLS, most),
         apart(pins[pins < far], spread),
     )
+    if not problem.settings.cells:  # the best choice changes where ψ jumps
+        edges = with_places(edges, menu.jumps[menu.jumps < reach][: max(most - len(edges), 0)], spread)
     if (len(edges) - 1) * (measure.periods or 1) * len(menu.axes) > 2 * limits.VARIABLES:
         raise InputError("make too many cells for so many periods. Give fewer `breaks`.", "constraints")
     return Layout(menu, edges, reported, at, began)

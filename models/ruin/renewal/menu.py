@@ -9,6 +9,7 @@ import numpy as np
 from scipy import optimize
 
 from ruinopt.discretize.dynamics import Array, Axis, Cells
+from ruinopt.discretize.renewal.jumps import jumps_of_ruin
 from ruinopt.discretize.renewal.step import Period
 from ruinopt.models.contracts.period import Terms
 from ruinopt.models.errors import InputError
@@ -21,6 +22,7 @@ _FEWEST, _MOST = 8, 600  # intervals of one range, and entries of a menu that ha
 _FOR_A_TOTAL = 2  # times the entries, for a level on a period's total: its law is narrow, and is shared
 _EXACTLY = 1e-6  # of a level that tracks the surplus, which is then taken on the safe side
 _UNREACHED = 1e-8  # a level on the total is cut where the total exceeds it this seldom
+_MOST_JUMPS, _JUMP_ENTRIES = 300, 10**6  # of ψ that are followed; and their square times the entries
 
 
 @dataclass(frozen=True)
@@ -179,6 +181,13 @@ class LevelMenu:
     @cached_property
     def options(self) -> list[Period]:
         return [each.period for each in self.terms]
+
+    @cached_property
+    def jumps(self) -> Array:
+        """Where whole claims can make the least ψ jump, highest first. A range has too many such places."""
+        whole = {at: each for at, each in enumerate(self.options) if not self.ranged and each.has_heavy_atoms}
+        most = min(_MOST_JUMPS, math.isqrt(_JUMP_ENTRIES // len(self.options)))
+        return jumps_of_ruin(whole, self.measure.periods, self.measure.growth, most)
 
     @cached_property
     def worst_losses(self) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 import pickle
+from functools import cache
 
 import numpy as np
 import pyomo.environ as pyo
@@ -98,6 +99,81 @@ def test_one_period_beside_a_search_over_the_exact_law():
     ).solve()
     assert result.curve["ruin"] == pytest.approx([min(best.fun, ruin(1)), 0], abs=2e-5)
     assert result.values["safe_level"] == pytest.approx(3)
+
+
+LOSSES = np.array([1, 2, 5])
+
+
+def by_enumeration(retentions, loading, horizon, surplus, interest=0.0):
+    """ψ for one of the `LOSSES` a period on average and a premium of 4, from every count of each loss.
+
+    `retentions` gives those that may be chosen at a time and a surplus, and the best is taken.
+    """
+    counts = np.indices([10] * 3).reshape(3, -1).T
+    chances = stats.poisson(1 / 3).pmf(counts).prod(axis=1)
+
+    @cache
+    def gains(retention):
+        income = 4 - (1 + loading) * np.maximum(LOSSES - retention, 0).mean()
+        totals, which = np.unique(counts @ np.minimum(LOSSES, retention), return_inverse=True)
+        return list(zip((income - totals).tolist(), np.bincount(which, chances).tolist(), strict=True))
+
+    @cache
+    def ruin(time, funds):
+        if funds < 0 or time == horizon:
+            return float(funds < 0)
+        return min(
+            sum(p * ruin(time + 1, round(math.exp(interest) * funds + gain, 10)) for gain, p in gains(each))
+            for each in retentions(time, funds)
+        )
+
+    return np.array([ruin(0, each) for each in surplus])
+
+
+def whole_claims(retention, loading, horizon, interest=0.0):
+    return RuinProblem(
+        claims=LOSSES.astype(float),
+        portfolio={"frequency": 1, "premium": 4, "interest": interest},
+        excess_of_loss={"retention": retention, "loading": loading},
+        period=1,
+        horizon=horizon,
+        surplus=[0, 0.5, 1, 2, 5],
+    ).solve()
+
+
+@pytest.mark.parametrize(
+    ("choices", "loading", "horizon", "interest", "from_zero"),
+    [
+        ([2, math.inf], 1, 2, 0, 0.327597),
+        ([2, math.inf], 1, 6, 0, 0.402811),
+        ([1, 2, math.inf], 0.537, 3, 0, 0.323314),
+        ([2, math.inf], 1, 2, 1e-4, 0.327597),
+    ],
+)
+def test_whole_claims_land_on_the_jumps_of_ruin(choices, loading, horizon, interest, from_zero):
+    result = whole_claims({"choices": choices}, loading, horizon, interest)
+    exact = by_enumeration(lambda *_: choices, loading, horizon, result.curve["surplus"], interest)
+    assert exact[0] == pytest.approx(from_zero, abs=1e-6)
+    assert result.status == "optimal" and result.error < 1e-6
+    assert result.curve["ruin"] == pytest.approx(exact, abs=1e-6)
+    assert result.curve["ruin_bound"] == pytest.approx(exact, abs=1e-6)
+
+
+def test_whole_claims_for_ever():
+    """By value iteration on the whole surpluses below 400, with the totals from Panjer's recursion."""
+    result = whole_claims({"choices": [2, math.inf]}, 1, None)
+    exact = [0.48506, 0.48506, 0.38527, 0.32239, 0.18346]
+    assert result.status == "optimal" and result.curve["ruin"] == pytest.approx(exact, abs=1e-4)
+
+
+def test_whole_claims_under_a_range_of_retentions():
+    result = whole_claims([2, 5], 1, 2)
+
+    def chosen(time, funds):
+        return [levels(result)[time, np.searchsorted(result.policy_edges[:-1], funds, "right") - 1]]
+
+    exact = by_enumeration(chosen, 1, 2, result.curve["surplus"])
+    assert np.abs(result.curve["ruin"] - exact).max() <= result.error < 1e-3
 
 
 def test_a_free_stop_loss_is_safe_from_the_tail_value_at_risk_and_may_allow_a_sure_profit(danish):

@@ -35,7 +35,7 @@ class DiffusionMenu(Menu):
 
     @property
     def starts(self) -> Array:
-        """Given φ, the best exposure does not depend on the other controls, nor they on it."""
+        """Corners from which to search too. They leave the exposure open: given φ, it is a problem apart."""
         starts = self.corners[[0, -1] if len(self.jumps.axes) > 1 else []]
         starts[:, self.exposure] = np.nan
         return starts
@@ -45,7 +45,7 @@ class DiffusionMenu(Menu):
 
     @cached_property
     def most_profitable(self) -> tuple[Array, float]:
-        """With the least exposure, and the income without its gains."""
+        """The most profitable controls at the least exposure, and the income without its gains."""
         found = (
             self.jumps.most_profitable if self.jumps.axes else (np.empty(0), float(self.generator({}).drift))
         )
@@ -82,7 +82,7 @@ class DiffusionMenu(Menu):
         return self.diffusion.escapes(self.generator(levels), float(self.diffusion.level(levels)))
 
     def snapped(self, coordinates: Array, surplus: Array) -> Array:
-        """At a surplus of zero a small amount is dropped, since any at all is ruin at once."""
+        """Coordinates near an end, moved there. At zero a small amount is dropped: any is ruin at once."""
         own, exposure = np.split(coordinates, [self.exposure.start], axis=1)
         low = np.where((surplus[:, None] > 0) | self.diffusion.proportional, _AT_AN_END, JUMP)
         top = self.lengths[self.exposure]
@@ -113,12 +113,11 @@ class DiffusionMarch(March):
         return DiffusionMarch(**vars(super().carried_to(edges)))
 
     def under(self, coordinates: Array) -> Self:
-        """Near zero, with the controls at rest if they nearly are."""
+        """The march under these coordinates. Near zero, those close to an end of their range go there."""
         near = int(self.edges.searchsorted(_NARROW * self.menu.dynamics.scale))
         rested = self.menu.snapped(coordinates[:near], self.edges[:near])
-        rested[0, self.menu.exposure] = (
-            0.0  # any amount is ruin at once, which a cell that is a point cannot see
-        )
+        # Any amount is ruin at once, which a cell that is a point cannot see.
+        rested[0, self.menu.exposure] = 0.0
         admitted = self.menu.admitted(self.rules[:near], rested)[:, None]
         moved = replace(
             self, coordinates=np.r_[np.where(admitted, rested, coordinates[:near]), coordinates[near:]]

@@ -90,7 +90,7 @@ def _evaluate(menu: DiffusionMenu, policy: Policy, probes: Array, tolerance: flo
 def _first_march(
     menu: DiffusionMenu, accuracy: Accuracy, baseline: RuinCurve, pins: Array, rules_on: RulesOn
 ) -> DiffusionMarch:
-    """On geometric cells as far as they can go, and then cut where ψ is negligible.
+    """A march on geometric cells as far as they can go, which is then cut where ψ is negligible.
 
     Only that far out is it known whether an exposure makes up for a loss. Once ψ has faded, cells are cheap.
     """
@@ -129,7 +129,7 @@ def _laid_out(old: DiffusionMarch, count: int, pins: Array) -> Array:
 
 
 def _spread(old: March, moves: Array, share: float, count: int, pins: Array) -> Array:
-    """The first cell stays whole. Above it the edges start as cubes, which keeps the order at two."""
+    """Edges of `count` cells. Above the first they start as cubes, which keeps the order at two."""
     roots = np.diff(np.cbrt(np.minimum(old.edges[1:], 2 * old.menu.dynamics.scale)))
     rest = need(old, moves, share)[1:]
     wanted = _NEAR_ZERO * roots / roots.sum() + (1 - _NEAR_ZERO) * rest / rest.sum()

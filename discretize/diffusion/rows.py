@@ -45,6 +45,7 @@ class Diffusion:
     volatility: float = 0.0
 
     def level(self, levels: Levels) -> Array:
+        """The amount or the fraction among these levels."""
         return np.asarray(levels.get(self.control, self.held), dtype=float)
 
     def diffusivity(self, level: Array, surplus: Array | float) -> Array:
@@ -113,7 +114,7 @@ class Passage(NamedTuple):
     source: Array
 
     def through(self, inflow: Array, entering: Array | float) -> tuple[Array, Array]:
-        """m and g⁺."""
+        """m and g⁺, for the inflow F and the value g that is `entering`."""
         mass = (inflow + self.carry * entering) / self.pivot
         return mass, np.maximum(self.onward * mass - self.back * entering + self.source, 0)
 
@@ -132,19 +133,22 @@ def passage(pivot: Array, diffusivity: Array, edges: Array, cells: Cells, slopes
     Where the surplus stalls, D is raised until φ only grows steeply, which says nearly the same.
     """
     width, bounded = edges[cells + 1] - edges[cells], cells < len(edges) - 2
-    push, rise = pivot * width, slopes[cells] * width
-    fitted = np.maximum(diffusivity, np.maximum(push * (-1 / _STEEPEST), push * 1e-30) + 1e-200)
-    peclet = push / fitted
+    advection, rise = pivot * width, slopes[cells] * width
+    fitted = np.maximum(diffusivity, np.maximum(advection * (-1 / _STEEPEST), advection * 1e-30) + 1e-200)
+    peclet = advection / fitted
     small = np.abs(peclet) < _SERIES
     square, safe = peclet * peclet, np.where(small, 1.0, peclet)
-    layer = safe / np.expm1(np.minimum(safe, 700))  # z/(eᶻ − 1)
-    skew = np.where(small, 1 / 12 - square * (1 / 720 - square / 30240), (0.5 - (1 - layer) / safe) / safe)
-    lean = peclet * skew  # 1/2 − w
-    layer = np.where(small, 1 - peclet * (0.5 - lean), layer)
-    onward = bounded * (1 + rise * lean) / (width * (0.5 + lean - rise * skew))
-    back = bounded * (width * onward - layer) / (peclet + layer)
+    bernoulli = safe / np.expm1(np.minimum(safe, 700))  # z/(eᶻ − 1), kept from overflow
+    # (1/2 − w)/z, which for a small z comes from its series.
+    skew = np.where(
+        small, 1 / 12 - square * (1 / 720 - square / 30240), (0.5 - (1 - bernoulli) / safe) / safe
+    )
+    upwinding = peclet * skew  # 1/2 − w
+    bernoulli = np.where(small, 1 - peclet * (0.5 - upwinding), bernoulli)
+    onward = bounded * (1 + rise * upwinding) / (width * (0.5 + upwinding - rise * skew))
+    back = bounded * (width * onward - bernoulli) / (peclet + bernoulli)
     carry = np.where(bounded, fitted, diffusivity) * (1 + back)
-    return Passage(pivot + fitted * onward, carry, onward, back, (cells == 0) * layer / width)
+    return Passage(pivot + fitted * onward, carry, onward, back, (cells == 0) * bernoulli / width)
 
 
 class Solved(NamedTuple):
@@ -163,7 +167,7 @@ def solve_cells(
     slopes: Array,
     reach: Array | float = math.inf,
 ) -> Solved:
-    """Under one control a cell. Claims in a cell take at most `reach` off the surplus."""
+    """Solve the cells in turn, each under its own levels. A claim in a cell is at most its `reach`."""
     count = len(edges) - 1
     state, firsts = np.zeros((2, count + 1)), first_reached(edges, edges[:-1], np.asarray(reach))
     masses, entering = state

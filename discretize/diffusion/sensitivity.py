@@ -68,7 +68,7 @@ class LinearisedDiffusion:
         return self._splined(*axes)[self._cells, self._outputs + 1 + self._cells]
 
     def _passage(self, *axes: int) -> Array:
-        """Its terms, of shape (terms, cells), differentiated by the chain rule once in each axis listed."""
+        """The terms of each cell's `Passage`, differentiated once in each axis listed: (terms, cells)."""
         jumps = [axis for axis in axes if axis < self._of_jumps]
         in_level = len(axes) - len(jumps)
 
@@ -97,7 +97,7 @@ class LinearisedDiffusion:
         return solve_triangular(self._matrix, right, lower=True, trans=int(transposed), check_finite=False)
 
     def _residuals(self, *axes: int) -> Array:
-        """Of both rows of each cell, of shape (cells, 2), differentiated with the unknowns held."""
+        """The residuals of both rows of each cell, differentiated with the unknowns held: (cells, 2)."""
         masses, entering = self.masses, np.r_[0, self._unknowns[1:-1:2]]
         pivot, carry, onward, back, source = self._passage(*axes)
         inflow = self._own(*axes) * masses - self._splined(*axes)[:, self._outputs :] @ np.r_[1.0, masses]
@@ -105,7 +105,7 @@ class LinearisedDiffusion:
 
     @cached_property
     def _control_jacobian(self) -> Array:
-        """Of shape (axes, cells, 2)."""
+        """The derivatives of each cell's residuals in its own controls: (axes, cells, 2)."""
         return np.array([self._residuals(axis) for axis in self.axes])
 
     def output_derivatives(self, *axes: int) -> Array:

@@ -18,12 +18,16 @@ Terms = Callable[..., tuple[Array, Array]]
 
 
 class Chain:
-    """Each cell has two consecutive nodes. Controls are ordered by axis, then stage, then cell."""
+    """The solution x, as `values` of shape (stages, nodes), and its derivatives.
+
+    Each cell has two consecutive nodes. Controls are ordered by axis, then stage, then cell.
+    """
 
     def __init__(self, terms: Terms, axes: int, for_ever: bool) -> None:
         self._terms, self._axes, self._for_ever = terms, axes, for_ever
         rewards, self._moves = terms()
         if for_ever:
+            # The trace of discounting keeps the matrix regular where a surplus never moves.
             self._factors = linalg.lu_factor((1 + 1e-14) * np.eye(rewards.shape[1]) - self._moves[0])
         self.values = self._backward(rewards[..., None])[..., 0]
 
@@ -36,7 +40,7 @@ class Chain:
         return values
 
     def _forward(self, weights: Array) -> Array:
-        """Σ weights·x is Σ (this)·r. Both have the shape (stages, nodes, any)."""
+        """The adjoint ℓ, with Σ weights·x = Σ ℓ·r. Both have the shape (stages, nodes, any)."""
         if self._for_ever:
             return linalg.lu_solve(self._factors, weights[0], trans=1)[None]
         reached = weights.copy()
@@ -57,7 +61,7 @@ class Chain:
         return [self._change(axis) for axis in range(self._axes)]
 
     def jacobian(self, weights: Array) -> Array:
-        """Of the sums Σ weights·x, for weights of shape (sums, stages, nodes): (sums, controls)."""
+        """The derivatives of Σ weights·x, for weights of shape (sums, stages, nodes): (sums, controls)."""
         reached = np.moveaxis(self._forward(np.moveaxis(weights, 0, -1)), -1, 0)
         return np.hstack(
             [(reached * slope).reshape(len(weights), -1, 2).sum(axis=-1) for slope in self._slopes]

@@ -10,9 +10,10 @@ import numpy as np
 from ruinopt.discretize.curve import RuinCurve
 from ruinopt.discretize.dynamics import Array, Cells, Checkpoint
 from ruinopt.discretize.extrapolation import GRIDS, extrapolate
-from ruinopt.discretize.renewal.aggregate import NOISE, TooFine
+from ruinopt.discretize.renewal.aggregate import NOISE
 from ruinopt.discretize.renewal.even import EvenRecursion
 from ruinopt.discretize.renewal.jumps import jumps_of_ruin, with_places
+from ruinopt.discretize.renewal.lattice import TooFine
 from ruinopt.discretize.renewal.step import HEAVY_ATOM, Grid, Period, stationary, steps_under, surplus_edges
 from ruinopt.discretize.renewal.whole import common_span
 
@@ -46,11 +47,13 @@ class Schedule:
         return cls([period], np.zeros((1, 1), int), np.zeros(1), periods, growth)
 
     def chosen(self, time: int, surplus: Array) -> Cells:
+        """The option at each surplus in this period, where the first is number 0."""
         return self.choices[
             min(time, len(self.choices) - 1), self.lower_edges.searchsorted(surplus, "right") - 1
         ]
 
     def steps(self, time: int, surplus: Array, nodes: Array, halvings: int) -> Array:
+        """`Period.step` from each surplus, under its option in this period."""
         return steps_under(self.options, self.chosen(time, surplus), self.growth * surplus, nodes, halvings)
 
     @cached_property
@@ -144,7 +147,8 @@ class RenewedCurve(RuinCurve):
     """The lattice of the claims and the grid of the surplus are halved together, and ψ is extrapolated.
 
     Where the total is `lumpy`, with atoms that a lattice smears, coarse grids agree on a smoothed law. So
-    finer ones are always taken, and an error is no less than the range of the last three.
+    finer ones are taken, and an error is no less than the range of the last three. `reach` is the largest
+    surplus that is likely to be asked for.
     """
 
     def __init__(
@@ -175,6 +179,7 @@ class RenewedCurve(RuinCurve):
 
     @cached_property
     def _coarsest(self) -> Array:
+        """The edges of the first grid: as far as a surplus can grow, or for ever until ψ is negligible."""
         schedule = self.schedule
         if schedule.periods is not None:
             gain = max(0.0, *(each.income for each in schedule.options)) * schedule.periods
@@ -200,19 +205,19 @@ class RenewedCurve(RuinCurve):
 
     @property
     def _exact_width(self) -> float | None:
-        """That of even cells in which ψ is constant, if there are few enough."""
+        """The width of even cells in which ψ is constant, if claims are whole and the cells few enough."""
         schedule = self.schedule
         [period, *others], span = schedule.options, schedule.options[0].claims.span
         if others or not span or schedule.growth != 1 or schedule.periods == 1:
             return None
-        amounts = np.array([span, period.income, period.cap, period.gap])
+        amounts = np.array([span, period.income, period.retention, period.limit])
         width = common_span(amounts[amounts < np.inf])
         most = _MOST_NODES if schedule.periods is None else _MOST_EVEN / schedule.periods
         return width if width and self._coarsest[-1] / width < most else None
 
     @property
     def _even_cells(self) -> int | None:
-        """Of the coarsest even grid, if ψ has too many jumps for a node at each and such grids can be had."""
+        """The cells of the coarsest even grid, if it fits and ψ has too many jumps for a node at each."""
         schedule = self.schedule
         periods = schedule.periods
         if not self._lumpy or len(schedule.options) > 1 or periods is None or periods == 1:

@@ -33,7 +33,7 @@ class EvenRecursion:
         halvings: int | None,
     ) -> None:
         self._growth, self._width, self._checkpoint = growth, width, checkpoint
-        self._safe = safe_levels(period.largest - period.income, growth, periods)
+        self._safe = safe_levels(period.worst_loss, growth, periods)
         self._exact = halvings is None
         self._unit = period.unit if period.claims.exact and not self._exact else None
         # How far the cells smear a jump of ψ. Each period adds a variance of under one cell squared.

@@ -14,7 +14,8 @@ from ruinopt.discretize.dynamics import Array, Cells, Checkpoint, Mask
 from ruinopt.discretize.renewal.step import Grid, Period, stationary, stationary_visits
 
 _BETTER = 1e-10  # policy iteration changes a choice only for a gain above the noise of the steps
-_MOST_ITERATIONS = 60
+_MOST_ITERATIONS = 60  # of policy iteration
+_LOG_PRICES = -7.0, 23.0  # of ruin, over a period's profit: from next to free to next to forbidden
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Induction:
         return self.periods or 1
 
     def steps_from(self, surplus: Array) -> Array:
-        """Of shape (options, surpluses, 1 + nodes). A single period leads nowhere, so it has no nodes."""
+        """Each option's step: (options, surpluses, 1 + nodes). A single period leads to no nodes."""
         nodes = self.grid.nodes[: 1 if self.periods == 1 else None]
         found = np.empty((len(self.options), len(surplus), 1 + len(nodes)))
         for steps, each in zip(found, self.options, strict=True):
@@ -78,9 +79,10 @@ class Induction:
         admitted: Mask | None = None,
         weights: Array | None = None,
     ) -> Induced:
-        """`admitted` is (stages, options, groups). A group is a node, unless there are `weights`.
+        """The choices with the least cost, among the options `admitted`: (stages, options, groups).
 
-        Those are (stages, nodes). Each two consecutive nodes then make one choice, by their weighted cost.
+        A group is a node. With `weights` of shape (stages, nodes) it is a cell, whose two consecutive nodes
+        make one choice by their weighted cost.
         """
         nodes, together = np.arange(len(self.grid.nodes)), 1 if weights is None else 2
 
@@ -171,7 +173,7 @@ class LeastRuin(RuinCurve):
             each.first_step(each.steps_from(surplus), induced, (1, 0), admitted)[:, 0]
             for each, induced in self._grids
         ]
-        change = (levels[-1] - levels[0]) / 3
+        change = (levels[-1] - levels[0]) / 3  # Richardson's rule for the order two
         return levels[-1] + change, np.abs(change)
 
 
@@ -192,7 +194,7 @@ def least_price(enough: Callable[[float], bool], profits: Array) -> float:
     """The least price of ruin that is `enough`, to a part in a thousand, by bisection of its logarithm."""
     if enough(0.0):
         return 0.0
-    low, high = np.log(np.abs(profits).max() or 1.0) + np.array([-7.0, 23.0])
+    low, high = np.log(np.abs(profits).max() or 1.0) + np.array(_LOG_PRICES)
     while high - low > 1e-3:
         middle = (low + high) / 2
         low, high = (low, middle) if enough(float(np.exp(middle))) else (middle, high)

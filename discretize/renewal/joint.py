@@ -13,10 +13,12 @@ import numpy as np
 from scipy import fft
 
 from ruinopt.discretize.dynamics import Array, Cells
-from ruinopt.discretize.renewal.aggregate import Compound, Dependent, Lattice, Outline, TooFine
+from ruinopt.discretize.renewal.aggregate import Compound, Dependent, Outline
+from ruinopt.discretize.renewal.lattice import Lattice, TooFine
 
 _MOST_ENTRIES = 2**25  # of the joint lattice, which is worked through in blocks
-_BLOCK = 2**18
+_BLOCK = 2**18  # entries at a time
+_BEYOND = 1e-10  # the chance that B lies above its window: just above the noise of the transform
 _FIRST_PARTS = 8  # cells across the most that one claim adds to B, on the coarsest lattice
 
 # For the nodes of Z and of the claim's part of B: points (z, b), none across a node, and their chances.
@@ -37,12 +39,14 @@ class OneSum:
         """Multiples of the width between which B lies, but for the noise of the transform."""
         total, first = self.alone.total(0), self.alone.lattice(0, 0)
         low, count = int(first.start * first.step / self.width), 8
-        while (beyond := total.survival(self.width * (low + np.arange(count))))[-1] > 1e-10:
+        while (beyond := total.survival(self.width * (low + np.arange(count))))[-1] > _BEYOND:
             count *= 2
-        return low, low + int(np.argmax(beyond <= 1e-10)) + 1
+        return low, low + int(np.argmax(beyond <= _BEYOND)) + 1
 
 
 class Joint(Dependent):
+    """A total with aggregate terms on `one` layer."""
+
     def __init__(self, outline: Outline, one: OneSum) -> None:
         super().__init__(outline)
         self.sum = one

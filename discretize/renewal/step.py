@@ -30,25 +30,31 @@ HEAVY_ATOM = 1e-4  # smearing an atom moves ψ by up to half its chance, so ligh
 
 @dataclass(frozen=True)
 class Period:
-    """A period's `income` and claims. The part of their total from `cap` to `cap + gap` is not paid."""
+    """A period's `income` and `claims`. A stop loss takes `limit` xs `retention` of their total."""
 
     claims: Compound
     income: float
-    cap: float = math.inf
-    gap: float = math.inf
+    retention: float = math.inf
+    limit: float = math.inf
 
     @cached_property
     def mean(self) -> float:
         """E A, of what is paid."""
-        return self.claims.mean - self.claims.layer_mean(self.cap, self.cap + self.gap)
+        return self.claims.mean - self.claims.layer_mean(self.retention, self.retention + self.limit)
 
     @property
     def profit(self) -> float:
         return self.income - self.mean
 
     @property
+    def worst_loss(self) -> float:
+        """The most by which the surplus can fall, before interest. It is negative for a sure profit."""
+        return self.largest - self.income
+
+    @property
     def largest(self) -> float:
-        return 0.0 if self.claims.mean <= 0 else self.cap if self.gap == math.inf else math.inf
+        """The most that can be paid."""
+        return 0.0 if self.claims.mean <= 0 else self.retention if self.limit == math.inf else math.inf
 
     @property
     def heavy_tailed(self) -> bool:
@@ -56,6 +62,7 @@ class Period:
 
     @property
     def tie(self) -> float:
+        """The difference within which two amounts are equal."""
         return _TIE * (abs(self.income) + self.claims.mean)
 
     @cached_property
@@ -68,11 +75,11 @@ class Period:
     def atoms(self) -> tuple[Array, Array]:
         """The amounts paid that have a known chance of their own, and those chances."""
         sizes, chances = self.claims.atoms
-        if self.cap == math.inf:
+        if self.retention == math.inf:
             return sizes, chances
-        below, above = sizes < self.cap - self.tie, sizes > self.cap + self.gap + self.tie
-        at_cap = -np.diff(self.survival(np.array([self.cap - 2 * self.tie, self.cap]), 0))
-        paid = np.r_[sizes[below], self.cap, sizes[above] - self.gap]
+        below, above = sizes < self.retention - self.tie, sizes > self.retention + self.limit + self.tie
+        at_cap = -np.diff(self.survival(np.array([self.retention - 2 * self.tie, self.retention]), 0))
+        paid = np.r_[sizes[below], self.retention, sizes[above] - self.limit]
         return paid, np.r_[chances[below], at_cap, chances[above]]
 
     @property
@@ -81,21 +88,23 @@ class Period:
         return self.claims.exact and bool(self.claims.atoms[1].max() > HEAVY_ATOM)
 
     def replicate(self, number: int) -> "Period":
-        """On one part of the sample, if the law rests on one."""
+        """The period with its law from one independent part of the sample, if the law rests on a sample."""
         return replace(self, claims=self.claims.replicates[number]) if self.claims.replicates else self
 
     def survival(self, t: Array, halvings: int) -> Array:
         """P(A > t)."""
         t = t + self.tie
-        return self.claims.total(halvings).survival(np.where(t < self.cap, t, t + self.gap))
+        return self.claims.total(halvings).survival(np.where(t < self.retention, t, t + self.limit))
 
     def limited_mean(self, t: Array, halvings: int) -> Array:
         """E min(A, t)."""
         limited = self.claims.total(halvings).limited_mean
-        below = limited(np.minimum(t, self.cap))
-        if self.cap + self.gap == math.inf:
+        below = limited(np.minimum(t, self.retention))
+        if self.retention + self.limit == math.inf:
             return below
-        return below + limited(np.maximum(t, self.cap) + self.gap) - limited(self.cap + self.gap)
+        return (
+            below + limited(np.maximum(t, self.retention) + self.limit) - limited(self.retention + self.limit)
+        )
 
     def adjustment_coefficient(self) -> float:
         """Roughly, the R > 0 with E exp(R·(A − c)) = 1, so that ψ(x) ≤ exp(−Rx). It is 0 if there is none."""

@@ -19,11 +19,12 @@ import numpy as np
 from scipy import fft, special
 
 from ruinopt.discretize.dynamics import Array, Cells
-from ruinopt.discretize.renewal.aggregate import ClaimCount, Compound, Dependent, Lattice, Outline, TooFine
+from ruinopt.discretize.renewal.aggregate import ClaimCount, Compound, Dependent, Outline
+from ruinopt.discretize.renewal.lattice import Lattice, TooFine
 
 _NEGLIGIBLE = 1e-15  # the chance of a pair of counts that is left out
 _TRIMMED = 1e-14  # of each tail of a sum's law
-_SILENT = 1e-13  # a frequency of which the small claims leave less is left out
+_DECAYED = 1e-13  # a frequency is left out where the transform of the small claims has fallen below this
 _SHORTEST_RUN = 8  # of counts that share their frequencies
 _MOST_ENTRIES = 2**23  # counts times frequencies, or the nodes of one sum
 _CELLS_A_CLAIM, _MOST_CELLS = 8, 2**11  # across a mean claim's part of a layer, and across the layer
@@ -48,7 +49,7 @@ class Window:
 
     @cached_property
     def coarse(self) -> Lattice:
-        """With a node for each frequency, a step is under a quarter of the small claims' deviation."""
+        """A lattice with a node for each frequency. A step is under a quarter of small claims' spread."""
         nodes = 1 << (self.frequencies.bit_length() + self.halvings)
         return self.lattice.with_nodes(nodes) if nodes < self.lattice.nodes else self.lattice
 
@@ -215,7 +216,10 @@ Band = Gap | Layer | Overlap
 
 
 class Towers(Dependent):
-    """`lines` has the bands of each line from the top down. The `small` claims, of any line, reach none."""
+    """A total with aggregate terms on any layers.
+
+    `lines` has the bands of each line from the top down. The `small` claims, of any line, reach none.
+    """
 
     def __init__(self, outline: Outline, lines: Sequence[Sequence[Band]], small: Gap | None) -> None:
         super().__init__(outline)
@@ -246,14 +250,14 @@ class Towers(Dependent):
         shift, chances = found + lattice.log_shift, _likely_counts(self._large)
 
         def log_small(seen: int, kept: int | None = None) -> Any:
-            """Of the small claims' total, once so many large ones are seen."""
+            """The logarithm of the transform of the small claims' total, given so many large ones."""
             return self.count.given(seen, min(self._large.mean / self.count.mean, 1.0)).log_pgf(small[:kept])
 
         def needed(seen: int) -> int:
-            """The frequencies that the small claims leave, in periods with at least so many large ones."""
+            """How many frequencies matter, in periods with at least so many large claims."""
             sizes = log_small(seen).real
-            heard = chances[seen:].sum() * np.exp(sizes - sizes[0]) > _SILENT
-            return 1 + int(np.flatnonzero(heard).max(initial=0))
+            matters = chances[seen:].sum() * np.exp(sizes - sizes[0]) > _DECAYED
+            return 1 + int(np.flatnonzero(matters).max(initial=0))
 
         for counts, kept in _runs(len(chances), needed):
             table = self._of_large_claims(Window(lattice, halvings, kept), counts.stop)[counts.start :]
@@ -267,7 +271,7 @@ class Towers(Dependent):
         """V(n) for all lines together, of shape (counts, frequencies)."""
         if counts * window.frequencies > _MOST_ENTRIES:
             raise TooFine
-        found = nothing = _Given(
+        found = nothing = _ByCount(
             ClaimCount(0.0, self.count.cv), np.ones((counts, window.frequencies), complex)
         )
         for bands in self._lines:
@@ -290,7 +294,7 @@ def _runs(counts: int, needed: Callable[[int], int]) -> Iterator[tuple[range, in
 
 
 @dataclass(frozen=True)
-class _Given:
+class _ByCount:
     """Row n of the `table` is the transform of what some claims add to the total, if their `count` is n."""
 
     count: ClaimCount
@@ -299,8 +303,8 @@ class _Given:
     def rows(self, counts: Cells, _: int) -> Any:
         return self.table[counts]
 
-    def joined(self, claims: float, transforms: Transforms) -> "_Given":
-        """With a band below these claims, or another line."""
+    def joined(self, claims: float, transforms: Transforms) -> "_ByCount":
+        """The same once a lower band, or another line, joins with so many expected `claims`."""
         table = np.zeros_like(self.table)
         for above, counts, weights in _likely_pairs(claims, self.count):
             if within := int(counts.searchsorted(len(table) - above)):
@@ -308,7 +312,7 @@ class _Given:
                 terms *= self.table[above]
                 terms *= weights[:within, None]
                 table[above + counts[:within]] += terms
-        return _Given(replace(self.count, mean=self.count.mean + claims), table)
+        return _ByCount(replace(self.count, mean=self.count.mean + claims), table)
 
 
 def _likely_counts(count: ClaimCount) -> Array:

@@ -43,7 +43,7 @@ def _bound(count: ClaimCount, places: Array, chances: Array, side: int) -> float
 
 
 class OnSpan(Compound):
-    """A claim is `span`·k with the chance `masses[k]`, and the total is below `span`·`length`."""
+    """The total of claims that are `span`·k with the chance `masses[k]`, below `span`·`length`."""
 
     span: float
     exact = True
@@ -54,7 +54,7 @@ class OnSpan(Compound):
 
     @classmethod
     def of(cls, kernel: Kernel, count: ClaimCount, sizes: Array, chances: Array) -> "OnSpan | None":
-        """For a `kernel` that takes just these `sizes`. None if they have no span that serves."""
+        """The total for a `kernel` that takes just these `sizes`, or None if no span serves."""
         if not (span := common_span(sizes)):
             return None
         places = np.round(sizes / span)

@@ -24,7 +24,7 @@ _TRIED = 16  # sizes of a long sample, which mostly show that it has no span
 
 
 def may_have_span(loss: Loss) -> bool:
-    """Whether its law is discrete, and a few of its amounts are multiples of one."""
+    """A quick test for whole claims: whether the law is discrete, and a few of the losses share a span."""
     sizes, chances = loss.law.atoms()
     if chances.sum() < 1 - _ROUNDING:
         return False
@@ -52,13 +52,16 @@ class AggregateLayer:
     def deductible(self) -> float:
         return self._share * self.cession.cover.aggregate_deductible
 
-    def _limit(self, free: int) -> float:
+    @property
+    def _reinstated(self) -> float:
+        """The most that is reinstated, k·L."""
         reinstatements = self.cession.cover.reinstatements
-        return (
-            math.inf
-            if reinstatements is None or self.width == math.inf
-            else (reinstatements + free) * self.width
-        )
+        return math.inf if reinstatements is None or self.width == math.inf else reinstatements * self.width
+
+    @property
+    def _limit(self) -> float:
+        """The aggregate limit, (k + 1)·L."""
+        return self._reinstated + self.width
 
     @property
     def _rate(self) -> float:
@@ -80,7 +83,7 @@ class AggregateLayer:
     @cached_property
     def borne(self) -> float:
         """E(B − C)."""
-        beyond = self.alone.layer_mean(self.deductible + self._limit(1), math.inf)
+        beyond = self.alone.layer_mean(self.deductible + self._limit, math.inf)
         return self.alone.layer_mean(0.0, self.deductible) + beyond
 
     @property
@@ -92,7 +95,7 @@ class AggregateLayer:
     def bought(self) -> float:
         """E F."""
         return self._rate and self._rate * self.alone.layer_mean(
-            self.deductible, self.deductible + self._limit(0)
+            self.deductible, self.deductible + self._reinstated
         )
 
     @cached_property
@@ -106,15 +109,13 @@ class AggregateLayer:
     @property
     def last_kink(self) -> float:
         """The loss from which the cost is linear."""
-        return self.deductible + (self._limit(1) if self._limit(1) < math.inf else 0.0)
+        return self.deductible + (self._limit if self._limit < math.inf else 0.0)
 
     def cost(self, loss: Array, kept: float, premium: float) -> Array:
         """kept·(B − C) + premium·F, for each B."""
         excess = np.maximum(loss - self.deductible, 0)
-        borne, bought = (
-            loss - np.minimum(excess, self._limit(1)),
-            np.minimum(excess, self._limit(0)) if self._rate else 0,
-        )
+        borne = loss - np.minimum(excess, self._limit)
+        bought = np.minimum(excess, self._reinstated) if self._rate else 0
         return kept * borne + premium * self._rate * bought
 
 

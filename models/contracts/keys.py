@@ -37,7 +37,7 @@ def _table(kind: type[Named], given: Any, key: str) -> Named:
 
 
 def _named_tables(kind: type[Named], given: Any, noun: str, most: int) -> tuple[Named, ...]:
-    """Those without a name are called layer_1, layer_2 and so on."""
+    """A list of tables, checked. Those without a name are called layer_1, layer_2 and so on."""
     if not isinstance(given, list | tuple):
         raise InputError(f"must be a list. In a scenario file, write [[{noun}s]] with double brackets.")
     if len(given) > most:
@@ -74,7 +74,7 @@ class LeverKeys(Table):
 
     @property
     def levers(self) -> dict[str, Any]:
-        """Those that are present, by the name of their table. `layers` takes in any excess of loss."""
+        """The levers that are present, by the name of their table. `layers` takes in any excess of loss."""
         levers: dict[str, Any] = {}
         for name, table in self:
             if name == "layers" and table:
@@ -190,7 +190,7 @@ class BookKeys(LeverKeys, Problem):
         )
 
     def keys_of_a_period(self) -> list[str]:
-        """Those given that only have a meaning for the claims of a period together."""
+        """The keys given that only have a meaning for the claims of a period together."""
         keys = [kind for kind, lever in self.book.whole_account.items() if lever.covers]
         keys += ["portfolio.frequency_cv"] * bool(self.portfolio.frequency_cv)
         for line in self.book.lines:

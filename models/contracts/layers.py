@@ -67,7 +67,7 @@ class ExcessOfLoss(Reinsurance):
 
     @property
     def aggregate_terms(self) -> list[str]:
-        """Those that make a difference."""
+        """The keys of `AGGREGATE_TERMS` that differ from their defaults."""
         return [key for key in AGGREGATE_TERMS if getattr(self, key) != type(self).model_fields[key].default]
 
     @property

@@ -10,10 +10,10 @@ import numpy as np
 
 from ruinopt.discretize.dynamics import Array, Kernel
 from ruinopt.discretize.mixture import MixedKernel
-from ruinopt.discretize.renewal.aggregate import ClaimCount, Compound, Outline
+from ruinopt.discretize.renewal.aggregate import ClaimCount, Compound, Dependent, Outline
 from ruinopt.discretize.renewal.joint import Joint, OneSum
 from ruinopt.discretize.renewal.tower import Band, Gap, Layer, Overlap, Towers, binomial
-from ruinopt.discretize.renewal.whole import OnSpan
+from ruinopt.discretize.renewal.whole import OnSpan, on_spans
 from ruinopt.models.contracts.aggregate_layers import Charge, may_have_span
 from ruinopt.models.contracts.loss import Loss
 from ruinopt.models.contracts.pieces import Jump, Ramp
@@ -36,6 +36,7 @@ class NetLine:
 
     @cached_property
     def parts(self) -> Loss:
+        """What a claim adds to the losses of all those layers together."""
         return reduce(add, (charge.layer.part for charge in self.charges), 0 * self.retained)
 
     @cached_property
@@ -63,7 +64,7 @@ class NetLine:
         return above(low) - above(high)
 
     def bands(self, cv: float) -> list[Band]:
-        """Of the claims beyond the threshold, from the top down."""
+        """The bands of the claims beyond the threshold, from the top down. Layers that overlap share one."""
         groups: list[tuple[float, float, list[Charge]]] = []
         for charge in sorted(self.charges, key=_extent):
             low, high = _extent(charge)
@@ -81,7 +82,7 @@ class NetLine:
         return found
 
     def _layers(self, low: float, high: float, charges: Sequence[Charge], cv: float) -> Band:
-        """One sum tells all these layers' losses if, within the band, the parts of a claim are in line."""
+        """These layers' band: a `Layer` if their parts of a claim are in proportion, or an `Overlap`."""
         claims, above = self.beyond(low) - self.beyond(high), self.beyond(high)
         claims *= claims > _NO_CLAIMS
         parts, widths = (
@@ -145,6 +146,7 @@ def _extent(charge: Charge) -> tuple[float, float]:
 
 
 def _per_claim(bands: Sequence[tuple[NetLine, Loss, float, float]], claims: float, t: Array) -> Array:
+    """E(loss − t)₊ for one of the `claims` in these bands."""
     return reduce(add, (line.stop_loss(loss, low, high, t) for line, loss, low, high in bands)) / claims
 
 
@@ -153,9 +155,15 @@ def net_claims(lines: Sequence[NetLine], cv: float) -> Compound:
     lines = [replace(line, charges=[each for each in line.charges if each.mean > 0]) for line in lines]
     count = ClaimCount(sum(line.claims for line in lines), cv)
     kept = _mixed(lines, [line.retained for line in lines])
-    charges = [charge for line in lines for charge in line.charges]
-    if not charges:
+    if not any(line.charges for line in lines):
         return _on_span(lines, kept, count) or Compound(kept, count)
+    claims = _with_aggregate_terms(lines, kept, count)
+    return _on_spans(lines, claims) if all(may_have_span(line.retained) for line in lines) else claims
+
+
+def _with_aggregate_terms(lines: Sequence[NetLine], kept: Kernel, count: ClaimCount) -> Dependent:
+    """The law by counting the claims in each band, or for one busy layer by a transform in two dimensions."""
+    charges = [charge for line in lines for charge in line.charges]
     mean = count.mean * float(kept.mean) + sum(charge.mean for charge in charges)
     whole = _mixed(lines, [line.retained + line.parts for line in lines])
     outline = Outline(kept, whole, count, mean, float(kept.mgf_limit) == 0)
@@ -174,7 +182,7 @@ def net_claims(lines: Sequence[NetLine], cv: float) -> Compound:
         raise InputError(reason, "layers")
     others, below = count.mean - sum(large), [(line, line.retained, -1.0, line.threshold) for line in lines]
     small = Gap(others, partial(_per_claim, below, others)) if others > _NO_CLAIMS * count.mean else None
-    return Towers(outline, [line.bands(cv) for line in lines if line.charges], small)
+    return Towers(outline, [line.bands(count.cv) for line in lines if line.charges], small)
 
 
 def _on_span(lines: Sequence[NetLine], kept: Kernel, count: ClaimCount) -> Compound | None:
@@ -189,6 +197,18 @@ def _on_span(lines: Sequence[NetLine], kept: Kernel, count: ClaimCount) -> Compo
     return OnSpan.of(kept, count, np.concatenate(sizes), np.concatenate(chances))
 
 
+def _on_spans(lines: Sequence[NetLine], claims: Dependent) -> Dependent:
+    """The exact law for whole claims under aggregate terms, if it can be had, or else these `claims`."""
+    charges = [(line, charge) for line in lines for charge in line.charges]
+    amounts, chances = [], []
+    for line in lines:
+        sizes, weights = line.retained.law.atoms()
+        parts = [charge.layer.part(sizes) if own is line else 0 * sizes for own, charge in charges]
+        amounts.append(np.array([line.retained(sizes), *parts]))
+        chances.append(weights * line.claims / claims.count.mean)
+    return on_spans(claims, np.hstack(amounts), np.concatenate(chances), [charge for _, charge in charges])
+
+
 def _mixed(lines: Sequence[NetLine], kernels: Sequence[Kernel]) -> Kernel:
     claims = np.array([line.claims for line in lines])
     return kernels[0] if len(lines) == 1 else MixedKernel(list(claims / claims.sum()), kernels)
@@ -197,7 +217,10 @@ def _mixed(lines: Sequence[NetLine], kernels: Sequence[Kernel]) -> Kernel:
 def _joint_claim(
     lines: Sequence[NetLine], kept_nodes: Array, part_nodes: Array
 ) -> tuple[Array, Array, Array]:
-    """Both parts are linear between two crossings of a node, so the claims there go to their mean."""
+    """Points (z, b) of what is kept of a claim and what it adds to the layer, and their chances.
+
+    Both are linear between two crossings of a node, so the claims there go to their mean.
+    """
     found, claims = [], sum(line.claims for line in lines)
     for line in lines:
         law, both = line.retained.law, ((line.retained, kept_nodes), (line.parts, part_nodes))

@@ -55,6 +55,7 @@ def _covers(book: Book) -> Iterator[tuple[str, Any]]:
 
 
 def _terms(cover: Any, levels: Mapping[str, float], digits: int) -> dict[str, Any]:
+    """A cover's `form`, its `terms` in words, its `share`, and whether it is `bought`."""
 
     def rounded(amount: float) -> str:
         return figure(float(f"{amount:.{digits}g}"), digits)

@@ -1,18 +1,14 @@
 """A book's terms for one period: its income, the law of its net claims, and what reinsurers are paid."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from ruinopt.discretize.dynamics import Levels
-from ruinopt.discretize.renewal.aggregate import ClaimCount, Compound, Dependent
+from ruinopt.discretize.renewal.aggregate import ClaimCount
 from ruinopt.discretize.renewal.step import Period
-from ruinopt.discretize.renewal.whole import on_spans
-from ruinopt.models.contracts.aggregate_layers import AggregateLayer, Charge, may_have_span
+from ruinopt.models.contracts.aggregate_layers import AggregateLayer, Charge
 from ruinopt.models.contracts.book import Book
 from ruinopt.models.contracts.layers import ExcessOfLoss
 from ruinopt.models.contracts.lever import Stage
@@ -47,11 +43,12 @@ class LineTerms:
 
     @property
     def claims(self) -> float:
+        """The expected number in a period."""
         return self.length * float(self.position.frequency)
 
     @cached_property
     def layers(self) -> dict[int, AggregateLayer]:
-        """Those whose aggregate terms can act, by their place among the cessions."""
+        """The layers whose aggregate terms can act, by their place among the cessions."""
         count = ClaimCount(self.claims, self.line.portfolio.frequency_cv)
         return {
             place: AggregateLayer(each, count, self.length)
@@ -61,12 +58,12 @@ class LineTerms:
 
     @cached_property
     def _priced(self) -> "LineTerms":
-        """The terms whose premiums hold."""
+        """The terms whose premiums hold: those of the original claims, if these are resampled."""
         return replace(self, line=self.line.priced_as) if self.line.priced_as else self
 
     @cached_property
     def _quota_share(self) -> tuple[float, float, float | None]:
-        """The share that it leaves, the share of other covers' cost that it bears, and any loading."""
+        """What a quota share leaves, the share of other covers' cost that it bears, and any loading."""
         for each in self.position.cessions:
             if isinstance(cover := each.cover, QuotaShare):
                 kept = float(each.levels["retained"])
@@ -116,6 +113,7 @@ class Periods:
 
     @cached_property
     def _priced(self) -> "Periods":
+        """The periods whose premiums hold: those of the original claims, if these are resampled."""
         resampled = any(line.priced_as for line in self.book.lines)
         lines = tuple(line.priced_as or line for line in self.book.lines)
         return Periods(replace(self.book, lines=lines), self.length) if resampled else self
@@ -128,11 +126,12 @@ class Periods:
         return self._terms[key]
 
     def _on_claims(self, levels: dict[str, float]) -> Terms:
+        """The terms before any stop loss, which all its retentions share."""
         key = tuple(level for name, level in levels.items() if name not in self.book.whole_account)
         if key not in self._before_stop_loss:
             free = {name: levels[name] for name in self.book.axes}
             lines = [LineTerms(line, free, self.length) for line in self.book.lines]
-            claims = _total([line.net for line in lines], lines[0].line.portfolio.frequency_cv)
+            claims = net_claims([line.net for line in lines], lines[0].line.portfolio.frequency_cv)
             income = sum(self.length * float(line.position.income) - line.surcharge for line in lines)
             deposit = sum(self.length * float(line.position.ceded_premium) + line.surcharge for line in lines)
             ceded = deposit + sum(line.reinstatement_premium for line in lines)
@@ -145,7 +144,7 @@ class Periods:
         if cover is None or levels["stop_loss"] == math.inf:
             return before
         stop_loss: Any = cover
-        period = replace(before.period, cap=levels["stop_loss"], gap=stop_loss.limit)
+        period = replace(before.period, retention=levels["stop_loss"], limit=stop_loss.limit)
         recovery = period.claims.mean - period.mean
         if stop_loss.pricing is None:
             premium = self.length * stop_loss.premium
@@ -162,27 +161,12 @@ class Periods:
         )
 
 
-def _total(lines: Sequence[NetLine], cv: float) -> Compound:
-    """The law of the net claims. Under aggregate terms too it is exact for whole claims, if it can be."""
-    claims = net_claims(lines, cv)
-    if not isinstance(claims, Dependent) or not all(may_have_span(line.retained) for line in lines):
-        return claims
-    charges = [(line, charge) for line in lines for charge in line.charges if charge.mean > 0]
-    amounts, chances = [], []
-    for line in lines:
-        sizes, weights = line.retained.law.atoms()
-        parts = [charge.layer.part(sizes) if own is line else 0 * sizes for own, charge in charges]
-        amounts.append(np.array([line.retained(sizes), *parts]))
-        chances.append(weights * line.claims / claims.count.mean)
-    return on_spans(claims, np.hstack(amounts), np.concatenate(chances), [charge for _, charge in charges])
-
-
 def has_aggregate_terms(cover: Any) -> bool:
     return isinstance(cover, ExcessOfLoss) and bool(cover.aggregate_terms)
 
 
 def refuse_unpriced(book: Book) -> None:
-    """For terms of a period that have no meaning together."""
+    """Raise an `InputError` for terms of a period that have no meaning, or no price, together."""
     uncertain = book.lines[0].portfolio.frequency_cv > 0
     for cover in book.whole_account.values():
         _require_expected_value(cover, cover.label, "a stop loss")

@@ -14,8 +14,9 @@ _SAME = 1e-9  # figures that are this close, relatively, differ by rounding
 def alternatives(
     evaluator: Evaluator, compared: Sequence[tuple[Treaty, Wanted, bool]], surplus: float
 ) -> list[dict[str, Any]]:
-    """One is efficient if no other has as much profit for less capital, or more profit for as little.
+    """The `alternatives` of a result, from each treaty with the figures wanted and whether it is feasible.
 
+    One is efficient if no other has as much profit for less capital, or more profit for as little.
     Without a target, ψ at `surplus` takes the place of the capital.
     """
     listed: list[dict[str, Any]] = []

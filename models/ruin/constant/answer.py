@@ -81,6 +81,7 @@ def _search(
     varying: Varying | None,
     advise: bool = True,
 ) -> Found:
+    """The best treaty. Without one it raises `NoAnswer`, which says what clashes if asked to `advise`."""
     problem, axes = plan.problem, plan.problem.book.axes
     ranges = [name for name, axis in axes.items() if not axis.discrete]
     if not problem.method.startswith("nlp") and (ranges or problem.method == "lp"):
@@ -125,13 +126,8 @@ def _clash_in_words(
     if caps and varying and all(varying.bound.ruin([cap.surplus])[0][0] <= cap.at_most for cap in caps):
         holding = [each.label for each in constraints if isinstance(each, Constant)]
         names[:0] = holding or [f"constant {name}" for name in search.posed.axes]
-    how = (
-        "together"
-        if len(names) > 1
-        else "with any constant levels"
-        if search.posed.axes
-        else "with these levers"
-    )
+    alone = "with any constant levels" if search.posed.axes else "with these levers"
+    how = "together" if len(names) > 1 else alone
     advice = [sentence for name in clash for sentence in search.advice(name, solves)]
     return " ".join([f"{listed([*map(repr, names)])} cannot hold {how}.", *advice])
 
@@ -143,7 +139,7 @@ def _outcome(plan: Plan, specification: Specification, found: Found, varying: Va
         edges, {name: np.full(len(edges) - 1, each) for name, each in found.treaty.levels.items()}
     )
     outcome = Outcome(found.status, policy, curve, found.facts, warnings=found.warnings)
-    outcome.objective, outcome.prices = found.objective, found.prices
+    outcome.objective = found.objective
     outcome.held_constant = outcome.narrowed = bool(problem.book.axes)
     if found.facts.name == "numpy":
         found.facts.seconds = time.perf_counter() - plan.began
@@ -160,21 +156,26 @@ def _outcome(plan: Plan, specification: Specification, found: Found, varying: Va
             )
         outcome.loss = found.remaining * ruin
         least = float(varying.bound.ruin(at)[0][0]) if varying else 0.0
-        if outcome.status == "locally_optimal" and ruin - least <= (
-            plan.measure.tolerance / 2 if varying else 0
-        ):
+        allowed = plan.measure.tolerance / 2 if varying else 0.0
+        if outcome.status == "locally_optimal" and ruin - least <= allowed:
             outcome.status = "optimal"
     if curve.certain and (problem.objective != "profit" or not varying or varying.bound.certain):
         outcome.status = "certain_ruin"
     outcome.bound = varying.bound if varying else None
+    outcome.prices = _prices(plan, found, outcome, varying)
+    return outcome
+
+
+def _prices(plan: Plan, found: Found, outcome: Outcome, varying: Varying | None) -> list[Price]:
+    """The prices of the problem's constraints in their order, and then of the rows that the user added."""
+    problem = plan.problem
     paid = {
         price.name: price for price in (*(varying.slope_prices(outcome) if varying else ()), *found.prices)
     }
     unknown = problem.levels_may_vary and not (varying and varying.bound.certain)
     ours = [paid.pop(each.label, None) or _unpriced(each, unknown) for each in problem.constraints]
     own = {price.name for price in found.prices}
-    outcome.prices = [*filter(None, ours), *(price for name, price in paid.items() if name in own)]
-    return outcome
+    return [*filter(None, ours), *(price for name, price in paid.items() if name in own)]
 
 
 def _unpriced(constraint: Constraint, unknown: bool) -> Price | None:

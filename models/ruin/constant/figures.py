@@ -67,7 +67,10 @@ class Evaluator:
         return self._known[key]
 
     def curve(self, treaty: Treaty, wanted: Wanted) -> tuple[RuinCurve, Figures]:
-        """A curve refines itself as it is asked, so the same questions in the same order give the same ψ."""
+        """A new curve of the treaty, and the costly figures that are wanted of it.
+
+        A curve refines itself as it is asked, so the same questions in the same order give the same ψ.
+        """
         problem, found = self.measure.problem, Figures()
         curve = self.measure.curve(problem.book, treaty.arrays, wanted.tolerance)
         if wanted.capital:

@@ -20,9 +20,9 @@ _LEAST_PROFIT = 0.01  # of the premium: the size of a profit that passes through
 
 @dataclass(frozen=True)
 class Goal:
-    """With `soft` rows, the objective is the most by which one gives way, in its own of the `units`.
+    """The model's own objective, or with `soft` rows the largest violation of one, over its entry in `units`.
 
-    There is nothing to gain below `enough`.
+    A search ends once the objective is down to `enough`.
     """
 
     posed: ConstantModel
@@ -36,21 +36,21 @@ class Goal:
         return [row for row in self.posed.rows if id(row) not in soft]
 
     def score(self, treaty: Treaty, figures: Figures) -> Score:
-        """Leaves the treaty in the model."""
+        """The score of a treaty with these figures, which is left in the model."""
         self.posed.load(treaty, figures)
         violation = -float(relative_slacks(hard).min()) if (hard := self.hard) else 0.0
         return Score(violation if violation > HOLDS else 0.0, self.objective(), -figures["profit"])
 
     def objective(self) -> float:
-        """At the values in the model, signed to be minimised."""
+        """The objective at the values in the model, signed to be minimised."""
         if self.soft:
             return float((-slacks_and_sizes(self.soft)[0] / self.units).max(initial=self.enough))
         objective = self.posed.objective
         found = int(objective.sense) * float(values_and_sizes([objective.expr])[0][0])
-        return found if found == found else np.inf
+        return np.inf if np.isnan(found) else found
 
     def size(self) -> float:
-        """Of the objective's terms at the values in the model."""
+        """The size of the objective's terms at the values in the model, against which a gain is relative."""
         if self.soft:
             return float((slacks_and_sizes(self.soft)[1] / self.units).max()) or 1.0
         profit = self.posed.outputs["profit"]
@@ -61,7 +61,7 @@ class Goal:
         return size if 0 < size < np.inf else 1.0
 
     def for_feasibility(self) -> "Goal":
-        """To obey the hard rows, each relative to its size at the values in the model."""
+        """The goal of obeying the hard rows, each relative to its size at the values in the model."""
         sizes = slacks_and_sizes(self.hard)[1]
         return Goal(self.posed, self.hard, np.where((sizes > 0) & (sizes < np.inf), sizes, 1.0).tolist(), 0.0)
 

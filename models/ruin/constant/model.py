@@ -56,12 +56,12 @@ class ConstantModel(RuinModel):
         return [var for var in super().users_variables() if var.parent_component() is not self.model.figures]
 
     def used_outputs(self) -> dict[str | float, Any]:
-        """Those in the active rows and the objective."""
+        """The outputs that the active rows and the objective mention."""
         mentioned = self.mentioned()
         return {name: var for name, var in self.outputs.items() if var in mentioned}
 
     def limits(self) -> dict[str, tuple[float, float]]:
-        """Of each free level, as the user may have narrowed or fixed it."""
+        """The range of each free level, as the user may have narrowed or fixed it."""
         found = {}
         for name, axis in self.axes.items():
             [var] = self.variables[name]
@@ -70,6 +70,7 @@ class ConstantModel(RuinModel):
         return found
 
     def load(self, treaty: Treaty, figures: Figures) -> None:
+        """Put a treaty and its figures into the model. An output with no figure has no value."""
         for name, level in treaty.levels.items():
             axis, [var] = self.axes[name], self.variables[name]
             if not var.fixed:
@@ -82,6 +83,6 @@ class ConstantModel(RuinModel):
             )
 
     def own_values(self) -> tuple[tuple[Any, float | None], ...]:
-        """Of the user's own variables, within their bounds. One that has no value counts as 0."""
+        """The user's own variables with their values, within their bounds. A missing value counts as 0."""
         own = self.users_variables()
         return tuple(zip(own, np.clip(np.nan_to_num(values(own)), *bounds_of(own)).tolist(), strict=True))

@@ -16,7 +16,7 @@ from ruinopt.models.ruin.specification import surpluses
 from ruinopt.models.watch import checkpoint
 
 _ROUGH = 1e-4  # the tolerance of ψ that is enough to rank treaties
-_FEW = 64  # treaties: up to this many are all evaluated in full
+_FEW = 64  # treaties: under a horizon or a period, up to this many are all evaluated in full
 _CLOSE = 0.02  # a rough score this near the best, relatively, or this near to obeying the rows, is redone
 
 

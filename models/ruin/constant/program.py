@@ -1,5 +1,6 @@
 """The small program of a constant treaty, posed for a solver."""
 
+import math
 import time
 from dataclasses import replace
 from typing import Any
@@ -41,7 +42,9 @@ class ConstantProgram(BuiltProgram):
         self._refuse_edits()
         levels, limits = self._present_levels(), self._posed.limits()
         start = {
-            name: min(max(level if level == level else self._levels[name], limits[name][0]), limits[name][1])
+            name: min(
+                max(self._levels[name] if math.isnan(level) else level, limits[name][0]), limits[name][1]
+            )
             for name, level in levels.items()
         }
         measure = replace(self._plan.measure, problem=self.problem)

@@ -14,7 +14,7 @@ MOST_COMBINATIONS = 4096  # each takes one evaluation, of some hundredths of a s
 MOST_WITH_RANGES = 256  # each takes a trust-region search, of about a second
 _SPACING = 0.35  # of a scan, in coordinates: an amount grows by about 40% from one point to the next
 _MOST_POINTS = 40  # along one axis
-_SCATTERED = 4  # points for each level
+_SCATTERED = 4  # points that are spread over all the ranges, for each level
 
 Limits = Mapping[str, tuple[float, float]]
 
@@ -67,6 +67,7 @@ def scan(
 
 
 def _line(axis: Axis, low: float, high: float) -> list[float]:
+    """The levels that a scan tries on one axis: its ends, its breakpoints, and even steps between."""
     first, last = float(axis.coordinate(low)), float(axis.coordinate(high))
     count = min(max(round((last - first) / _SPACING), 3), _MOST_POINTS)
     inside = axis.level(np.linspace(first, last, count + 1)[1:-1]).tolist()
@@ -74,7 +75,7 @@ def _line(axis: Axis, low: float, high: float) -> list[float]:
 
 
 def _evenly(count: int, dimensions: int) -> list[list[float]]:
-    """Points of the unit cube, by the additive recurrence on the root of φ^(d + 1) = φ + 1."""
+    """Low-discrepancy points of the unit cube, by the additive recurrence for r^(d + 1) = r + 1."""
     root = 2.0
     for _ in range(30):
         root = (1 + root) ** (1 / (dimensions + 1))

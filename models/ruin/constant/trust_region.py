@@ -29,10 +29,10 @@ from ruinopt.solvers.nonlinear import Effort, Point
 from ruinopt.solvers.tolerances import ACTIVE, FEASIBLE, NEAR, STATIONARY
 
 # Lengths are in the coordinates of the axes, where 0.01 is about 1% of a level.
-_FIRST_RADIUS = 0.4  # the spacing of the search for a start
+_FIRST_RADIUS = 0.4  # about the spacing of the search for a start
 _STENCIL = 0.01  # narrower ones feel the error of ψ, so they serve only to close in on a kink
 _REACH = 8  # a model is trusted this many of its stencil's widths away
-_LEAST_RADIUS = 1e-6
+_LEAST_RADIUS = 1e-6  # which ends a descent at a kink
 _NEGLIGIBLE = 1e-7  # a relative gain that ends the descent
 _NOISE = 2e-6  # a relative gain that the error of ψ can hide
 _MOST_STEPS = 80
@@ -105,6 +105,10 @@ class TrustRegion:
         return solved
 
     def _descend(self, goal: Goal, best: Treaty) -> LocalOptimum:
+        """Step until a model on the narrow stencil promises no gain.
+
+        After a better step the radius is about twice its length, and after a worse one a quarter.
+        """
         score, radius, promised = self.score(goal, best), _FIRST_RADIUS, 0.0
         for _ in range(_MOST_STEPS):
             self.score(goal, best)
@@ -199,6 +203,8 @@ class TrustRegion:
                 var.fixed = False
 
     def _fit(self, treaty: Treaty, stencil: float) -> None:
+        """Make the quadratic model about this treaty, on a stencil of this width."""
+
         def modelled(point: Array) -> Array:
             return self.local.modelled(self.evaluator.figures(self._treaty(treaty, point), self.modelled))
 
@@ -232,7 +238,7 @@ class TrustRegion:
         return np.array([axis.coordinate(levels[name]) for name, axis in self.axes.items()], dtype=float)
 
     def _treaty(self, like: Treaty, point: Array, snap: float = 0.0) -> Treaty:
-        """With its continuous levels at these coordinates, or at a limit that is within `snap`."""
+        """The treaty `like`, with its continuous levels at these coordinates or at a limit within `snap`."""
         levels, before = {}, self._coordinates(like.levels)
         for place, (name, axis) in enumerate(self.axes.items()):
             if point[place] <= self.low[place] + snap or point[place] >= self.high[place] - snap:

@@ -24,7 +24,10 @@ _BINDING = 1e-5  # relative slack
 
 
 def solve_beside_varying(measure: Measure, specify: Callable[[RuinKeys], Specification]) -> Result:
-    """The march bounds ψ and prices `constant`, unless a tower or choices would make it the longer part."""
+    """The best constant treaty, with a bound on ψ and the price of `constant` from the march.
+
+    Those are left out where a tower or choices would make the march the longer part.
+    """
     problem, book, marched = measure.problem, measure.problem.book, None
     towers = any(isinstance(lever, Tower) for lever in book.levers.values())
     listed = any(axis.discrete for axis in book.axes.values())
@@ -39,7 +42,7 @@ def solve_beside_varying(measure: Measure, specify: Callable[[RuinKeys], Specifi
 
 
 def _slope_prices(specification: Specification, outcome: Outcome) -> list[Price]:
-    """From the multipliers of the program with a level for each cell, at the constant treaty."""
+    """The prices of rules on slopes: the multipliers of the program with cells, at the constant treaty."""
     if outcome.curve.certain or not any(
         isinstance(each, OnSlopes) for each in specification.problem.constraints
     ):

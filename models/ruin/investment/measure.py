@@ -67,8 +67,8 @@ class DiffusionMeasure(Measure):
         income = float(book.at(levels).drift) + diffusion.drift * level * (not diffusion.proportional)
         income *= abs(income) > 3 * ROUNDING * float(book.at(levels).premium)
         gains = ", with the asset's excess return," * bool(diffusion.drift * level)
-        amount = figure(income + 0.0, 4)
-        return f"Ruin is certain: the expected net income{gains} is{at_best} {amount} per unit of time."
+        rate = self.problem.report.rate(income + 0.0, 4)
+        return f"Ruin is certain: the expected net income{gains} is{at_best} {rate}."
 
     def complete(self, outcome: Outcome, surplus: Array) -> None:
         book, policy = self.problem.book, outcome.policy
@@ -101,7 +101,7 @@ class DiffusionMeasure(Measure):
             outcome.closed_form = Comparison(form.name, float(difference))
 
     def _safe_level(self, outcome: Outcome, diffusion: Diffusion, level: Array) -> float:
-        """From where no risk is kept, of the claims or of the asset."""
+        """The least surplus from which no risk is kept, of the claims or of the asset."""
         if isinstance(outcome.curve, Step):
             return outcome.curve.safe
         policy, book = outcome.policy, self.problem.book
@@ -113,6 +113,7 @@ class DiffusionMeasure(Measure):
         return safe_level(ControlSpace(book, checkpoint), rest)
 
     def _refuse_a_runaway(self, outcome: Outcome) -> None:
+        """Refuse an unlimited holding with no excess return, if the larger it is, the lower is ψ."""
         asset, policy = self.problem.investment, outcome.policy
         if asset is None or asset.excess_return or not asset.volatility or asset.span.high < math.inf:
             return

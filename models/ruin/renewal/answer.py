@@ -56,19 +56,16 @@ def _price(search: Search, outcome: Outcome, solved: Solved | None) -> None:
 
 
 def _separable_outcome(search: Search, found: Found) -> Outcome:
+    """For the policy with the least ψ at every surplus, which is the global optimum but for its cells."""
     outcome, layout, starts = _outcome(search, found), search.layout, search.starts
-    wanted = layout.wanted
+    wanted, bound = layout.wanted, layout.bound(starts.admitted)
     # The induction's policy shares its menu with the bound, so their gap is what the cells cost.
     judged = found.began if found.began and found.began.holds and not search.cold else found.point
-    gaps = judged.curve.ruin(wanted)[0] - layout.bound(starts.admitted).ruin(wanted)[0]
+    gaps = judged.curve.ruin(wanted)[0] - bound.ruin(wanted)[0]
     outcome.loss, outcome.narrowed = max(float(gaps.max()), 0.0), any(starts.rules)
     outcome.status = "certain_ruin" if outcome.curve.certain else "optimal"
     if search.cold and outcome.loss > search.runs.tolerance:
-        outcome.status, outcome.loss, outcome.bound = (
-            "locally_optimal",
-            0.0,
-            layout.bound(starts.admitted),
-        )
+        outcome.status, outcome.loss, outcome.bound = "locally_optimal", 0.0, bound
     safest, levels = layout.safe(starts.admitted)
     if levels[0] < math.inf and outcome.curve.ruin(levels[:1])[0][0] == 0:
         outcome.values["safe_level"] = float(levels[0])
@@ -85,6 +82,7 @@ def _separable_outcome(search: Search, found: Found) -> Outcome:
 
 
 def _linked_outcome(search: Search, found: Found) -> Outcome:
+    """For a local optimum, which is called optimal only if it comes near a bound."""
     outcome, point, at = _outcome(search, found), found.point, [search.layout.objective_surplus]
     _price(search, outcome, found.solved)
     outcome.bound = search.layout.bound(search.starts.admitted)

@@ -19,15 +19,15 @@ _RATES = len(CELL_OUTPUTS)  # a row of the spline has these first, and then the 
 
 
 class Equations(ExternalGreyBoxModel):
-    """Levels in, in the user's units. Out come the variables that the model uses, and an auxiliary objective.
+    """From the levels, in the user's units, to the variables that the model uses and an auxiliary objective.
 
-    That is Σ `on_nodes`·ψ + `proximal`·‖y − `centre`‖², for the coordinates y of the levels. An output is
+    The latter is Σ `on_nodes`·ψ + `proximal`·‖y − `centre`‖², for the levels' coordinates y. An output is
     `factors` times what the spline gives, plus `offsets`, which make it exact where it was last checked.
     """
 
     def __init__(self, posed: RenewalModel) -> None:
         self.layout: Layout = posed.layout
-        self._menu, self._grid = self.layout.menu, self.layout.cells.grid
+        self._menu, self._grid = self.layout.menu, self.layout.by_cell.grid
         self._stages, self._cells = self.layout.shape
         self._count, self._ranged = self._stages * self._cells, self._menu.ranged
         self._axes = [list(self._menu.axes.values())[at] for at in self._ranged]
@@ -100,6 +100,7 @@ class Equations(ExternalGreyBoxModel):
             )
 
     def _rows_at(self, cells: Cells, knots: Array) -> Array:
+        """The spline's rows, from coordinates of shape (cells, knots, axes): (cells, knots, entries)."""
         assert self._listed is not None
         levels, measure = self._listed[cells, None].repeat(knots.shape[1], axis=1), self.layout.measure
         for place, (at, axis) in enumerate(zip(self._ranged, self._axes, strict=True)):
@@ -135,6 +136,7 @@ class Equations(ExternalGreyBoxModel):
         ]
 
     def _terms(self, recursion: int, *axes: int) -> tuple[Array, Array]:
+        """r and P of a `Chain`, differentiated once in each axis listed."""
         rows = self._rows(*sorted(axes))
         steps = rows[:, _RATES:].reshape(self._stages, 2 * self._cells, -1)
         if self.layout.measure.periods is None:  # ψ is held at zero at the last node
@@ -156,7 +158,7 @@ class Equations(ExternalGreyBoxModel):
         return self.factors * np.r_[sums, self._rows()[self._rates]] + self.offsets
 
     def _jacobian(self) -> Any:
-        """In the coordinates."""
+        """The derivatives of the outputs in the coordinates."""
         dense: Any = sum(chain.jacobian(weights) for chain, weights in self._sums())
         dense[-1] += 2 * self.proximal * (self._at - self.centre)
         parts = [(dense.ravel(), *np.indices(dense.shape).reshape(2, -1))]

@@ -56,13 +56,13 @@ class Layout:
         return np.r_[self.reported, self.objective_surplus]
 
     @cached_property
-    def cells(self) -> Induction:
-        """With a node at each end of each cell."""
+    def by_cell(self) -> Induction:
+        """The induction with one choice for each cell, which has a node at each end."""
         return _induction(self.menu, Grid.on(self.edges, self.edges[1:-1]))
 
     @cached_property
-    def nodes(self) -> list[Induction]:
-        """With a choice at every node, on the edges and on their halving."""
+    def by_node(self) -> list[Induction]:
+        """The inductions with a choice at every node: on the edges and ψ's jumps, and on their halving."""
         edges = with_places(self.edges, self.menu.jumps[self.menu.jumps < self.edges[-1]], self.edges[1])
         at_jumps = np.isclose(edges[:, None], self.menu.jumps, rtol=1e-9, atol=0).any(axis=1)
         jumps = edges[at_jumps | np.isin(edges, _safe_levels(self.menu))]
@@ -70,7 +70,10 @@ class Layout:
 
     @cached_property
     def weights(self) -> Array:
-        """Of the nodes in their cell's choice. The first period starts from exactly the surplus reported."""
+        """The weight of each node in its cell's choice: (stages, nodes).
+
+        The first period starts from exactly a reported surplus, so there the lower node all but decides.
+        """
         weights = np.full((*self.shape, 2), 0.5)
         if self.measure.periods is not None:
             weights[0, np.isin(self.edges[:-1], self.wanted)] = 0.99, 0.01
@@ -95,7 +98,7 @@ class Layout:
             incomes = np.array([[each.income] for each in self.menu.options])
             gains = admitted & (incomes + (self.measure.growth - 1) * self.edges[:-1] > 0)
             useful = np.where(gains.any(axis=1, keepdims=True), gains, admitted)
-        induced = self.cells.best(admitted=useful, weights=self.weights)
+        induced = self.by_cell.best(admitted=useful, weights=self.weights)
         choices, settled = induced.choices.copy(), induced.values[:, ::2, 0] < _NOISE
         for stage, cell in zip(*np.nonzero(settled), strict=True):
             if cell and admitted[stage, choices[stage, cell - 1], cell]:
@@ -105,10 +108,11 @@ class Layout:
         return np.where(sure, safest, choices), settled | sure
 
     def bound(self, admitted: Mask) -> RuinCurve:
-        return LeastRuin(self.nodes, self.edges[:-1], admitted)
+        """The least ψ of any policy that takes only these entries of the menu."""
+        return LeastRuin(self.by_node, self.edges[:-1], admitted)
 
     def policies(self, levels: Array) -> list[Policy]:
-        """From a table of shape (stages, cells, axes)."""
+        """A policy for each stage, from levels of shape (stages, cells, axes)."""
         return [Policy(self.edges, self.menu.named(each)) for each in levels]
 
 
@@ -131,7 +135,7 @@ def lay_out(measure: AtRenewals) -> Layout:
             reach, at + (measure.periods or 1) * max(each.profit for each in menu.options) + 6 * spread
         )
     reach = min(max(reach, at, spread), far)
-    pins = np.r_[at, capped, breaks, _safe_levels(menu), reported[: MOST_PINS * (len(reported) <= MOST_PINS)]]
+    pins = np.r_[at, capped, breaks, _safe_levels(menu), reported if len(reported) <= MOST_PINS else []]
 
     edges = _edges(
         spread / 2,
@@ -148,6 +152,7 @@ def lay_out(measure: AtRenewals) -> Layout:
 
 
 def most_cells(menu: LevelMenu) -> int:
+    """The limit on a period's cells. A horizon or `solve.cells` that does not fit within it is refused."""
     measure = menu.measure
     stages = measure.periods or 1
     most = min(limits.CELLS, limits.VARIABLES // (stages * len(menu.axes)))
@@ -172,7 +177,7 @@ def _induction(menu: LevelMenu, grid: Grid, halvings: int = 0) -> Induction:
 
 
 def _safe_levels(menu: LevelMenu) -> Array:
-    """Those of the first periods, where ψ drops to zero."""
+    """The surpluses at which ψ drops to zero, in each of the first few periods."""
     return safe_levels(menu.worst_losses.min(), menu.measure.growth, menu.measure.periods)[-MOST_PINS:]
 
 

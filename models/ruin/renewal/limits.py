@@ -19,6 +19,7 @@ CELLS = 200
 
 
 def refuse_beyond_limits(problem: RuinKeys) -> None:
+    """Raise an `InputError` for a problem with a `period` that is too large or has no answer."""
     period, horizon, book = problem.period, problem.horizon, problem.book
     assert period is not None
     if horizon is not None:

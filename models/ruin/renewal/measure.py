@@ -1,7 +1,7 @@
 """Ruin that is checked at the end of each period."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, ClassVar
 
@@ -67,6 +67,7 @@ class AtRenewals(Measure):
 
     @cached_property
     def own(self) -> Periods:
+        """The terms of the problem's own book, which are kept for each set of levels."""
         return Periods(self.problem.book, self.length)
 
     def terms_of(self, book: Book) -> Periods:
@@ -113,7 +114,7 @@ class AtRenewals(Measure):
         return self.periods is None and self.growth == 1 and losing
 
     def schedule(self, book: Book, policies: list[Policy]) -> Schedule:
-        """For one policy a period, all on the same cells."""
+        """The schedule of one policy a period, all on the same cells."""
         names, terms, edges = list(book.axes), self.terms_of(book), policies[0].edges
         table = np.array([[each.levels[name] for name in names] for each in policies]).swapaxes(1, 2)
         distinct, choices = np.unique(table.reshape(-1, len(names)), axis=0, return_inverse=True)
@@ -145,18 +146,16 @@ class AtRenewals(Measure):
         return f"Ruin is certain over all time: the expected net income is{at_best} {income}."
 
     def _recursion(self, curve: RuinCurve, levels: Levels) -> RenewedCurve:
-        """For a horizon. A curve with no recursion in it holds these `levels`, and bears no risk."""
+        """The curve as a recursion over the horizon. One that is a mere step holds these `levels`."""
         if isinstance(curve, RenewedCurve):
             return curve
         return self.curve_of(Schedule.constant(self.own.at(levels).period, self.periods, self.growth), _FIXED)
 
     def total_profit(self, curve: RuinCurve, levels: Levels, surplus: float) -> float:
         """The expected profit, summed over the periods that are begun alive."""
-        return (
-            float(self._recursion(curve, levels).values(np.array([surplus]))[0][0, 1])
-            if self.periods
-            else 0.0
-        )
+        if not self.periods:
+            return 0.0
+        return float(self._recursion(curve, levels).values(np.array([surplus]))[0][0, 1])
 
     def ruin_from(self, curve: RuinCurve, levels: Levels, surplus: Array, time: int) -> Array:
         """ψ from the start of a period on, where the first is number 0."""
@@ -177,9 +176,9 @@ class AtRenewals(Measure):
             at = surpluses(self.problem, curve)[1]
             outcome.values |= {"objective": self.total_profit(curve, {}, at), "objective_surplus": at}
         if self.periods == 0:  # no period is begun, so none is survived and nothing is earned
-            outcome.values |= {"safe_level": None} | (
-                {"objective": 0.0} if self.problem.objective == "profit" else {}
-            )
+            outcome.values["safe_level"] = None
+            if self.problem.objective == "profit":
+                outcome.values["objective"] = 0.0
         if not outcome.policies:
             outcome.policies = [outcome.policy] * (1 if self.periods is None else self.periods)
         if held_throughout(outcome.policies or [outcome.policy]):
@@ -188,9 +187,10 @@ class AtRenewals(Measure):
             outcome.values |= dict.fromkeys(("profit", "ceded_premium", "expected_recoveries"))
             outcome.sentences[:0] = self._first_period_in_words(outcome)
             nouns = {name: book.levels[name].wording.noun for name in book.axes}
-            outcome.charts += [partial(policy_by_period, outcome.policies, nouns, float(surplus.max()))] * (
-                len(outcome.policies) > 1
-            )
+            if len(outcome.policies) > 1:
+                outcome.charts.append(
+                    partial(policy_by_period, outcome.policies, nouns, float(surplus.max()))
+                )
         if isinstance(curve, RenewedCurve):
             outcome.charts.append(partial(ruin_against_time, curve, surplus, self.length))
             if any(each.claims.replicates for each in curve.schedule.options):
@@ -201,9 +201,9 @@ class AtRenewals(Measure):
 
     def _first_period_in_words(self, outcome: Outcome) -> list[str]:
         problem, book, policy = self.problem, self.problem.book, outcome.policy
-        sentences = ["These are the first period's levels. Later ones are in `policies`."] * any(
-            not each.same_as(policy) for each in outcome.policies
-        )
+        sentences = []
+        if not all(each.same_as(policy) for each in outcome.policies):
+            sentences.append("These are the first period's levels. Later ones are in `policies`.")
         if problem.target_ruin and (capital := outcome.curve.capital(problem.target_ruin)) < math.inf:
             levels = {name: span.low for name, span in book.spans.items()} | policy.at(
                 int(policy.cell(np.array(capital)))
@@ -214,12 +214,13 @@ class AtRenewals(Measure):
         return sentences
 
     def _add_constant(self, outcome: Outcome, levels: Levels, surplus: Array) -> None:
+        """Add what only constant levels have: a deposit, a safe level, risk measures and a closed form."""
         problem, book, terms = self.problem, self.problem.book, self.own.at(levels)
         period, values = terms.period, outcome.values
         if covered := any(lever.covers for lever in book.levers.values()):
             values["deposit_premium"] = terms.deposit_premium / self.length
         if period.largest < math.inf and self.periods != 0:
-            safe = float(safe_levels(period.largest - period.income, self.growth, self.periods)[-1])
+            safe = float(safe_levels(period.worst_loss, self.growth, self.periods)[-1])
             values.setdefault("safe_level", safe if safe < math.inf else None)
         if problem.target_ruin:
             net = values["value_at_risk"], values["tail_value_at_risk"] = risk_measures(
@@ -248,7 +249,7 @@ class AtRenewals(Measure):
         plain = not isinstance(claims, Dependent)
         if others or not isinstance(line.law, Exponential) or claims.count.cv != 1 or not plain:
             return None
-        if self.periods is not None or self.growth != 1 or period.cap < math.inf or period.profit <= 0:
+        if self.periods is not None or self.growth != 1 or period.retention < math.inf or period.profit <= 0:
             return None
         # An exponential claim stays exponential, where it is positive, under one unending ramp.
         if len(kernel.pieces) != 1 or kernel.tail_slope <= 0:
@@ -266,10 +267,10 @@ def held_throughout(policies: list[Policy]) -> bool:
 
 def risk_measures(period: Period, rarity: float) -> tuple[float, float]:
     """The value at risk, the least v with P(A > v) ≤ `rarity`, and its tail, v + E(A − v)₊/`rarity`."""
-    unfunded = Schedule.constant(Period(period.claims, 0.0, period.cap, period.gap), 1, 1.0)
+    unfunded = Schedule.constant(replace(period, income=0.0), 1, 1.0)
     value = RenewedCurve(unfunded, _FOR_RISK_MEASURES, checkpoint).capital(rarity, digits=8)
-    excess = period.claims.layer_mean(min(value, period.cap), period.cap)
-    excess += period.claims.layer_mean(max(value, period.cap) + period.gap, math.inf)
+    excess = period.claims.layer_mean(min(value, period.retention), period.retention)
+    excess += period.claims.layer_mean(max(value, period.retention) + period.limit, math.inf)
     return value, value + excess / rarity
 
 

@@ -18,11 +18,13 @@ from ruinopt.models.ruin.renewal.measure import AtRenewals, heavy_tail_refused
 from ruinopt.models.watch import checkpoint
 
 _SPACING = 0.1  # in a level's coordinate; it costs about 2e-5 in ψ, which the solver then recovers
-_FEWEST, _MOST = 8, 600  # intervals of one range, and entries of a menu that has ranges
-_FOR_A_TOTAL = 2  # times the entries, for a level on a period's total: its law is narrow, and is shared
+_FEWEST, _FEWEST_ALONE = 8, 32  # intervals of a range beside others, and of the only one
+_MOST = 600  # entries of a menu that has ranges
+_FOR_A_TOTAL = 128  # intervals for a stop loss. The total's law is narrow, and one law serves all its levels
 _EXACTLY = 1e-6  # of a level that tracks the surplus, which is then taken on the safe side
 _UNREACHED = 1e-8  # a level on the total is cut where the total exceeds it this seldom
-_MOST_JUMPS, _JUMP_ENTRIES = 300, 10**6  # of ψ that are followed; and their square times the entries
+_MOST_JUMPS = 300  # of ψ that get a node in the bound
+_JUMP_ENTRIES = 10**6  # their number squared, times the entries of the menu
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class LevelMenu:
 
     @cached_property
     def axes(self) -> dict[str, Axis]:
+        """The book's axes, with the range of a stop loss cut to what a period's total can reach."""
         book = self.measure.problem.book
         axes = dict(book.axes)
         if len([axis for axis in axes.values() if not axis.discrete]) > limits.FREE_LEVELS:
@@ -69,16 +72,15 @@ class LevelMenu:
 
     @cached_property
     def intervals(self) -> list[int]:
-        """Between the entries on each axis."""
+        """The number of intervals between the entries on each axis."""
         listed = math.prod(len(axis.breakpoints) for axis in self.axes.values() if axis.discrete)
         most = max(int((_MOST / listed) ** (1 / max(len(self.ranged), 1))), _FEWEST)
         found = []
         for name, axis in self.axes.items():
-            count = min(
-                max(math.ceil(axis.length / _SPACING), _FEWEST * (4 if len(self.ranged) == 1 else 1)), most
-            )
+            fewest = _FEWEST_ALONE if len(self.ranged) == 1 else _FEWEST
+            count = min(max(math.ceil(axis.length / _SPACING), fewest), most)
             if name in self.measure.problem.book.whole_account:
-                count = _FOR_A_TOTAL * min(most, 64) if len(self.ranged) < limits.FREE_LEVELS else most
+                count = min(2 * most, _FOR_A_TOTAL) if len(self.ranged) < limits.FREE_LEVELS else most
             found.append(len(axis.breakpoints) - 1 if axis.discrete else count)
         if math.prod(count + 1 for count in found) > limits.MENU:
             reason = (
@@ -107,7 +109,7 @@ class LevelMenu:
 
     @cached_property
     def levels(self) -> Array:
-        """Of shape (entries, axes)."""
+        """The levels of every entry: (entries, axes)."""
         if self.extended is not None:
             return self.extended
         knots = [
@@ -172,7 +174,7 @@ class LevelMenu:
         return [np.where(there, max(level - 2 * _EXACTLY * high, low), entry)]
 
     def _worst_at(self, levels: Array) -> float:
-        return _worst_loss(self.terms_at(levels).period)
+        return self.terms_at(levels).period.worst_loss
 
     @cached_property
     def terms(self) -> list[Terms]:
@@ -191,8 +193,4 @@ class LevelMenu:
 
     @cached_property
     def worst_losses(self) -> Array:
-        return np.array([_worst_loss(each) for each in self.options])
-
-
-def _worst_loss(period: Period) -> float:
-    return period.largest - period.income
+        return np.array([each.worst_loss for each in self.options])

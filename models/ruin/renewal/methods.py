@@ -43,7 +43,10 @@ def _renewed(problem: RuinKeys, in_hand: bool) -> Program:
 
 
 def _is_a_constant_treaty(problem: RuinKeys) -> bool:
-    """The total profit ends at ruin, so it is not the rate that a constant treaty's search maximises."""
+    """Whether the small program of a constant treaty can hold the question.
+
+    It cannot hold the total profit, which ends at ruin and so is not the rate that that program maximises.
+    """
     if not problem.book.axes or problem.horizon == 0:
         return True
     if problem.objective == "profit" or not problem.all_constant:

@@ -18,8 +18,6 @@ from ruinopt.models.ruin.model import RuinModel
 from ruinopt.models.ruin.renewal.layout import Layout
 from ruinopt.models.table import number
 
-_UNLIMITED = 1e12  # typical claims: what stands for a level that is held at infinity
-
 
 class RenewalModel(RuinModel):
     """`model.cells` runs through the cells of the first period, then of the second, and so on.

@@ -76,7 +76,7 @@ def _costs_of_cells(layout: Layout) -> tuple[Array, Cells]:
 
     It is ψ at the reported surplus that loses most.
     """
-    cells = layout.cells
+    cells = layout.by_cell
     held, best = cells.best(weights=layout.weights), cells.best()
     wanted, lost = layout.wanted, (held.values - best.values)[0, :, 0]
     start = wanted[np.interp(wanted, cells.grid.points, lost).argmax()]

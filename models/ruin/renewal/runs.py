@@ -26,7 +26,10 @@ _PROXIMAL = 1e-5  # holds a level that the objective hardly sees at its start, t
 _SMALLEST_RUIN = 1e-5  # a cell's ψ counts relatively, down to this
 _RADIUS = 0.7  # of the trust region, in the coordinates: a level may about double or halve
 _MOST_MOVES = 12  # of the trust region
-_MOST_CHECKS = 6
+_AT_THE_RADIUS = 0.97  # of it: a move this long was stopped by the trust region
+_STATIONARY = 1e-6  # a relative gain that is not worth another move
+_MOST_CHECKS = 6  # of one answer with the true law
+_STRICT_CHECKS = 3  # the first so many also want binding rows tight, and levels back on their bounds
 _MARGIN = 2e-6  # by which a nonlinear row is tightened, relatively, so that it holds for the true law too
 NEARNESS = 1e-4  # a row with less relative slack binds
 # An interior-point method stops this short of a bound, in the coordinates, and leaves one by this much if
@@ -73,13 +76,14 @@ class Runs:
         return Checked(table, own, curve, objective, posed.holds())
 
     def restore(self, point: Checked, everywhere: bool = False) -> None:
+        """Put a checked point back into the model."""
         self.posed.set_table(point.levels)
         for var, value in point.own:
             var.set_value(value, skip_validation=True)
         self.set_outputs(point.levels, point.curve, everywhere)
 
     def set_outputs(self, levels: Array, curve: RuinCurve, everywhere: bool = False) -> None:
-        """ψ of each cell is costly, so it is only given where it is used."""
+        """Give the outputs their true values. A cell's ψ is costly, so it is only given where it is used."""
         posed, layout, measure = self.posed, self.layout, self.layout.measure
         terms = [layout.menu.terms_at(each) for each in levels.reshape(-1, levels.shape[-1])]
         assign(
@@ -104,6 +108,7 @@ class Runs:
         self.equations.calibrate()
 
     def _size(self) -> float:
+        """The size of the objective's terms, kept clear of zero so that it can scale the objective."""
         size = float(values_and_sizes([self.posed.objective.expr])[1][0])
         if self.posed.minimises_ruin:
             return max(size, 1e-8)
@@ -165,22 +170,17 @@ class Runs:
                 attempt = bridge.attempt(self.solver, options=self.options, seconds=seconds_left())
                 equations.proximal = 0.0  # it is no part of the objective, nor of any price
                 solved = bridge.check(attempt, NEARNESS)
-            facts.iterations, facts.seconds = (
-                facts.iterations + solved.run.iterations,
-                facts.seconds + solved.run.seconds,
-            )
-            facts.variables, facts.constraints, facts.violation = (
-                solved.variables,
-                solved.constraints,
-                max(solved.violation, 0.0),
-            )
+            facts.iterations += solved.run.iterations
+            facts.seconds += solved.run.seconds
+            facts.variables, facts.constraints = solved.variables, solved.constraints
+            facts.violation = max(solved.violation, 0.0)
             checkpoint()
             moved = np.abs(equations.coordinates(values(equations.inputs)) - equations.centre).max()
             stalled = solved.run.claim == "limit" and "max_iter" in self.options
             if (
                 stalled
-                or moved < 0.97 * _RADIUS
-                or (solved.violation <= FEASIBLE and self.stationarity(solved) < 1e-6)
+                or moved < _AT_THE_RADIUS * _RADIUS
+                or (solved.violation <= FEASIBLE and self.stationarity(solved) < _STATIONARY)
             ):
                 break
         return solved
@@ -194,11 +194,12 @@ class Runs:
     ) -> tuple[Solved, Checked]:
         """Repeat a run until its rows hold for the true law too, with no more room than that needs."""
         for attempt in range(_MOST_CHECKS):
-            found = self._check_on_bounds(_OFF_BOUND if attempt < 3 else _AT_BOUND)
+            strict = attempt < _STRICT_CHECKS
+            found = self._check_on_bounds(_OFF_BOUND if strict else _AT_BOUND)
             binding = [row for row in self.posed.rows if solved.binding.get(row) and not row.equality]
             tight = relative_slacks(binding).max(initial=0) < NEARNESS / 4
             if (
-                (found.holds and (tight or attempt > 2))
+                (found.holds and (tight or not strict))
                 or solved.violation > NEARNESS
                 or attempt == _MOST_CHECKS - 1
             ):
@@ -235,6 +236,7 @@ class Runs:
 
 
 def _tighten(bridge: Bridge, margin: float) -> None:
+    """Move the limits of the nonlinear inequalities inwards, by this share of their size."""
     low, high = bridge.row_lower, bridge.row_upper
     loose = ~bridge.linear & (high - low > 4 * margin * np.minimum(np.abs(low), np.abs(high)))
     bridge.row_lower = low * np.where(loose, 1 + margin * np.sign(low), 1)

@@ -1,6 +1,7 @@
 """From a renewal model to a checked policy: without the rows that link cells, and then with them."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,15 +20,16 @@ from ruinopt.models.ruin.renewal.model import RenewalModel
 from ruinopt.models.ruin.renewal.runs import NEARNESS, Checked, Runs
 from ruinopt.models.ruin.renewal.starts import Starts
 from ruinopt.models.watch import checkpoint
-from ruinopt.models.words import figure
+from ruinopt.models.words import figure, listed
 from ruinopt.solvers.audit import relative_slacks
 from ruinopt.solvers.bridge import Solved
 from ruinopt.solvers.clash import smallest_clash
 from ruinopt.solvers.elastic import deactivated
 from ruinopt.solvers.registry import choose
 
-_PER_MILLE = 998, 990, 950, 800, 0  # of the caps
+_SHARES_OF_CAPS = 0.998, 0.99, 0.95, 0.8, 0.0  # for a list of choices, those that the induction aims at too
 _MOST_AIMS = 4  # times that the objective is moved to the capital found
+_SETTLED = 1e-4  # a relative fall in the capital that ends those moves
 _MOST_CONSTANTS = 64  # of a list of choices, those that are checked with the true law
 
 
@@ -50,6 +52,7 @@ class Search:
         self.posed, self.layout, self.given, self.problem = posed, posed.layout, given, posed.problem
         settings = self.problem.settings
         solver, self.notes = choose(settings.solver, ["nonlinear"])
+        # Without a range there is nothing for a solver to move.
         self.solves = self.problem.method == "nlp" and bool(self.layout.menu.ranged)
         facts = (
             SolverFacts(solver.name, solver.version() or "")
@@ -63,6 +66,7 @@ class Search:
         self.for_profit = self.problem.objective == "profit" and posed.has_our_objective
 
     def best(self) -> Found:
+        """The best policy that was found to obey the rows. Without one, `NoAnswer` says what clashes."""
         self._refuse()
         if not self.posed.fit_into_bounds():
             raise NoAnswer("infeasible", NO_ROOM)
@@ -109,15 +113,10 @@ class Search:
 
     @cached_property
     def _least_ruin(self) -> Found | None:
-        """Under the rules of single cells. None if those cannot hold."""
+        """The policy with the least ψ under the rules of single cells, or None if those cannot hold."""
         runs, (levels, settled) = self.runs, self.starts.safest
-        name = (
-            "cold"
-            if self.cold
-            else "backward induction"
-            if self.layout.measure.periods
-            else "policy iteration"
-        )
+        induction = "backward induction" if self.layout.measure.periods else "policy iteration"
+        name = "cold" if self.cold else induction
         with deactivated([*self.starts.caps, *self.starts.links]):
             began = runs.check(self.starts.cold() if self.cold else levels)
             if not self.solves:
@@ -137,39 +136,21 @@ class Search:
 
     def _linked(self) -> Found | None:
         """The best of the runs from several starts. None if no policy was found that obeys the rows."""
-        starts, book = self.starts, self.posed.book
+        book = self.posed.book
         held = {
             name
             for each in self.problem.constraints
             if type(each) is Constant
             for name in each.levels_in(book)
         }
-        listed = [name for name, axis in book.axes.items() if axis.discrete and name not in held]
-        if listed and starts.links:
+        discrete = [name for name, axis in book.axes.items() if axis.discrete and name not in held]
+        if discrete and self.starts.links:
             reason = "takes `choices`, which a solver cannot move while rows link the cells. Give a range."
-            raise InputError(reason, listed[0])
-        if self.cold:
-            guesses = {"cold": starts.cold()}
-        else:
-            guesses = {
-                "backward induction": starts.most_profitable() if self.for_profit else starts.safest[0]
-            }
-            constants = starts.constant(self.for_profit)[: 1 if self.solves else _MOST_CONSTANTS]
-            if self.problem.all_constant and self.solves:
-                guesses = {}
-            if starts.links or not self.solves or not self.for_profit:
-                guesses |= {f"constant {place}": each for place, each in enumerate(constants)}
-        if self.for_profit and not self.solves:
-            # No solver mends a cap that only the grid meets, so lower ones are tried too.
-            guesses |= {
-                f"backward induction {each}": starts.most_profitable(each / 1000) for each in _PER_MILLE
-            }
-        if self.given is not None:
-            guesses["user"] = self.given
+            raise InputError(reason, discrete[0])
         tried, failures = [], []
-        for name, levels in guesses.items():
+        for name, levels in list(self._guesses()):
             try:
-                tried.append(self._from(levels, name.rstrip(" 0123456789")))
+                tried.append(self._from(levels, name))
             except NoAnswer as failure:
                 failures.append(failure)
         sense = int(self.posed.objective.sense)
@@ -180,7 +161,26 @@ class Search:
             self.runs.restore(best.point)
         return self._at_its_capital(best) if best and self.for_capital and self.solves else best
 
+    def _guesses(self) -> Iterator[tuple[str, Array]]:
+        """The starts of a linked program, each with its name."""
+        starts, induction = self.starts, "backward induction"
+        if self.cold:
+            yield "cold", starts.cold()
+        else:
+            if not (self.problem.all_constant and self.solves):
+                yield induction, starts.most_profitable() if self.for_profit else starts.safest[0]
+            if starts.links or not self.solves or not self.for_profit:
+                for levels in starts.constant(self.for_profit)[: 1 if self.solves else _MOST_CONSTANTS]:
+                    yield "constant", levels
+        if self.for_profit and not self.solves:
+            # No solver mends a cap that only the grid meets, so lower ones are tried too.
+            for share in _SHARES_OF_CAPS:
+                yield induction, starts.most_profitable(share)
+        if self.given is not None:
+            yield "user", self.given
+
     def _from(self, levels: Array, name: str) -> Found | None:
+        """The policy that one start leads to, or None if it does not obey the rows."""
         runs = self.runs
         self.posed.set_table(levels)
         if self.solves and not runs.project():
@@ -221,12 +221,13 @@ class Search:
             ):
                 break
             found.point, found.solved = again.point, again.solved
-            if capital - again.point.objective < 1e-4 * capital:
+            if capital - again.point.objective < _SETTLED * capital:
                 break
         self.runs.restore(found.point)
         return found
 
     def _clash(self) -> str:
+        """The message that names a smallest set of constraints that clash, and any cap out of reach."""
         checkpoint("Looking for the constraints that clash")
         named = {name: active_rows(component) for name, component in named_rows(self.posed.model).items()}
 
@@ -243,18 +244,12 @@ class Search:
         clash = smallest_clash(list(named), feasible)
         if not clash:
             return NO_ROOM
-        quoted = [repr(name) for name in clash]
-        listed = " and ".join(filter(None, [", ".join(quoted[:-1]), quoted[-1]]))
-        sentence = f"{listed} cannot hold {'together' if len(clash) > 1 else 'with these levers'}."
+        how = "together" if len(clash) > 1 else "with these levers"
+        sentences = [f"{listed([*map(repr, clash)])} cannot hold {how}."]
         bound = self.layout.bound(self.starts.admitted)
-        least = [(at, cap, float(bound.ruin([at])[0][0])) for at, cap in self.starts.limits.items()]
-        return " ".join(
-            [
-                sentence,
-                *(
-                    f"No policy brings ψ below about {figure(ruin)} at a surplus of {figure(at)}."
-                    for at, cap, ruin in least
-                    if ruin > cap
-                ),
-            ]
-        )
+        for at, cap in self.starts.limits.items():
+            if (least := float(bound.ruin([at])[0][0])) > cap:
+                sentences.append(
+                    f"No policy brings ψ below about {figure(least)} at a surplus of {figure(at)}."
+                )
+        return " ".join(sentences)

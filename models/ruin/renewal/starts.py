@@ -34,7 +34,7 @@ class Starts:
 
     @cached_property
     def _slacks(self) -> Array:
-        """Of each entry in each cell's rule: (stages, entries, cells)."""
+        """The relative slack of each entry in each cell's rule: (stages, entries, cells)."""
         menu, length = self.layout.menu, self.layout.measure.length
         rates: Any = SimpleNamespace(
             ceded_premium=np.array([[each.ceded_premium / length] for each in menu.terms]),
@@ -47,7 +47,7 @@ class Starts:
 
     @cached_property
     def admitted(self) -> Mask:
-        """Where no entry obeys a rule, the nearest one stands in, and the solver has to mend it."""
+        """The entries that obey each cell's rule. If none does, the nearest stands in."""
         return self._slacks >= np.minimum(self._slacks.max(axis=1, keepdims=True), _ADMITTED)
 
     @property
@@ -72,14 +72,15 @@ class Starts:
         return found
 
     def _at(self, values: Array, surplus: float) -> float:
-        return float(np.interp(surplus, self.layout.cells.grid.points, values))
+        return float(np.interp(surplus, self.layout.by_cell.grid.points, values))
 
     def _excess(self, ruin: Array, share: float = 1.0) -> float:
+        """The most by which ψ, given at the nodes, exceeds this `share` of a cap."""
         return max([0.0, *(self._at(ruin, surplus) - share * cap for surplus, cap in self.limits.items())])
 
     def most_profitable(self, share: float = 1.0) -> Array:
         """The levels that make V − γ·ψ largest, at the least price γ that meets this `share` of the caps."""
-        cells = self.layout.cells
+        cells = self.layout.by_cell
 
         def best(price: float) -> Any:
             return cells.best(price, 1.0, self.admitted, self.layout.weights)
@@ -92,7 +93,7 @@ class Starts:
         at, refused = self.layout.objective_surplus, (~self.admitted).sum(axis=(0, 2))
         scores = [
             (count, self._excess(each[:, 0]), self._at(-each[:, 1] if for_profit else each[:, 0], at))
-            for count, each in zip(refused, self.layout.cells.held(), strict=True)
+            for count, each in zip(refused, self.layout.by_cell.held(), strict=True)
         ]
         levels = self.layout.menu.levels[sorted(range(len(scores)), key=scores.__getitem__)]
         return [np.broadcast_to(each, (*self.layout.shape, len(each))) for each in levels]
@@ -106,4 +107,4 @@ class Starts:
     def profit_bound(self) -> float:
         """A bound on the total profit of every policy that meets the cap at the objective's surplus."""
         at = self.layout.objective_surplus
-        return profit_bound(self.layout.nodes, at, self.limits.get(at, 1.0))
+        return profit_bound(self.layout.by_node, at, self.limits.get(at, 1.0))

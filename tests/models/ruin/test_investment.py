@@ -114,6 +114,11 @@ def test_certain_ruin(portfolio, holding, why):
     assert result.status == "certain_ruin" and (ruin(result) == 1).all() and why in result.summary[0]
 
 
+def test_certain_ruin_is_explained_in_the_units_of_the_report():
+    result = problem({"premium": 0.9, "volatility": 1}, report={"money": "EUR m", "time": "year"}).solve()
+    assert "0.1 EUR m per year" in result.summary[0]
+
+
 def test_a_bound_on_the_model_can_make_ruin_certain():
     program = problem({"loading": 0.1}, **asset(0.02, fraction=[0, 3])).build(cells=20)
     program.model.investment.setlb(1.5)

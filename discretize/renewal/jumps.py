@@ -43,11 +43,12 @@ def jumps_of_ruin(
             kept = starts > tie
             if policy:
                 kept &= choices[policy[0].searchsorted(starts + tie, "right") - 1] == number
-            earlier.append(_merged(np.add, starts[kept], np.outer(heights, chances).ravel()[kept], tie))
-        found.append(_highest(_merged(np.maximum, *np.hstack(earlier), tie), most))
+            jumps = np.array([starts, np.outer(heights, chances).ravel()])
+            earlier.append(_merged(np.add, jumps[:, kept], tie))
+        found.append(_highest(_merged(np.maximum, np.hstack(earlier), tie), most))
         if not (policy or found[-1].size):
             break
-    places = _highest(_merged(np.maximum, *np.hstack(found), tie), most)[0]
+    places = _highest(_merged(np.maximum, np.hstack(found), tie), most)[0]
     return places.round(_DIGITS - math.ceil(math.log10(places.max(initial=tie))))
 
 
@@ -58,11 +59,11 @@ def with_places(edges: Array, places: Array, scale: float) -> Array:
     return np.union1d(edges, places[~known])
 
 
-def _merged(join: np.ufunc, places: Array, heights: Array, tie: float) -> Array:
-    """With places within a `tie` made one, and their heights joined: (2, places)."""
-    order = np.argsort(places, kind="stable")
-    [firsts] = np.nonzero(np.diff(places[order], prepend=-np.inf) > tie)
-    return np.array([places[order[firsts]], join.reduceat(heights[order], firsts)])
+def _merged(join: np.ufunc, jumps: Array, tie: float) -> Array:
+    """A row of places and one of heights, with places within a `tie` made one and their heights joined."""
+    places, heights = jumps[:, np.argsort(jumps[0], kind="stable")]
+    [firsts] = np.nonzero(np.diff(places, prepend=-np.inf) > tie)
+    return np.array([places[firsts], join.reduceat(heights, firsts)])
 
 
 def _highest(jumps: Array, most: int) -> Array:

@@ -9,7 +9,7 @@ from ruinopt.discretize.dynamics import Axis
 from ruinopt.models.contracts.lever import Lever, Sizes, Stage, Wording
 from ruinopt.models.errors import InputError
 from ruinopt.models.table import Level, NonNegative, Span
-from ruinopt.models.words import figure
+from ruinopt.models.words import figure, meant_as_percent
 
 _CEILING = 1e6  # typical holdings: where a range without an upper end is cut
 _FINEST_AMOUNT, _FINEST_FRACTION = 1e-2, 1e-3  # of a typical holding: the least that is resolved
@@ -64,9 +64,7 @@ class Investment(Lever):
         return f"{super().describe()}, {asset}"
 
     def warnings(self) -> list[str]:
-        rates = {"excess_return": (self.excess_return, 1), "volatility": (self.volatility, 3)}
         return [
-            f"investment.{key} = {rate:g} means {rate:.0%}. For {rate:g}%, write {rate / 100:g}."
-            for key, (rate, unusual) in rates.items()
-            if rate >= unusual
+            *meant_as_percent("investment.excess_return", self.excess_return),
+            *meant_as_percent("investment.volatility", self.volatility, 3),
         ]

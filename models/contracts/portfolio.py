@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from ruinopt.models.errors import InputError
 from ruinopt.models.laws import ClaimLaw
 from ruinopt.models.table import NonNegative, Number, Positive, Share, Table
-from ruinopt.models.words import figure
+from ruinopt.models.words import figure, meant_as_percent
 
 
 class SharedPortfolio(Table):
@@ -26,7 +26,7 @@ class SharedPortfolio(Table):
         return ", ".join([f"interest {self.interest:g}" if self.interest else "no interest", *others])
 
     def warnings(self) -> list[str]:
-        return _meant_as_percent("portfolio.interest", self.interest, 1)
+        return meant_as_percent("portfolio.interest", self.interest)
 
 
 class Portfolio(SharedPortfolio):
@@ -74,9 +74,4 @@ class Portfolio(SharedPortfolio):
         return f"{self.describe_business()}, {super().describe()}"
 
     def warnings(self) -> list[str]:
-        return [*_meant_as_percent("portfolio.loading", self.loading or 0.0, 5), *super().warnings()]
-
-
-def _meant_as_percent(key: str, rate: float, unusual: float) -> list[str]:
-    """A warning for a value that is possible, but more likely meant as a percentage."""
-    return [f"{key} = {rate:g} means {rate:.0%}. For {rate:g}%, write {rate / 100:g}."] * (rate >= unusual)
+        return [*meant_as_percent("portfolio.loading", self.loading or 0.0, 5), *super().warnings()]

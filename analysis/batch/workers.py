@@ -4,6 +4,7 @@
 when one process dies.
 """
 
+import gc
 import os
 import pickle
 import queue
@@ -25,6 +26,7 @@ _ONE_THREAD = dict.fromkeys(
     ),
     "1",
 )
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000  # at Python's 700, each case would search for garbage several times
 _START = "import sys; sys.path[:] = sys.argv[1:]; from ruinopt.analysis.batch.workers import serve; serve()"
 
 
@@ -47,14 +49,9 @@ class Worker:
 
     def call(self, *arguments: Any, seconds: float | None = None) -> Any:
         """What the task returns. After `Died`, the next call starts a new process."""
-        messages = [arguments] if self._process else [self._task, arguments]
-        requests = [pickle.dumps(message) for message in messages]
-        process = self._process or self._start()
-        assert process.stdin
-        with suppress(OSError, ValueError):  # it has ended, which its answers will show
-            for request in requests:
-                pickle.dump(request, process.stdin)
-            process.stdin.flush()
+        request = pickle.dumps(arguments)
+        process = self.start()
+        _send(process, request)
         try:
             answer = self._answers.get(timeout=seconds)
         except queue.Empty:
@@ -72,9 +69,13 @@ class Worker:
         self._closed = True
         self._end()
 
-    def _start(self) -> "subprocess.Popen[bytes]":
+    def start(self) -> "subprocess.Popen[bytes]":
+        """The process, which is started and given its task unless it is running."""
+        if process := self._process:
+            return process
         if self._closed:
             raise Died("The worker was closed.")
+        task = pickle.dumps(self._task)
         # In a session of its own, so that Ctrl-C reaches only us, and we end it.
         process = self._process = subprocess.Popen(
             [sys.executable, "-c", _START, *map(str, sys.path)],
@@ -88,6 +89,7 @@ class Worker:
         threading.Thread(
             target=_relay, args=(process.stdout, answers, lambda: answers.put(None)), daemon=True
         ).start()
+        _send(process, task)
         return process
 
     def _end(self) -> None:
@@ -101,6 +103,7 @@ class Worker:
 
 def serve() -> None:
     """The other end. It exits as soon as its parent has gone, even in the middle of a case."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     asked, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)  # what a solver prints must not mix with our answers
@@ -118,6 +121,13 @@ def serve() -> None:
     except BaseException as error:
         print(f"{type(error).__name__} in a worker: {error}", file=sys.stderr, flush=True)
         os._exit(1)
+
+
+def _send(process: "subprocess.Popen[bytes]", message: bytes) -> None:
+    assert process.stdin
+    with suppress(OSError, ValueError):  # it has ended, which its answers will show
+        pickle.dump(message, process.stdin)
+        process.stdin.flush()
 
 
 def _relay(pipe: IO[bytes], messages: "queue.SimpleQueue[Any]", at_end: Callable[[], None]) -> None:

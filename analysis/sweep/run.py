@@ -87,6 +87,8 @@ def sweep(
         if len(ledger.rows) < grid.size:
             workers = min(jobs or 0, grid.size - len(ledger.rows))
             with _runner(variants, grid, loaded, workers, scheduler) as run:
+                import pandas  # noqa: F401 - for the result, while any workers are starting
+
                 common: dict[str, Any] = {}
                 if getattr(problem, "surplus", ()) is None:
                     # Each case would choose surplus values of its own, so the first answer decides.

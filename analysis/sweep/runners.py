@@ -67,6 +67,8 @@ def local(solve: Solve, jobs: int) -> Iterator[Runner]:
 
     with ThreadPoolExecutor(jobs) as threads:
         try:
+            for worker in workers:
+                worker.start()
             yield run
         finally:
             for worker in workers:

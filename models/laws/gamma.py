@@ -68,7 +68,6 @@ class Gamma(ClaimLaw):
         computable(math.log(shape) + math.log1p(shape) + 2 * math.log(scale), "shape")
         self.shape, self.scale = shape, scale
         self.rate = self.mgf_limit = 1 / scale
-        self._is_erlang = shape in _ERLANG_SHAPES
         self.mean = shape * scale
         self.second_moment = self.mean * (shape + 1) * scale
 
@@ -101,7 +100,7 @@ class Gamma(ClaimLaw):
     def _excess_moment(self, power: int, t: Array, near: _Formula, far: _Formula) -> Array:
         """E (X − x)₊^power in units of the scale, by whichever formula keeps its digits at each point."""
         x = self._units(t)
-        if self._is_erlang:
+        if self.shape in _ERLANG_SHAPES:
             return _erlang_excess_moment(int(self.shape), power, x)
         outer = x > _far(self.shape)
         if (count := np.count_nonzero(outer)) in (0, len(x)):

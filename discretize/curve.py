@@ -16,7 +16,8 @@ OnGrid = Callable[[Array], Array]  # ψ as one grid gives it
 # Multiples of the reach so far, at which a capital is looked for. They are edges of a fixed contract's grids,
 # where ψ costs nothing.
 _FIRST_SCAN, _NEXT_SCAN, _FAR_SCAN = np.linspace(0, 1, 33), np.linspace(1, 4, 25)[1:], np.array([64.0])
-_NEIGHBOURS = 3  # scanned points on each side of a capital, from which it is first guessed
+_INTERPOLATED = 6  # scanned points around a capital, from which it is first guessed
+_AGREEMENT = 0.1  # of the tolerance: how near the guess from two points fewer must come, to need no check
 _MOST_GUESSES = 60  # at a capital: enough to halve its bracket down to rounding
 _TINY = 1e-300  # stands for a ψ of zero in a logarithm
 _HURRY, _NO_CAPITAL = 1e5, 1e40  # in first stretches: where the search for a capital leaps, and gives up
@@ -51,6 +52,7 @@ class RuinCurve(ABC):
     origin = 0.0  # a search along the surplus looks at this stretch first
     first: float
     certain = False  # whether ψ is 1 at every surplus
+    _scans_roughly = False  # whether `_scan` only makes plain on which side of the target each ψ lies
 
     @abstractmethod
     def _ruin(self, surplus: Array) -> tuple[Array, Array]:
@@ -80,34 +82,19 @@ class RuinCurve(ABC):
             further = self.origin + reach * (_NEXT_SCAN if reach < _HURRY * self.first else _FAR_SCAN)
             points += further.tolist()
             ruin += self._scan(further, target).tolist()
-        safe = next(place for place, value in enumerate(ruin) if value <= target)
-        if safe == 0:
+        if ruin[0] <= target:
             return points[0]
 
         def excess(value: float) -> float:
             return math.log(max(value, _TINY) / target)
 
-        low, high, above, below = points[safe - 1], points[safe], excess(ruin[safe - 1]), excess(ruin[safe])
-        run = (high - low) / (above - below)  # of the surplus, for each unit by which ln ψ falls
-        near = slice(max(safe - _NEIGHBOURS, 0), safe + _NEIGHBOURS)
-        guess, side = _inverse_interpolation(points[near], [excess(value) for value in ruin[near]]), 0
-        # False position on ln ψ, which is nearly straight, with the Illinois rule against stalling.
-        for _ in range(_MOST_GUESSES):
-            if side or not low < guess <= high:
-                guess = low + (high - low) * max(above / (above - below), 0.02 if below < -5 else 0)
-            found = excess(float(self.ruin([guess])[0][0]))
-            if abs(found) < 10.0**-digits:
-                return min(max(guess + found * run, low), high)  # one more step, which needs no check
-            if high - low < 10.0**-digits * high:
-                break
-            if found > 0:
-                low, above, below, side = guess, found, below / (2 if side > 0 else 1), 1
-            else:
-                high, below, above, side = guess, found, above / (2 if side < 0 else 1), -1
-        return guess
+        known = [excess(value) for value in ruin]
+        return _root(
+            lambda x: excess(self.ruin([x])[0][0]), points, known, 10.0**-digits, self._scans_roughly
+        )
 
     def _scan(self, surplus: Array, target: float) -> Array:
-        """ψ at ascending surpluses. It need only be plain on which side of the `target` each value lies."""
+        """ψ at ascending surpluses, in the search for a capital."""
         return self.ruin(surplus)[0]
 
 
@@ -116,13 +103,45 @@ def _falling(ruin: Array) -> Array:
     return np.minimum.accumulate(np.minimum(np.maximum(ruin, 0), 1) + 0.0)
 
 
-def _inverse_interpolation(points: list[float], values: list[float]) -> float:
-    """Where a function with these values is zero, by Lagrange's formula. NaN unless they fall strictly."""
+def _root(
+    excess: Callable[[float], float], points: list[float], known: list[float], tolerance: float, rough: bool
+) -> float:
+    """The zero of `excess` = ln(ψ/target), which lies among the `points`. `known` values may be `rough`."""
+    safe = next(place for place, value in enumerate(known) if value <= 0)
+    low, high, above, below = points[safe - 1], points[safe], known[safe - 1], known[safe]
+    run = (high - low) / (above - below)  # of the surplus, for each unit by which ln ψ falls
+
+    # ln ψ is nearly straight, so interpolation serves, unless fewer points would give another answer.
+    start = max(min(safe - _INTERPOLATED // 2, len(points) - _INTERPOLATED), 0)
+    near = list(zip(points, known, strict=True))[start : start + _INTERPOLATED]
+    guess, side = _inverse_interpolation(near), 0
+    agrees = abs(guess - _inverse_interpolation(near[1:-1])) < _AGREEMENT * tolerance * run
+    if agrees and low < guess <= high and not rough:
+        return guess
+
+    # False position, with the Illinois rule against stalling.
+    for _ in range(_MOST_GUESSES):
+        if side or not low < guess <= high:
+            guess = low + (high - low) * max(above / (above - below), 0.02 if below < -5 else 0)
+        found = excess(guess)
+        if abs(found) < tolerance:
+            return min(max(guess + found * run, low), high)  # one more step, which needs no check
+        if high - low < tolerance * high:
+            break
+        if found > 0:
+            low, above, below, side = guess, found, below / (2 if side > 0 else 1), 1
+        else:
+            high, below, above, side = guess, found, above / (2 if side < 0 else 1), -1
+    return guess
+
+
+def _inverse_interpolation(known: list[tuple[float, float]]) -> float:
+    """The zero of a function with these points and values, by Lagrange's formula. NaN unless they fall."""
+    values = [value for _, value in known]
     if not all(one > other for one, other in pairwise(values)):
         return math.nan
     return sum(
-        point * math.prod(other / (other - own) for other in values if other != own)
-        for point, own in zip(points, values, strict=True)
+        point * math.prod(other / (other - own) for other in values if other != own) for point, own in known
     )
 
 

@@ -17,6 +17,7 @@ from ruinopt.discretize.toeplitz import EvenCells
 ROUNDING = 1e-13  # of the premium: a net income that cancels to less is none
 _WIDENING = 4  # each stretch of surplus is this many times longer than the last, on as many cells
 _FIRST_STRETCH = 64  # in typical claims
+_MOST_STRETCHES = 60  # with interest. What a very heavy tail leaves beyond them is added to the error
 _USUAL_ERROR = 1e-7  # of the first stretch on its fewest cells, so a tighter tolerance starts with more
 _POWERS_OF_A_HALF = 2.0 ** np.arange(-60, 1)
 _RELATIVE, _LEAST_ERROR = 3e-4, 1e-12  # a small ψ keeps this relative accuracy, down to this absolute one
@@ -50,6 +51,7 @@ class FixedCurve(RuinCurve):
         """ψ from this many even cells a stretch, with no extrapolation."""
 
     def _allowed(self, ruin: Array) -> Array:
+        """The error that each value of ψ may have."""
         return np.minimum(self.tolerance / 2, np.maximum(_RELATIVE * ruin, _LEAST_ERROR))
 
 
@@ -120,16 +122,17 @@ class _WithInterest(FixedCurve):
         return self._chained(count, self.first)
 
     def _chained(self, count: int, reach: float) -> OnGrid:
+        """ψ from ever longer stretches of `count` cells, of which the first ends at `reach`."""
         count += -count % _WIDENING
         solved: list[tuple[Array, Array, Array]] = []
-        known = np.empty(0)
+        known, negligible = np.empty(0), min(_LEAST_ERROR, self.tolerance / 100)
         while True:
             self._checkpoint()
             cells = EvenCells(self.generator, reach, count)
             masses = cells.masses(known, self._checkpoint)
             solved.append((cells.edges, cells.seconds, masses))
             rest, total = cells.rest(masses), 1 + masses.sum()
-            if not np.isfinite(total) or rest < min(1e-12, self.tolerance / 100) * total or len(solved) > 60:
+            if not np.isfinite(total) or rest < negligible * total or len(solved) > _MOST_STRETCHES:
                 break
             known, reach = masses.reshape(-1, _WIDENING).sum(axis=1), reach * _WIDENING
         self._neglected = min(rest / total, 1.0) if np.isfinite(total) else 0.0

@@ -2,12 +2,15 @@
 
 import numpy as np
 
-from ruinopt.discretize.dynamics import Array, Generator
+from ruinopt.discretize.dynamics import Array, Generator, Kernel
 
+# Gauss's rule on [0, 1], in panels that are even and also close in on zero.
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _PANELS = np.unique(np.r_[np.linspace(0, 1, 65), np.geomspace(1e-6, 1, 96)])
 _HALF = np.diff(_PANELS)[:, None] / 2
 _NODES, _SHARES = (_PANELS[:-1, None] + _HALF * (1 + _POINTS)).ravel(), (_HALF * _WEIGHTS).ravel()
+_ZERO_AND_NODES = np.append(0.0, _NODES)
+_MOST_STEPS = 60  # of Newton's method, which usually takes three or four
 
 
 def adjustment_coefficient(
@@ -24,24 +27,21 @@ def adjustment_coefficient(
     reach = np.atleast_1d(np.where(limit > 0, kernel.reach(rarity), 0.0))
     t = reach * _NODES
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        logs = np.log(np.maximum(kernel.second_stop_loss(t), 0) * reach * _SHARES)
-        half_square, margin = (
-            kernel.second_stop_loss(np.zeros(1)) + diffusivity / generator.rate,
-            np.maximum(generator.drift / generator.rate, 0),
-        )
+        half_square, logs = _quadrature(kernel, reach)
+        half_square = half_square + diffusivity / generator.rate
+        margin = np.maximum(generator.drift / generator.rate, 0)
         # Newton's method on the logarithms, from the diffusion approximation, which lies above.
         root = margin / half_square
-        for _ in range(60):
-            exponents = logs + root * t
-            peak = np.maximum(exponents.max(axis=-1, keepdims=True), np.log(half_square / root))
-            terms, linear = np.exp(exponents - peak), half_square / root * np.exp(-peak)
+        for _ in range(_MOST_STEPS):
+            exponents, log_linear = logs + root * t, np.log(half_square / root)
+            peak = np.maximum(exponents.max(axis=-1, keepdims=True), log_linear)
+            terms = np.exp(exponents - peak)
             curved = terms.sum(axis=-1, keepdims=True)
-            excess = peak + np.log(root**2 * (linear + curved) / margin)
-            growth = (linear + 2 * curved + root * (terms * t).sum(axis=-1, keepdims=True)) / (
-                linear + curved
-            )
+            whole = np.exp(log_linear - peak) + curved
+            excess = peak + np.log(root * root * whole / margin)
+            growth = 1 + (curved + root * np.vecdot(terms, t)[..., None]) / whole
             root = root * np.exp(-excess / growth)
-            if not (np.abs(excess) > 1e-6).any():  # the step just taken leaves about its square
+            if not np.count_nonzero(np.abs(excess) > 1e-6):  # the step just taken leaves about its square
                 break
     root = np.where(half_square > 0, root, np.inf)
     # Cutting the tail off gives a root even where the whole law has none. It then lies beyond the limit.
@@ -53,10 +53,16 @@ def cumulant(generator: Generator, root: float, rarity: float) -> Array:
     kernel = generator.kernel
     reach = np.atleast_1d(np.where(kernel.mgf_limit > root, kernel.reach(rarity), 0.0))
     with np.errstate(divide="ignore", over="ignore"):
-        logs = np.log(np.maximum(kernel.second_stop_loss(reach * _NODES), 0) * reach * _SHARES)
+        half_square, logs = _quadrature(kernel, reach)
         curved = np.exp(np.minimum(logs + root * reach * _NODES, 600)).sum(axis=-1, keepdims=True)
-    value = generator.rate * root * (kernel.second_stop_loss(np.zeros(1)) + root * curved) - generator.drift
+    value = generator.rate * root * (half_square + root * curved) - generator.drift
     return np.where(kernel.mgf_limit > root, value, np.inf)
+
+
+def _quadrature(kernel: Kernel, reach: Array) -> tuple[Array, Array]:
+    """E Z²/2, and the logarithms of the terms of ∫ E (Z − t)₊²/2 dt up to `reach`, along the last axis."""
+    second = kernel.second_stop_loss(reach * _ZERO_AND_NODES)
+    return second[..., :1], np.log(np.maximum(second[..., 1:], 0) * reach * _SHARES)
 
 
 def hopeless_below(generator: Generator, scale: float, log_odds: float) -> float:

@@ -1,6 +1,6 @@
 """The claim of whichever of several independent lines has the next one."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property, reduce
 from operator import add
 
@@ -16,14 +16,12 @@ class MixedKernel:
     def __init__(self, weights: Sequence[Array], kernels: Sequence[Kernel]) -> None:
         self._weights, self._kernels = weights, kernels
 
-    def _mixed(self, of: Callable[[Kernel], Array]) -> Array:
-        return reduce(
-            add, (weight * of(kernel) for weight, kernel in zip(self._weights, self._kernels, strict=True))
-        )
+    def _weighted(self, terms: Iterable[Array]) -> Array:
+        return reduce(add, (weight * term for weight, term in zip(self._weights, terms, strict=True)))
 
     @cached_property
     def mean(self) -> Array:
-        return self._mixed(lambda kernel: kernel.mean)
+        return self._weighted(kernel.mean for kernel in self._kernels)
 
     @property
     def largest(self) -> Array:
@@ -34,19 +32,18 @@ class MixedKernel:
         return reduce(np.minimum, (kernel.mgf_limit for kernel in self._kernels))
 
     def survival(self, t: ArrayLike) -> Array:
-        return self._mixed(lambda kernel: kernel.survival(t))
+        return self._weighted(kernel.survival(t) for kernel in self._kernels)
 
     def stop_loss(self, t: ArrayLike) -> Array:
-        return self._mixed(lambda kernel: kernel.stop_loss(t))
+        return self._weighted(kernel.stop_loss(t) for kernel in self._kernels)
 
     def second_stop_loss(self, t: ArrayLike) -> Array:
-        return self._mixed(lambda kernel: kernel.second_stop_loss(t))
+        return self._weighted(kernel.second_stop_loss(t) for kernel in self._kernels)
 
     def second_stop_loss_and_integral(self, t: Array) -> tuple[Array, Array]:
-        both = {id(kernel): kernel.second_stop_loss_and_integral(t) for kernel in self._kernels}
-        return self._mixed(lambda kernel: both[id(kernel)][0]), self._mixed(
-            lambda kernel: both[id(kernel)][1]
-        )
+        both = [kernel.second_stop_loss_and_integral(t) for kernel in self._kernels]
+        values, areas = zip(*both, strict=True)
+        return self._weighted(values), self._weighted(areas)
 
     def reach(self, rarity: float) -> Array:
         return reduce(np.maximum, (kernel.reach(rarity) for kernel in self._kernels))

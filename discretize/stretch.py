@@ -98,9 +98,8 @@ class Stretch:
     def _halve(self, times: int) -> None:
         cells = min(self.cells << times, MOST_CELLS)
         parts, moments = cells // self.cells, np.empty((2, cells + 1))
-        fresh = np.arange(float(cells)).reshape(-1, parts).T[1:] * (
-            self._reach / cells
-        )  # a row for each offset
+        # The new edges, with a row for each offset from the old ones.
+        fresh = np.arange(float(cells)).reshape(-1, parts).T[1:] * (self._reach / cells)
         found = stop_loss_moments(self._generator.kernel, fresh.ravel()).reshape(2, *fresh.shape)
         moments[:, ::parts] = self._moments
         for offset in range(1, parts):
@@ -109,6 +108,7 @@ class Stretch:
         self._grids = self._solve()
 
     def _solve(self) -> EvenGrids:
+        """The finest grids, of which only the new ones are solved."""
         counts = [self.cells >> halvings for halvings in reversed(range(GRIDS))]
         self._masses = {
             count: self._masses[count] if count in self._masses else self._masses_on(count)

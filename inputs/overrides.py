@@ -40,6 +40,7 @@ def overridden(table: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
 
 
 def _changed(holder: Any, steps: list[str], value: Any, path: tuple[str, ...]) -> Any:
+    """A copy of the table or list at `path`, with `value` at the further `steps`."""
     if not steps:
         return plain(value, path)
     place: Any

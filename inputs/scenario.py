@@ -180,6 +180,7 @@ def _shipped() -> dict[str, Path]:
 
 
 def _kind(keys: Mapping[str, Any]) -> str:
+    """Which of the `PROBLEMS` a scenario poses."""
     choices = f'Begin the scenario with problem = "ruin", or another of: {", ".join(PROBLEMS)}.'
     if "problem" not in keys:
         for key, part in keys.items():

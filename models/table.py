@@ -17,6 +17,7 @@ def plain_key(key: object) -> str:
 
 
 def plain_keys(table: Mapping[Any, Any]) -> dict[str, Any]:
+    """The table under its plain keys. Two spellings of one key are refused."""
     plain: dict[str, Any] = {}
     for key, value in table.items():
         if (name := plain_key(key)) in plain:
@@ -71,6 +72,7 @@ class Table(BaseModel):
 
 
 def _first_fault(error: ValidationError) -> InputError:
+    """Pydantic's first complaint, in our words and under its dotted key."""
     fault = error.errors()[0]
     key = ".".join(str(part) for part in fault["loc"])
     cause = fault.get("ctx", {}).get("error")
@@ -205,6 +207,7 @@ def one_of(*words: str) -> BeforeValidator:
     return BeforeValidator(check)
 
 
+# The types of a table's fields. A `Level` is a number, a range or choices, and `Unlimited` may be infinite.
 Number = Annotated[float, BeforeValidator(lambda value: number(value))]
 Unlimited = Annotated[float, BeforeValidator(lambda value: number(value, infinite=True)), Field(ge=0)]
 Name = Annotated[str, BeforeValidator(_name)]

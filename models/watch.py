@@ -16,6 +16,7 @@ class OutOfTime(Exception):
 
 @contextmanager
 def watched(time_limit: float | None, progress: Callable[[str], None] | None = None) -> Iterator[None]:
+    """Within this, `checkpoint` keeps the time limit, or an outer one if sooner, and tells `progress`."""
     deadline = _deadline.set(min(_deadline.get(), time.monotonic() + (time_limit or math.inf)))
     listener = _listener.set(progress or _listener.get())
     try:

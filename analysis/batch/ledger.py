@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 FINGERPRINT = "fingerprint"
 Row = dict[str, Any]
 
+_NUMBER = re.compile(r"-?(inf|(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]+)?)")
+
 
 class Ledger:
     """Rows by their fingerprint, which says what was solved. It is the last column, so a torn row has none.
@@ -43,6 +45,7 @@ class Ledger:
         return [*self._first, *(name for name in self._names if name not in fixed), *self._last]
 
     def add(self, fingerprint: str, row: Mapping[str, Any]) -> None:
+        """Append a row to the file, or write it all again if the row brings a new column."""
         self._hold({**{name: csv_cell(value) for name, value in row.items()}, FINGERPRINT: fingerprint})
         if self.path and len(self._written) == len(self._names) and self.path.exists():
             with self.path.open("a", encoding="utf-8", newline="") as file:
@@ -100,11 +103,9 @@ def fingerprint_of(*parts: str) -> str:
 
 
 def _value(cell: str) -> Any:
+    """A cell as what it was written from. Python alone would also take the text "2020_01" for a number."""
     if cell in ("True", "False"):
         return cell == "True"
-    for kind in (int, float):
-        try:
-            return kind(cell)
-        except ValueError:
-            continue
-    return csv_text(cell)
+    if not _NUMBER.fullmatch(cell):
+        return csv_text(cell)
+    return int(cell) if cell.lstrip("-").isdigit() else float(cell)

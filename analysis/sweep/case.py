@@ -65,6 +65,7 @@ def _row(result: Result, case: Case) -> Row:
 
 
 def _flat(values: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Nested tables and lists as single values under dotted names."""
     for name, value in values.items() if isinstance(values, Mapping) else enumerate(values):
         value = value.tolist() if hasattr(value, "tolist") else value
         if isinstance(value, Mapping | list | tuple):

@@ -167,6 +167,7 @@ def _runner(
 
 
 def _surplus_in(ledger: Ledger) -> dict[str, list[float]]:
+    """The key `surplus` as the rows so far have it, or nothing if none was answered."""
     points = {float(name.removeprefix("ruin_at_")) for name in ledger.columns if name.startswith("ruin_at_")}
     return {"surplus": sorted(points)} if points else {}
 

@@ -27,10 +27,10 @@ class Variants:
         if isinstance(source, Problem):
             _check_classes(source, self.base)
         if isinstance(self.base.table.get("claims"), ClaimLaw):
-            for key in (key for key in grid.values if key.startswith("claims.")):
-                raise InputError(
-                    "cannot change a law that is already made. Sweep the scenario's file or dict.", key
-                )
+            for key in grid.values:
+                if key.startswith("claims."):
+                    reason = "cannot change a law that is already made. Sweep the scenario's file or dict."
+                    raise InputError(reason, key)
         self._file_keys = [key for key, values in grid.values.items() if _names_files(key, values)]
         self._carried: dict[str, tuple[Scenario, str]] = {}
         for values in product(*(grid.values[key] for key in self._file_keys)):
@@ -41,17 +41,18 @@ class Variants:
                 self._carried[identity(values)] = scenario, scenario_digest(scenario)
 
     def scenario(self, case: Case) -> Scenario:
-        return self._for(case)[0].with_overrides(case)
+        return self._carrier(case)[0].with_overrides(case)
 
     def fingerprint(self, case: Case) -> str:
-        return self._for(case)[1]
+        return self._carrier(case)[1]
 
     def earlier_fingerprints(self, case: Case) -> Iterator[str]:
         """Those that an earlier release may have given to the scenario of this case."""
-        scenario, now = self._for(case)
+        scenario, now = self._carrier(case)
         return iter(()) if now == _UNREADABLE else released_fingerprints(known_claims(scenario))
 
-    def _for(self, case: Case) -> tuple[Scenario, str]:
+    def _carrier(self, case: Case) -> tuple[Scenario, str]:
+        """The scenario that carries this case's claims files, and its digest."""
         return self._carried.get(identity([case[key] for key in self._file_keys]), (self.base, _UNREADABLE))
 
 

@@ -30,6 +30,8 @@ def plot_sweep(rows: "DataFrame", column: str | None = None) -> "Picture":
 
 @dataclass
 class SweepView(View):
+    """The rows of a sweep, for printing and saving. `column` is the one to draw, or None to choose."""
+
     rows: "DataFrame"
     column: str | None = None
 

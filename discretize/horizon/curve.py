@@ -100,6 +100,8 @@ class HorizonCurve(RuinCurve):
     Inversion serves where it can. Steps take over with interest, with no income, or if ψ has kinks in T.
     """
 
+    _scans_roughly = True
+
     def __init__(self, steps: Steps, tolerance: float) -> None:
         self.tolerance, self._steps = tolerance, steps
         generator = steps.generator
@@ -128,6 +130,8 @@ class HorizonCurve(RuinCurve):
         return self._capitals[target]
 
     def _scan(self, surplus: Array, target: float) -> Array:
+        """Grids are refined only until it is plain on which side of the target each ψ lies."""
+
         def decided(ruin: Array) -> Array:
             return np.maximum(self._allowed(ruin), np.abs(ruin - target) / 8)
 

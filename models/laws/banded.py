@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ruinopt.models.errors import InputError, suggest
+from ruinopt.models.errors import InputError
 from ruinopt.models.laws.base import Array, ClaimLaw, pointwise
-from ruinopt.models.laws.keys import amounts
+from ruinopt.models.laws.keys import amounts, refuse_unknown
 from ruinopt.models.laws.mixture import Mixed
 from ruinopt.models.laws.observations import are_counts
 from ruinopt.models.laws.shifted import Uniform
@@ -23,8 +23,7 @@ class Banded(Mixed):
     def __init__(
         self, *, edges: ArrayLike | None = None, counts: ArrayLike | None = None, **other: Any
     ) -> None:
-        for key in other:
-            raise InputError(f"is not a key of the banded law. {suggest(key, ('edges', 'counts'))}", key)
+        refuse_unknown(other, "the banded law", ("edges", "counts"))
         for key, given in (("edges", edges), ("counts", counts)):
             if given is None:
                 raise InputError("is missing. The banded law takes `edges`, and `counts` between them.", key)

@@ -14,6 +14,7 @@ from ruinopt.models.words import figure
 
 Array = NDArray[np.float64]
 
+LARGEST_EXPONENT = 709  # beyond which exp overflows
 _BLOCK = 32_768  # points at a time, so that the temporaries of a formula stay in the cache
 
 
@@ -41,7 +42,7 @@ def pointwise(formula: Callable[[Any, Array], Array]) -> Callable[..., Array]:
 
 def slope_of(log_mgf: float, s: float) -> float:
     """(E exp(sY) − 1)/s from log E exp(sY)."""
-    return math.expm1(log_mgf) / s if log_mgf < 709 else math.inf
+    return math.expm1(log_mgf) / s if log_mgf < LARGEST_EXPONENT else math.inf
 
 
 class ClaimLaw(ABC):
@@ -127,6 +128,7 @@ class ClaimLaw(ABC):
         return {"law": self.describe(), "mean": self.mean, **counted}
 
     def warnings(self) -> list[str]:
+        """Doubts about the law itself, whatever the answer."""
         return []
 
     def tail_warnings(self, cap: float = math.inf) -> list[str]:
@@ -150,7 +152,8 @@ class Losses(ClaimLaw):
 
     @property
     @abstractmethod
-    def observations(self) -> Observations: ...
+    def observations(self) -> Observations:
+        """The amounts with their weights and censoring, for a likelihood or a resample."""
 
     @abstractmethod
     def redrawn(self, rng: np.random.Generator) -> "Losses":

@@ -15,7 +15,7 @@ from ruinopt.models.laws.base import ClaimLaw
 from ruinopt.models.laws.censored import from_censored, from_values
 from ruinopt.models.laws.discrete import Discrete
 from ruinopt.models.laws.fitted import FITTED_LAWS
-from ruinopt.models.laws.keys import checked, law_name, rescaled, weights_for
+from ruinopt.models.laws.keys import law_name, not_negative, refuse_unknown, rescaled, weights_for
 from ruinopt.models.laws.mixture import Mixed
 from ruinopt.models.laws.phase_type import PhaseType
 from ruinopt.models.laws.sample import Sample
@@ -31,8 +31,7 @@ class Mixture(Mixed):
     def __init__(
         self, *, components: Sequence[Any] | None = None, weights: ArrayLike | None = None, **other: Any
     ) -> None:
-        for key in other:
-            raise InputError(f"is not a key of a mixture. {suggest(key, ('components', 'weights'))}", key)
+        refuse_unknown(other, "a mixture", ("components", "weights"))
         if not isinstance(components, list | tuple) or not components:
             raise InputError("must be a list of laws, each with a `weight`.", "components")
         given = weights_for(len(components), weights, "components")
@@ -64,7 +63,7 @@ LAWS: dict[str, Callable[..., ClaimLaw]] = {
     "mixture": Mixture,
 }
 
-_ELSEWHERE = {
+_ELSEWHERE = {  # what other packages call our laws, for a suggestion
     "exp": "exponential",
     "expon": "exponential",
     "erlang": "gamma",
@@ -144,8 +143,8 @@ def _from_table(table: Mapping[Any, Any], depth: int) -> ClaimLaw:
     caps = {key: keys.pop(key, None) for key in ("censored", "capped_at")}
     law = LAWS[name](**keys)
     if not isinstance(law, Discrete):
-        for key in (key for key, value in (model | caps).items() if value is not None):
-            raise InputError("is about losses, so it needs a `file` or `values`. Remove it.", key)
+        if given := [key for key, value in (model | caps).items() if value is not None]:
+            raise InputError("is about losses, so it needs a `file` or `values`. Remove it.", given[0])
         return law
     if any(value is not None for value in caps.values()):
         law = from_values(keys["values"], keys.get("weights"), **caps)
@@ -166,9 +165,7 @@ def _with_components(keys: dict[str, Any], depth: int) -> dict[str, Any]:
                 fault = "is given twice, here and in `weights`." if "weights" in keys else "is missing."
                 raise InputError(f"{fault} Give each component one `weight`.", "weight")
             if "weight" in table:
-                weights.append(checked("weight", table.pop("weight"), signed=True))
-                if weights[-1] < 0:
-                    raise InputError(f"cannot be negative, and is {weights[-1]:g}.", "weight")
+                weights.append(not_negative("weight", table.pop("weight")))
             laws.append(_from_table(table, depth))
         except InputError as error:
             raise error.under(f"components.{place}") from None

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ruinopt.models.errors import InputError, suggest
+from ruinopt.models.errors import InputError
 from ruinopt.models.laws.base import Array, ClaimLaw, Losses, pointwise
 from ruinopt.models.laws.fitted import Fitted
-from ruinopt.models.laws.keys import amounts, not_negative, rescaled, weights_for
+from ruinopt.models.laws.keys import amounts, not_negative, refuse_unknown, rescaled, weights_for
 from ruinopt.models.laws.observations import Observations, are_counts
 from ruinopt.models.laws.tail import Spliced
 from ruinopt.models.words import figure
+
+_KEYS = ("values", "weights", "tail_above", "fit", "reported_above", "censored", "capped_at")
 
 
 def _from_each(terms: Array) -> Array:
@@ -31,15 +33,9 @@ class Discrete(Losses):
     def __init__(
         self, *, values: ArrayLike | None = None, weights: ArrayLike | None = None, **other: Any
     ) -> None:
-        for key in other:
-            hint = (
-                "Call them `weights`."
-                if key.startswith("p")
-                else suggest(
-                    key, ("values", "weights", "tail_above", "fit", "reported_above", "censored", "capped_at")
-                )
-            )
-            raise InputError(f"is not a key of the discrete law. {hint}", key)
+        if chances := [key for key in other if key.startswith("p")]:  # such as p, probs or probabilities
+            raise InputError("is not a key of the discrete law. Call them `weights`.", chances[0])
+        refuse_unknown(other, "the discrete law", _KEYS)
         if values is None:
             raise InputError("is missing. List the amounts that a claim can take.", "values")
         listed = amounts("values", values)
@@ -56,7 +52,11 @@ class Discrete(Losses):
         self._tabulate(distinct, mass.astype(float))
 
     def _tabulate(self, values: Array, mass: Array) -> None:
-        """The moments at each value, as sums of positive terms only."""
+        """The moments at each value, as sums of positive terms only.
+
+        `_below` and `_below_square` sum y and y² over the smaller values, each times its probability.
+        `_over` and `_over_square` are E (Y − value)₊ and E (Y − value)₊².
+        """
         reach = _from_each(mass)
         self.values, self.weights = values, mass / reach[0]
         self.values.flags.writeable = self.weights.flags.writeable = False
@@ -141,8 +141,7 @@ class Discrete(Losses):
         return Spliced(self, threshold, body)
 
     def fitted(self, law: str, reported_above: float | None = None) -> ClaimLaw:
-        """The named `law` of greatest likelihood for these losses, of which none below `reported_above` was
-        recorded."""
+        """The named `law` of greatest likelihood, given that no loss below `reported_above` was recorded."""
         if self.values[0] == 0:
             raise InputError("cannot be fitted to claims of zero. Leave them out.", "fit")
         return Fitted(self, law, reported_above)

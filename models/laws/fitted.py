@@ -33,6 +33,10 @@ FITTED_LAWS: dict[str, Callable[..., ClaimLaw]] = {
 _IMPLAUSIBLE = 1e-3  # a law is doubted if it gives the largest loss this part of its observed probability
 
 
+class _NotComputable(Exception):
+    """The likeliest law lies beyond floating point."""
+
+
 class Fitted(ClaimLaw):
     """The law `name` of greatest likelihood for `losses`, given that a loss exceeds `reported_above`."""
 
@@ -52,15 +56,16 @@ class Fitted(ClaimLaw):
         )
         try:
             if not math.isfinite(self.estimate.log_likelihood):
-                raise InputError("")
+                raise _NotComputable
             self.law = self._above_threshold(FITTED_LAWS[self.name](**self.estimate.keys))
-        except InputError:
+        except (InputError, _NotComputable):
             reason = f"finds no {self._title} law for these losses that can be computed with. Choose another."
             raise InputError(reason, "fit") from None
         self.mean, self.second_moment = self.law.mean, self.law.second_moment
         self.largest, self.mgf_limit, self.frequency = self.law.largest, self.law.mgf_limit, losses.frequency
 
     def _check(self, seen: Observations, parameters: int) -> None:
+        """Refuse losses below the threshold, or too few to settle this many parameters."""
         recorded = seen.amounts / seen.revaluation
         if (below := recorded < self.threshold * (1 - 1e-12)).any():
             raise InputError(
@@ -90,7 +95,7 @@ class Fitted(ClaimLaw):
             reported = float(family.log_survival(np.array(u), **keys))
             quantiles = whole.exceeded(math.exp(reported) * np.array([0.5, 0.01])) - u
             if not 0 < quantiles[0] < quantiles[1] < 1e100:
-                raise InputError("")
+                raise _NotComputable
             excess = Tabulated(
                 self._title,
                 lambda x: np.exp(family.log_survival(u + x, **keys) - reported),

@@ -110,32 +110,32 @@ class Gamma(ClaimLaw):
         return found
 
     def _near_stop_loss(self, x: Array) -> Array:
-        kernel = self._kernel(x)
-        return (self.shape - x) * self._beyond(x, kernel) + kernel
+        prefactor = self._prefactor(x)
+        return (self.shape - x) * self._beyond(x, prefactor) + prefactor
 
     def _near_square(self, x: Array) -> Array:
-        kernel, short = self._kernel(x), self.shape - x
-        return (short * short + self.shape) * self._beyond(x, kernel) + (short + 1) * kernel
+        prefactor, short = self._prefactor(x), self.shape - x
+        return (short * short + self.shape) * self._beyond(x, prefactor) + (short + 1) * prefactor
 
     def _far_stop_loss(self, x: Array) -> Array:
         rest = 1 - _fraction(self.shape, x)[0]
-        return self._kernel(x) * (rest / (x - self.shape + rest))
+        return self._prefactor(x) * (rest / (x - self.shape + rest))
 
     def _far_square(self, x: Array) -> Array:
         first, second = _fraction(self.shape, x)
-        return self._kernel(x) * ((2 - first * (4 - second)) / (x + (1 - self.shape) - first))
+        return self._prefactor(x) * ((2 - first * (4 - second)) / (x + (1 - self.shape) - first))
 
-    def _beyond(self, x: Array, kernel: Array) -> Array:
-        """Γ(a, x)/Γ(a). Near zero it is 1 − P(a + 1, x) − kernel/a, which SciPy finds 30 times as fast."""
+    def _beyond(self, x: Array, prefactor: Array) -> Array:
+        """Γ(a, x)/Γ(a). Near zero it is 1 − P(a + 1, x) − prefactor/a, which is 30 times as fast."""
         a = self.shape
         near = x <= _SLOW_UP_TO
         if not (_SLOW_SHAPES[0] <= a <= _SLOW_SHAPES[1] and np.count_nonzero(near)):
             return special.gammaincc(a, x)
         beyond = special.gammaincc(a, np.where(near, 0.0, x))
-        beyond[near] = 1 - special.gammainc(a + 1, x[near]) - kernel[near] / a
+        beyond[near] = 1 - special.gammainc(a + 1, x[near]) - prefactor[near] / a
         return beyond
 
-    def _kernel(self, x: Array) -> Array:
+    def _prefactor(self, x: Array) -> Array:
         """xᵃe⁻ˣ/Γ(a). For a large shape the big logarithms are cancelled by Stirling's series."""
         a = self.shape
         if a < 30:

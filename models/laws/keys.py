@@ -39,7 +39,15 @@ def parameters(
     return {key: checked(key, value, signed=key in signed) for key, value in keys.items()}
 
 
+def refuse_unknown(other: Mapping[str, Any], law: str, known: Sequence[str]) -> None:
+    """For a law whose keys are lists. `other` holds the keys that its constructor does not name."""
+    if other:
+        key = next(iter(other))
+        raise InputError(f"is not a key of {law}. {suggest(key, known)}", key)
+
+
 def checked(key: str, value: Any, *, signed: bool = False) -> float:
+    """The value of a key as a number, which is positive unless `signed`."""
     try:
         found = number(value)
     except InputError as error:

@@ -18,7 +18,7 @@ Keys = dict[str, float]
 
 _LOG_SCALES = (-40.0, 40.0)  # of a scale, about the typical loss
 _LOG_SHAPES = (math.log(1e-4), math.log(1e4))  # by either end, a law has become its limiting law
-_AT_BOUND = 1e-3
+_AT_BOUND = 1e-3  # a coordinate this near to its bound has run into it
 _STEP = 0.2  # the size of the first simplex, in coordinates that are mostly logarithms
 
 
@@ -38,16 +38,16 @@ class Family:
     has_minimum: bool = False  # then the functions also take `minimum`, which is not searched for
 
 
-def _gamma_density(y: Array, shape: float, scale: float) -> Array:
+def _gamma_log_density(y: Array, shape: float, scale: float) -> Array:
     return special.xlogy(shape - 1, y / scale) - y / scale - math.lgamma(shape) - math.log(scale)
 
 
-def _lognormal_density(y: Array, meanlog: float, sdlog: float) -> Array:
+def _lognormal_log_density(y: Array, meanlog: float, sdlog: float) -> Array:
     logs = np.log(y)
     return -(((logs - meanlog) / sdlog) ** 2) / 2 - logs - math.log(sdlog * math.sqrt(math.tau))
 
 
-def _weibull_density(y: Array, shape: float, scale: float) -> Array:
+def _weibull_log_density(y: Array, shape: float, scale: float) -> Array:
     power = shape * np.log(y / scale)
     return np.log(shape / y) + power - np.exp(power)
 
@@ -61,7 +61,7 @@ def burr_log_density(y: Array, power: float, shape: float, scale: float) -> Arra
     return log_hazard + burr_log_survival(y, power, shape, scale)
 
 
-def _generalised_survival(y: Array, xi: float, scale: float, minimum: float) -> Array:
+def _generalised_log_survival(y: Array, xi: float, scale: float, minimum: float) -> Array:
     excess = (y - minimum) / scale
     return -np.log1p(xi * excess) / xi if xi else -excess
 
@@ -76,21 +76,21 @@ FAMILIES = {
     ),
     "gamma": Family(
         lambda v, unit: {"shape": math.exp(v[0]), "scale": unit * math.exp(v[1] - max(v[0], 0))},
-        _gamma_density,
+        _gamma_log_density,
         lambda y, shape, scale: np.log(special.gammaincc(shape, y / scale)),
         lambda spread: [-2 * math.log(spread), 0.0],
         ((_LOG_SHAPES[0], 2 * _LOG_SHAPES[1]), _LOG_SCALES),
     ),
     "lognormal": Family(
         lambda v, unit: {"meanlog": math.log(unit) + float(v[0]), "sdlog": math.exp(v[1])},
-        _lognormal_density,
+        _lognormal_log_density,
         lambda y, meanlog, sdlog: special.log_ndtr((meanlog - np.log(y)) / sdlog),
         lambda spread: [-(spread**2) / 2, math.log(spread)],
         (_LOG_SCALES, (math.log(1e-5), math.log(8))),
     ),
     "weibull": Family(
         lambda v, unit: {"shape": math.exp(v[0]), "scale": unit * math.exp(v[1])},
-        _weibull_density,
+        _weibull_log_density,
         lambda y, shape, scale: -((y / scale) ** shape),
         lambda spread: [-math.log(max(spread, 1)), 0.0],
         ((math.log(0.03), _LOG_SHAPES[1]), _LOG_SCALES),
@@ -113,9 +113,9 @@ FAMILIES = {
     "generalised_pareto": Family(
         lambda v, unit: {"xi": float(v[0]), "scale": unit * math.exp(v[1])},
         lambda y, xi, scale, minimum: (
-            (1 + xi) * _generalised_survival(y, xi, scale, minimum) - math.log(scale)
+            (1 + xi) * _generalised_log_survival(y, xi, scale, minimum) - math.log(scale)
         ),
-        _generalised_survival,
+        _generalised_log_survival,
         lambda spread: [0.3, -0.7],
         ((-1.0, 50.0), _LOG_SCALES),  # below ξ = −1 the likelihood has no bound
         has_minimum=True,
@@ -132,6 +132,8 @@ FAMILIES = {
 
 @dataclass(frozen=True)
 class Estimate:
+    """The parameters of greatest likelihood."""
+
     keys: Keys
     log_likelihood: float  # with weights scaled to add up to the number of observations
     runaway: list[str]  # the keys that ran to a limit of the search, where the likelihood still rises

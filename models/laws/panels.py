@@ -12,7 +12,7 @@ Function = Callable[[Array], Array]
 
 _DEGREE = 12
 _TOLERANCE = 1e-12
-_MOST_PANELS = 20_000
+_MOST_PANELS = 20_000  # a function that needs more is noise, which its errors then show
 _EPSILON = float(np.finfo(float).eps)
 
 NODES = chebyshev.chebpts2(_DEGREE + 1)  # on [−1, 1], with both ends, so that no kink hides at an edge
@@ -23,6 +23,8 @@ _TO_POWERS = np.array(
 
 
 class Panels(NamedTuple):
+    """Adjoining intervals, each with the values of a polynomial and an estimate of its error."""
+
     left: Array
     right: Array
     values: Array  # a row for each panel, at its nodes
@@ -93,6 +95,7 @@ def coefficients(values: Array) -> Array:
 
 
 def evaluate(powers: Array, panel: Array, x: Array) -> Array:
+    """Each `panel`'s polynomial at its x in [−1, 1], by Horner's rule on the `coefficients`."""
     found = powers[0].take(panel)
     for row in powers[1:]:
         found *= x

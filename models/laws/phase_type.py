@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ruinopt.models.errors import InputError, suggest
+from ruinopt.models.errors import InputError
 from ruinopt.models.laws.base import Array
-from ruinopt.models.laws.keys import amounts, checked, computable
+from ruinopt.models.laws.keys import amounts, checked, computable, refuse_unknown
 from ruinopt.models.laws.tabulated import Tabulated
 
 MOST_PHASES = 200  # the work grows with their cube
@@ -47,8 +47,7 @@ class PhaseType(Tabulated):
     def __init__(
         self, *, start: ArrayLike | None = None, rates: ArrayLike | None = None, **other: Any
     ) -> None:
-        for key in other:
-            raise InputError(f"is not a key of the phase-type law. {suggest(key, ('start', 'rates'))}", key)
+        refuse_unknown(other, "the phase-type law", ("start", "rates"))
         for key, given in (("start", start), ("rates", rates)):
             if given is None:
                 raise InputError("is missing. The phase-type law takes `start` and the matrix `rates`.", key)
@@ -100,6 +99,7 @@ class PhaseType(Tabulated):
 
 
 def _matrix(given: Any, count: int) -> Array:
+    """The `rates` of `count` phases, checked row by row."""
     rows = given.tolist() if hasattr(given, "tolist") else given
     listed = isinstance(rows, list | tuple) and len(rows) == count
     if not listed or any(not isinstance(row, list | tuple | np.ndarray) or len(row) != count for row in rows):

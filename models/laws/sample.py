@@ -15,6 +15,7 @@ from ruinopt.models.laws.observations import Flags, Observations, are_counts
 from ruinopt.models.words import figure
 
 _FEWEST_TIES = 3  # at the top of a sample; two may well be chance
+_TOP, _LEANING = 3, 0.2  # an answer leans on this many losses if they supply this share of the second moment
 _NEIGHBOURS = 10  # the next largest amounts, whose ties show how much is mere rounding
 
 
@@ -158,14 +159,14 @@ class Sample(Discrete):
 
     def tail_warnings(self, cap: float = math.inf) -> list[str]:
         # Ruin is driven by the second moment of what the insurer keeps, so ask who supplies it.
-        repeats = np.minimum(self.counts[-3:], 3).astype(int)
-        top = np.repeat(self.values[-3:], repeats)[-3:]
-        chances = np.repeat(self.weights[-3:] / self.counts[-3:], repeats)[-3:]
+        repeats = np.minimum(self.counts[-_TOP:], _TOP).astype(int)
+        top = np.repeat(self.values[-_TOP:], repeats)[-_TOP:]
+        chances = np.repeat(self.weights[-_TOP:] / self.counts[-_TOP:], repeats)[-_TOP:]
         if cap <= top[0] and len(top) < self.count:
             return []
         kept = float(self.limited_square(cap))
         share = float(chances @ np.minimum(top, cap) ** 2) / kept if kept else 0.0
-        if share < 0.2:
+        if share < _LEANING:
             return []
         return [
             f"The answer leans on the largest losses: the top {len(top)} of {self.count:,} supply "

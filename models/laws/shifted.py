@@ -7,8 +7,8 @@ import numpy as np
 from scipy import special
 
 from ruinopt.models.errors import InputError
-from ruinopt.models.laws.base import Array, ClaimLaw, pointwise, slope_of
-from ruinopt.models.laws.keys import parameters
+from ruinopt.models.laws.base import LARGEST_EXPONENT, Array, ClaimLaw, pointwise, slope_of
+from ruinopt.models.laws.keys import not_negative, parameters
 from ruinopt.models.words import figure
 
 
@@ -84,9 +84,7 @@ class Uniform(ClaimLaw):
             signed=["low"],
             hints=dict.fromkeys(("min", "max", "minimum", "maximum", "a", "b", "loc", "scale"), ends),
         )
-        self.low, self.high = keys["low"], keys["high"]
-        if self.low < 0:
-            raise InputError(f"cannot be negative, and is {self.low:g}.", "low")
+        self.low, self.high = not_negative("low", keys["low"]), keys["high"]
         if self.low == self.high:
             raise InputError('equals `low`. For claims of one size, use law = "discrete".', "high")
         if self.low > self.high:
@@ -129,7 +127,7 @@ class Uniform(ClaimLaw):
     def mgf_slope(self, s: float) -> float:
         if s == 0:
             return self.mean
-        if s * self.high > 709:
+        if s * self.high > LARGEST_EXPONENT:
             return math.inf
         excess = self._width / 2 * float(special.hyp1f1(1, 3, s * self._width))
         return slope_of(s * self.low + math.log1p(s * excess), s)

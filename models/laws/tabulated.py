@@ -1,6 +1,7 @@
 """Any continuous law, from its survival function: polynomials on panels, then a power tail."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.polynomial import legendre
 
 from ruinopt.models.errors import InputError
 from ruinopt.models.laws.base import Array, ClaimLaw, pointwise
+from ruinopt.models.laws.observations import Flags
 from ruinopt.models.laws.panels import (
     NODES,
     Function,
@@ -66,6 +68,11 @@ class Tabulated(ClaimLaw):
         self._rough = tail.rough or panels.errors @ panels.widths > 1e-8 * self._below[-1]
 
     def _tabulate(self, panels: Panels, index: float) -> None:
+        """The polynomials of each panel, and the moments at its edges. `index` is that of the power tail.
+
+        `_below` and `_below_square` are the limited moments, and `_over` and `_over_square` the stop-loss
+        moments. `_forward` and `_backward` carry them into a panel from its left and its right edge.
+        """
         values, widths = np.clip(panels.values, 0, 1), panels.widths
         self._edges = np.append(panels.left, panels.right[-1])
         self._levels = np.minimum.accumulate(np.append(values[:, 0], values[-1, -1]))
@@ -204,6 +211,7 @@ class Tabulated(ClaimLaw):
 
 
 def _tail_edges(median: float, joint: float, width: float) -> Array:
+    """The first edges of the tail's panels, from the `joint` at which the body ends."""
     if width < math.inf:
         # Close in on the top as well, where the survival function is small beside its neighbours.
         closing = width - (width - joint) * 0.5 ** np.arange(1, 44)
@@ -231,6 +239,7 @@ def _from_density(density: Function, edges: Array, start: float, width: float) -
 
 
 def _from_survival(survival: Function, edges: Array, start: float, width: float) -> _Tail:
+    """The tail from the survival function itself, as far as that has digits left."""
     if width < math.inf:
         return _Tail(resolve(survival, edges, start, 0))
     edges, heights = _while_positive(survival, edges, lambda _, height: height > 1e-200)
@@ -245,7 +254,9 @@ def _from_survival(survival: Function, edges: Array, start: float, width: float)
     return _Tail(resolve(survival, edges, start, 0), index, _decay_rate(edges, heights), rough)
 
 
-def _while_positive(function: Function, points: Array, usable: Any) -> tuple[Array, Array]:
+def _while_positive(
+    function: Function, points: Array, usable: Callable[[Array, Array], Flags]
+) -> tuple[Array, Array]:
     """The first points, and the function there, until it is lost to underflow or fails."""
     heights = np.empty(0)
     for first in range(0, len(points), 8):  # a few at a time: some functions are very slow far out
@@ -264,6 +275,7 @@ def _while_positive(function: Function, points: Array, usable: Any) -> tuple[Arr
 
 
 def _log_slope(x: Array, heights: Array, back: int) -> float:
+    """The power by which the heights fall over the last `back` intervals."""
     return math.log(heights[-1 - back] / heights[-1]) / math.log(x[-1] / x[-1 - back])
 
 

@@ -116,9 +116,11 @@ class Baselines:
 
 
 def _far_size(line: Line) -> float:
+    """The claim from which a line's law is a guess."""
     return float(line.law.data.largest if line.law.data else line.law.exceeded(RARE))
 
 
 def _cut_at(line: Line, size: float) -> Line:
+    """The line with no claim above `size`, at the same premium and prices."""
     paid = float(line.retained(line.typical, among=Term)(np.array([size]))[0]) or size
     return replace(line, levers={**line.levers, "limit": Limit(amount=Span(paid, paid))}, priced_as=line)

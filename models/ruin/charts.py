@@ -15,6 +15,8 @@ from ruinopt.models.words import level_title
 
 @dataclass
 class Curves:
+    """What the charts need. They are drawn only when they are asked for."""
+
     answer: RuinCurve
     baseline: tuple[str, RuinCurve] | None  # with its label
     bound: RuinCurve | None
@@ -22,12 +24,13 @@ class Curves:
     reported: float  # the largest surplus asked for
     policy: Policy
     nouns: dict[str, str]  # of the policy's levels
-    horizon: str
-    report: dict[str, str]
+    horizon: str  # in words
+    report: dict[str, str]  # the user's units
     chosen: bool  # whether anything was optimised
 
 
 def ruin_charts(curves: Curves) -> list[Chart]:
+    """One chart of ψ, and one of each level of the policy."""
     far = curves.reported if curves.reported > 0 else curves.answer.capital(0.005, digits=1)
     far = far if 0 < far < math.inf else 1.0
     surplus = np.linspace(0, far, 161)

@@ -65,7 +65,9 @@ class Measure:
         return evaluate(ControlSpace(book, checkpoint), policy.thinned(_MOST_STEPS), surplus, tolerance)
 
     def accounts(self, book: Book, levels: Levels) -> Accounts:
-        business, recoveries = book.at(levels), sum(float(each[2]) for each in book.cessions(levels))
+        """The expected net income, ceded premium and recoveries under constant levels, per unit of time."""
+        business = book.at(levels)
+        recoveries = sum(float(recovered) for *_, recovered in book.cessions(levels))
         return Accounts(float(business.drift), float(business.ceded_premium), recoveries)
 
     def why_ruin_is_certain(self, levels: Levels) -> str:

@@ -28,11 +28,13 @@ from ruinopt.models.ruin.specification import Specification
 from ruinopt.models.ruin.summary import Summary
 from ruinopt.models.words import figure
 
+_LARGE_ERROR = 1e-3  # of ψ: an answer with less is of use even if it misses a default tolerance
+
 
 def report(specification: Specification, outcome: Outcome) -> Result:
     """The result of a ruin problem: its curve, values, comparisons, sentences, intervals and charts."""
     book, surplus, curve = specification.book, specification.reported, outcome.curve
-    policy = Policy(outcome.policy.edges, _held(book, outcome.policy) | outcome.policy.levels)
+    policy = _with_held_levels(book, outcome.policy)
     ruin, error = _ruin_and_error(specification, outcome)
     baselines = Baselines(specification.measure, outcome, surplus)
     without = baselines.without
@@ -58,9 +60,7 @@ def report(specification: Specification, outcome: Outcome) -> Result:
 
     form, result.closed_form, remark = compare(specification, outcome, ruin, result.values["safe_level"])
     result.closed_form = outcome.closed_form or result.closed_form
-    result.policies = [
-        _policy_table(Policy(each.edges, _held(book, each) | each.levels)) for each in outcome.policies
-    ]
+    result.policies = [_policy_table(_with_held_levels(book, each)) for each in outcome.policies]
     summary = Summary(specification, outcome, baselines, result)
     result.summary = [*summary.sentences(), *outcome.sentences, *remark]
     result.warnings = [
@@ -73,16 +73,16 @@ def report(specification: Specification, outcome: Outcome) -> Result:
     levers = {name: policy.levels[name] for name in book.axes if not result.covers}
     beside = (baselines.without_in_words, without) if without else None
     curves = Curves(
-        curve,
-        ("without cover", baselines.gross) if baselines.covers else beside,
-        outcome.bound,
-        form,
-        float(surplus.max()),
-        Policy(policy.edges, levers),
-        {name: book.levels[name].wording.noun for name in levers},
-        specification.measure.horizon_in_words,
-        specification.problem.report.given(),
-        bool(book.axes),
+        answer=curve,
+        baseline=("without cover", baselines.gross) if baselines.covers else beside,
+        bound=outcome.bound,
+        form=form,
+        reported=float(surplus.max()),
+        policy=Policy(policy.edges, levers),
+        nouns={name: book.levels[name].wording.noun for name in levers},
+        horizon=specification.measure.horizon_in_words,
+        report=specification.problem.report.given(),
+        chosen=bool(book.axes),
     )
     result.charts = partial(_all_charts, [partial(ruin_charts, curves), *outcome.charts])
     return result
@@ -96,8 +96,10 @@ def _method(specification: Specification, outcome: Outcome) -> str | None:
     return "march" if specification.measure.ultimate else None
 
 
-def _held(book: Book, policy: Policy) -> dict[str, Array]:
-    return {name: np.full(len(policy.edges) - 1, span.low) for name, span in book.spans.items()}
+def _with_held_levels(book: Book, policy: Policy) -> Policy:
+    """The policy with every level of the book, also those that were not free."""
+    held = {name: np.full(len(policy.edges) - 1, span.low) for name, span in book.spans.items()}
+    return Policy(policy.edges, held | policy.levels)
 
 
 def _policy_table(policy: Policy) -> dict[str, list[float]]:
@@ -111,6 +113,7 @@ def _all_charts(parts: list[Callable[[], list[Chart]]]) -> list[Chart]:
 
 
 def _ruin_and_error(specification: Specification, outcome: Outcome) -> tuple[Array, float]:
+    """ψ at the reported surpluses, and its largest error. A fixed contract obeys `solve.cells` here."""
     curve, cells = outcome.curve, specification.problem.settings.cells
     ruin, errors = curve.ruin(specification.reported)
     if isinstance(curve, FixedCurve) and not (specification.mesh or outcome.held_constant):
@@ -146,15 +149,12 @@ def _values(
         "safe_level": _finite(safe),
         "adjustment_coefficient": _finite(root) or None,
     }
-    if target:
-        same = (
-            "capital"
-            if baselines.gross is curve
-            else "capital_without"
-            if baselines.gross is without
-            else None
-        )
-        values["capital_gross"] = values[same] if same else _finite(baselines.gross.capital(target))
+    if baselines.gross is curve:
+        values["capital_gross"] = values["capital"]
+    elif baselines.gross is without:
+        values["capital_gross"] = values["capital_without"]
+    elif target:
+        values["capital_gross"] = _finite(baselines.gross.capital(target))
     if problem.cost_of_capital is not None:
         known = values["profit"] is not None and values["capital"] is not None
         values["economic_profit"] = (
@@ -203,12 +203,13 @@ def _warnings(
     if outcome.status == "certain_ruin":
         return warnings
     for line in problem.book.lines:
-        cap = max((float(ramp.end) for ramp in line.retained(last).ramps), default=0.0)
+        cap = max((float(ramp.end) for ramp in line.position(last).retained.ramps), default=0.0)
         warnings += [f"{line.name}: {each}" if line.name else each for each in line.law.tail_warnings(cap)]
     return warnings
 
 
 def _judge(specification: Specification, result: Result) -> None:
+    """Warn of an error above the tolerance. It is `inaccurate` if the user set that, or if it is large."""
     settings, tolerance = specification.problem.settings, specification.tolerance
     assert result.error is not None
     if result.error > tolerance:
@@ -218,7 +219,7 @@ def _judge(specification: Specification, result: Result) -> None:
         result.warnings.append(
             f"The error, {result.error:.1e}, is above the tolerance of {tolerance:g}. {remedy}"
         )
-        if settings.tolerance or (not settings.cells and result.error > max(10 * tolerance, 1e-3)):
+        if settings.tolerance or (not settings.cells and result.error > max(10 * tolerance, _LARGE_ERROR)):
             result.status, result.message = "inaccurate", result.warnings[-1]
     if result.status == "inaccurate" and not result.message:
         result.message = " ".join(result.warnings)

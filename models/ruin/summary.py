@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,14 @@ from ruinopt.models.ruin.words import policy_in_words, probability_in_words
 from ruinopt.models.words import figure, listed
 
 _SAMPLED_EDGES = 200  # of a policy, at which ψ is taken to see which part of it is worth describing
+
+
+class _Baseline(NamedTuple):
+    """The book that the capital is compared with: the levers that it lacks, its capital, and words for it."""
+
+    levers: set[str]
+    capital: float | None
+    words: str
 
 
 @dataclass(frozen=True)
@@ -60,7 +68,7 @@ class Summary:
     def warnings(self) -> list[str]:
         """For each capital that rests on the far tail."""
         notes = []
-        for what, cuts in (("", self._own_tail), (f" {self._baseline[2]}", self._baseline_tail)):
+        for what, cuts in (("", self._own_tail), (f" {self._baseline.words}", self._baseline_tail)):
             for line in self.specification.book.lines:
                 if line.name in cuts:
                     fitted = line.law.data is not None
@@ -78,11 +86,11 @@ class Summary:
 
     def _purchase(self) -> list[str]:
         covers, chosen = self.result.covers, bool(self.specification.book.axes)
+        if not covers:
+            return []
         bought, left = (
             [cover_in_words(each) for each in covers if each["bought"] is it] for it in (True, False)
         )
-        if not covers:
-            return []
         if not bought:
             return ["Buy no reinsurance." if chosen else "No reinsurance is bought."]
         if not chosen:
@@ -169,12 +177,11 @@ class Summary:
         return [f"{sentence}, against {figure(other)} {without}: {saved}."]
 
     @cached_property
-    def _baseline(self) -> tuple[set[str], float | None, str]:
-        """The levers that the capital is compared without, that capital, and words for it."""
+    def _baseline(self) -> _Baseline:
         baselines = self.baselines
         if baselines.covers:
-            return baselines.covers, self.values["capital_gross"], "without cover"
-        return baselines.compared, self.values["capital_without"], baselines.without_in_words
+            return _Baseline(baselines.covers, self.values["capital_gross"], "without cover")
+        return _Baseline(baselines.compared, self.values["capital_without"], baselines.without_in_words)
 
     @cached_property
     def _own_tail(self) -> dict[str, float]:

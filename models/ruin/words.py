@@ -8,7 +8,8 @@ from ruinopt.discretize.dynamics import Array
 from ruinopt.models.contracts.lever import Wording
 from ruinopt.models.words import figure, level_title
 
-_FEW_STEPS = 8
+_FEW_STEPS = 8  # a policy with more is described by its trend
+_ALIKE = 0.005  # levels this near to each other read the same to three digits
 _SETTLED = 0.1  # a level that moves more than this over the last half of the cells tends to nothing
 _ROUNDING = 1e-15  # of a probability
 
@@ -24,17 +25,17 @@ def probability_in_words(value: float, error: float) -> str:
 
 
 def policy_in_words(name: str, wording: Wording, edges: Array, levels: Array, ruin: Array) -> str:
-    """`ruin` is ψ in each cell: what happens where it is negligible goes unsaid."""
+    """One level against the surplus, in a sentence. What happens where `ruin` is negligible goes unsaid."""
     with np.errstate(invalid="ignore"):
         same = (levels[1:] == levels[:-1]) | (
             np.abs(np.diff(levels)) < 1e-4 * np.minimum(levels[1:], levels[:-1])
         )
     starts = np.r_[0, 1 + np.flatnonzero(~same)]
     title = level_title(name)
-    if math.isclose(levels.min(), levels.max(), rel_tol=0.005):
+    if math.isclose(levels.min(), levels.max(), rel_tol=_ALIKE):
         starts = starts[:1]
-    if len(starts) <= _FEW_STEPS and math.isclose(levels[starts[-1]], levels[-1], rel_tol=0.005):
-        breaks = [at for at in starts[1:] if not math.isclose(levels[at - 1], levels[at], rel_tol=0.005)]
+    if len(starts) <= _FEW_STEPS and math.isclose(levels[starts[-1]], levels[-1], rel_tol=_ALIKE):
+        breaks = [at for at in starts[1:] if not math.isclose(levels[at - 1], levels[at], rel_tol=_ALIKE)]
         steps = [
             f"{_level(wording, levels[at - 1])} up to a surplus of {figure(edges[at])}, then "
             for at in breaks
@@ -57,6 +58,7 @@ def policy_in_words(name: str, wording: Wording, edges: Array, levels: Array, ru
 
 
 def _trend(wording: Wording, edges: Array, levels: Array, ruin: Array, from_start: bool) -> str:
+    """Where a level that keeps changing is heading. `ruin` is ψ in each cell."""
     noun = wording.indefinite + (f" that starts at {figure(levels[0])} and" if from_start else " that")
     if levels[-1] == 0 and (wording.neutral != 0 or levels.any()):
         return (

@@ -1,5 +1,7 @@
 """The array routines, each against a plain and slow way to the same numbers."""
 
+import math
+
 import numpy as np
 import pytest
 from scipy import linalg
@@ -56,10 +58,12 @@ def test_deconvolution_against_substitution(count):
     )
 
 
-@pytest.mark.parametrize("count", [1, 100, 1024, 2500])
+@pytest.mark.parametrize("count", [1, 100, 401, 1024, 2501])
+@pytest.mark.parametrize("band", [1, 40, math.inf])
 @pytest.mark.parametrize("loading", [1e-6, 0.1, 10])
-def test_deconvolution_with_one_pivot_against_substitution(count, loading):
+def test_deconvolution_with_one_pivot_against_substitution(count, band, loading):
     weight, source = np.random.default_rng(count).random((2, count)) * np.exp(-np.arange(count) / 20)
+    weight[np.arange(count) >= band] = 0  # as under a cap on the claims
     pivot = float((1 + loading) * weight.sum())
     matrix = pivot * np.eye(count) - np.tril(linalg.toeplitz(weight), -1)
     exact = linalg.solve_triangular(matrix, source, lower=True)

@@ -310,3 +310,10 @@ def test_a_cluster_gives_the_serial_rows_though_a_worker_is_killed(tmp_path):
             process.wait()
     same(rows, serial)
     assert len({note[2] for note in solved() if note[0] == "0.3"}) == 2
+
+
+def test_text_that_python_would_take_for_a_number_stays_text(tmp_path):
+    titles = ["2020_01", "007", "nan"]
+    for _ in ("solved", "resumed"):
+        rows = sweep(PLAIN, {"report.title": titles}, out=tmp_path / "rows.csv")
+        assert rows["report.title"].tolist() == titles

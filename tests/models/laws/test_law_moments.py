@@ -47,7 +47,7 @@ def weibull(shape):
 # For each: the law in a unit of money u, and its survival function for u = 1.
 CASES = {
     "exponential": (lambda u: Exponential(mean=u), weibull(1)),
-    **{f"gamma {a}": (lambda u, a=a: Gamma(shape=a, scale=u), gamma(a)) for a in (0.05, 3, 500)},
+    **{f"gamma {a}": (lambda u, a=a: Gamma(shape=a, scale=u), gamma(a)) for a in (0.05, 3, 3.5, 16, 500)},
     **{f"weibull {k}": (lambda u, k=k: Weibull(shape=k, scale=u), weibull(k)) for k in (0.05, 1.5, 500)},
     **{
         f"lognormal {s}": (lambda u, s=s: Lognormal(meanlog=math.log(u), sdlog=s), lognormal(s))

@@ -181,3 +181,20 @@ def test_ruin_is_a_falling_probability_whatever_the_unit_of_money(seed):
     assert 1 > ruin[0] > ruin[1] > ruin[2] > ruin[3] >= ruin[4] >= 0
     for unit in (1e-6, 1e10):
         assert in_units(unit) == pytest.approx(ruin, abs=1e-6)
+
+
+@pytest.mark.parametrize("target", [0.6, 0.05, 1e-4])
+def test_the_capital_for_two_exponentials(target):
+    """Gerber (1979): ψ(x) = (24e⁻ˣ + e⁻⁶ˣ)/35, whose logarithm bends near zero and is straight far out."""
+    book = {"claims": mixture([3, 7], [0.5, 0.5]), "portfolio": {"frequency": 3, "premium": 1}}
+    capital = solve(**book, target_ruin=target).values["capital"]
+    assert (24 * math.exp(-capital) + math.exp(-6 * capital)) / 35 == pytest.approx(target, rel=1e-6)
+
+
+@pytest.mark.parametrize("target", [0.7, 0.3, 0.02])
+@pytest.mark.parametrize("claims", [[1.0], [1.0] * 99 + [37.3], ro.Lomax(shape=2.5, scale=1)])
+def test_ruin_at_the_capital_is_the_target_despite_kinks_and_heavy_tails(claims, target):
+    book = {"claims": claims, "portfolio": {"loading": 0.2}}
+    capital = solve(**book, target_ruin=target).values["capital"]
+    there = solve(**book, surplus=[capital], solve={"tolerance": 1e-8})
+    assert there.curve["ruin"][0] == pytest.approx(target, abs=1e-6)

@@ -7,6 +7,7 @@ import pytest
 from scipy import special, stats
 
 import ruinopt
+from ruinopt.discretize.horizon.curve import horizon_curve
 from ruinopt.discretize.horizon.steps import Steps
 from ruinopt.models.closed_forms.finite_time import (
     ExponentialByHorizon,
@@ -239,3 +240,10 @@ def test_cells_are_obeyed():
 def test_what_is_beyond_a_horizon_is_refused(keys, says):
     with pytest.raises(ruinopt.InputError, match=says):
         problem(1, [1], **keys).solve()
+
+
+def test_a_surplus_beyond_grids_that_stopped_at_half_their_range():
+    curve = horizon_curve(problem(100, [0]).book.at({}), 100, 1e-8, checkpoint)
+    surplus = np.array([3.0, 10.0, 25.0, 45.0])
+    one_by_one = [curve.ruin([each])[0][0] for each in surplus]
+    assert one_by_one == pytest.approx(ExponentialByHorizon(1, 1, 1.1, 100).ruin(surplus), abs=2e-8)

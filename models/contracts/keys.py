@@ -223,8 +223,8 @@ class BookKeys(LeverKeys, Problem):
     def describe(self) -> dict[str, str]:
         found: dict[str, str] = {}
         for line in self.book.lines:
-            business = line.portfolio.describe_business() if line.name else line.portfolio.describe()
-            parts = {"Claims": line.law.describe(), "Portfolio": business}
+            describe = line.portfolio.describe_business if line.name else line.portfolio.describe
+            parts = {"Claims": line.law.describe(), "Portfolio": describe(self.report.time)}
             parts |= {
                 title: words
                 for lever in line.levers.values()

@@ -18,7 +18,8 @@ class SharedPortfolio(Table):
     volatility: NonNegative = 0.0  # of a Brownian term in the surplus
     frequency_cv: NonNegative = 0.0  # of a gamma factor on each period's frequency
 
-    def describe(self) -> str:
+    def describe(self, time: str | None = None) -> str:
+        """Its keys in words. `time` names the unit of time, for a portfolio that has a claim rate."""
         nouns = {"fixed_costs": "fixed costs", "volatility": "volatility", "frequency_cv": "frequency CV"}
         others = [
             f"{noun} {figure(getattr(self, key), 6)}" for key, noun in nouns.items() if getattr(self, key)
@@ -65,13 +66,16 @@ class Portfolio(SharedPortfolio):
         stated = law.frequency is None or "frequency" in self.model_fields_set
         return self if stated else self.replace(frequency=law.frequency)
 
-    def describe_business(self) -> str:
-        claims = f"{figure(self.frequency, 6)} claim{'s' * (self.frequency != 1)} per unit of time"
+    def describe_business(self, time: str | None = None) -> str:
+        """The claims and their price, in words. `time` names the unit of time."""
+        claims = (
+            f"{figure(self.frequency, 6)} claim{'s' * (self.frequency != 1)} per {time or 'unit of time'}"
+        )
         price = f"loading {self.loading:g}" if self.premium is None else f"premium {figure(self.premium, 6)}"
         return f"{claims}, {price}" + (f", expenses {self.expenses:g}" if self.expenses else "")
 
-    def describe(self) -> str:
-        return f"{self.describe_business()}, {super().describe()}"
+    def describe(self, time: str | None = None) -> str:
+        return f"{self.describe_business(time)}, {super().describe()}"
 
     def warnings(self) -> list[str]:
         return [*meant_as_percent("portfolio.loading", self.loading or 0.0, 5), *super().warnings()]

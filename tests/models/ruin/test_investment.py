@@ -114,9 +114,9 @@ def test_certain_ruin(portfolio, holding, why):
     assert result.status == "certain_ruin" and (ruin(result) == 1).all() and why in result.summary[0]
 
 
-def test_certain_ruin_is_explained_in_the_units_of_the_report():
+def test_certain_ruin_and_the_portfolio_are_told_in_the_units_of_the_report():
     result = problem({"premium": 0.9, "volatility": 1}, report={"money": "EUR m", "time": "year"}).solve()
-    assert "0.1 EUR m per year" in result.summary[0]
+    assert "0.1 EUR m per year" in result.summary[0] and "1 claim per year" in result.inputs["Portfolio"]
 
 
 def test_a_bound_on_the_model_can_make_ruin_certain():

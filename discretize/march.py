@@ -65,7 +65,7 @@ class March:
     def policy(self) -> Policy:
         return Policy(self.edges, self.menu.levels(self.coordinates))
 
-    @property
+    @cached_property
     def ruin(self) -> Array:
         """At the edges, on this grid alone."""
         return beyond(self.masses) / (1 + self.masses.sum())
@@ -75,11 +75,11 @@ class March:
         """The largest change of a coordinate from each cell to the next."""
         return np.abs(np.diff(self.coordinates, axis=0)).max(axis=1)
 
-    @property
+    @cached_property
     def sliding(self) -> Mask:
         """Where each control moves steadily and about as fast as the surplus, as it does along a kink."""
         pace = np.diff(self.coordinates, axis=0) / np.diff(np.log(middles(self.edges)))[:, None]
-        pace = np.pad(pace, ((2, 2), (0, 0)))
+        pace = _padded(pace, 2)
         around = np.stack([pace[at : at + len(self.coordinates)] for at in range(4)])
         return (around.min(axis=0) > _SLIDING) | (around.max(axis=0) < -_SLIDING)
 
@@ -189,7 +189,7 @@ class March:
     @cached_property
     def jumps(self) -> Jumps:
         """The sudden changes of each control, located by where its gain from the change passes zero."""
-        steps = np.pad(np.abs(np.diff(self.coordinates, axis=0)), ((1, 1), (0, 0)))
+        steps = _padded(np.abs(np.diff(self.coordinates, axis=0)), 1)
         with np.errstate(divide="ignore"):
             slide = np.diff(np.log(self.edges[:-1]))[:, None]  # the step of a level that follows the surplus
         before, step, after = steps[:-2], steps[1:-1], steps[2:]
@@ -277,3 +277,9 @@ class March:
             if grid.distance(before) < CONVERGED:
                 break
         return grid.coordinates
+
+
+def _padded(table: Array, rows: int) -> Array:
+    """With this many rows of zeros at each end."""
+    zeros = np.zeros((rows, table.shape[1]))
+    return np.concatenate([zeros, table, zeros])

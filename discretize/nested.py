@@ -36,7 +36,7 @@ class PolicyGrids:
         self._steps = np.diff(self._density, prepend=0)
         self._above = np.array([beyond(each) for each in self._shares])
         self._moment = np.array([beyond(each) for each in self._shares * middles(self._edges)])  # ∫ t·g(t) dt
-        self._asked, self._answer = np.empty(0), np.empty((len(parts), 0))
+        self._known: dict[float, list[float]] = {}  # ψ on each grid, by the surplus
 
     @property
     def last_share(self) -> float:
@@ -44,13 +44,11 @@ class PolicyGrids:
         return float(np.nan_to_num(self._above[-1, -1 - self._finest]))
 
     def ruin(self, grid: int, surplus: Array) -> Array:
-        """On one grid. Extrapolation asks each grid in turn, so the answers of all are kept."""
-        if not np.array_equal(surplus, self._asked):
-            self._asked, self._answer = (
-                surplus,
-                self._ruin(np.minimum(surplus, self._edges[-1 - self._finest])),
-            )
-        return self._answer[grid]
+        """ψ on one grid. That on all grids is kept, since each is asked in turn, and often again."""
+        points = np.minimum(surplus, self._edges[-1 - self._finest]).tolist()
+        if fresh := [point for point in points if point not in self._known]:
+            self._known.update(zip(fresh, self._ruin(np.array(fresh)).T.tolist(), strict=True))
+        return np.array([self._known[point][grid] for point in points])
 
     def _ruin(self, surplus: Array) -> Array:
         cells = self._edges.searchsorted(surplus, "right") - 1

@@ -111,6 +111,14 @@ class PolicyCurve(RuinCurve):
         far = surplus > self._edges[-2]
         return np.where(far & (ruin < 1e-9), 0.0, ruin), errors + self._neglected + ruin * far
 
+    def _scan(self, surplus: Array, target: float) -> Array:
+        """ψ costs nothing at the edges, so it is interpolated, except in the cell that holds the target."""
+        at_edges = self.ruin(self._edges)[0]
+        ruin = np.exp(np.interp(surplus, self._edges, np.log(at_edges + 1e-300)))
+        doubtful = self._edges.searchsorted(surplus) == (at_edges > target).sum()
+        ruin[doubtful] = self.ruin(surplus[doubtful])[0]
+        return ruin
+
     def _narrowed(self, halvings: int) -> OnGrid | None:
         """ψ of a sloping policy. Steps miss a slope at first order, which 2·fine − coarse removes."""
         coarse, fine = self._grid(halvings), self._grid(halvings + 1)

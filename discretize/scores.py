@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, starmap
 
 import numpy as np
 
@@ -56,9 +56,9 @@ class Scores:
     def values(self, rows: Cells, levels: Levels) -> Array:
         """The scores, of shape (rows, points), and infinity where the rule does not admit the levels."""
         count = max(level.shape[1] for level in levels.values())
-        found, work = np.empty((len(rows), count)), np.cumsum(self.cells[rows] + 1) * count
-        cuts = np.unique(work.searchsorted(np.arange(0, work[-1], _BATCH), "right"))
-        for part in (slice(*ends) for ends in pairwise([*cuts.tolist(), len(rows)])):
+        found, work = np.empty((len(rows), count)), (self.cells[rows] + 1).cumsum()
+        cuts = work.searchsorted(range(0, work[-1], max(_BATCH // count, 1)), "right").tolist()
+        for part in starmap(slice, pairwise(sorted({*cuts, len(rows)}))):
             self.space.checkpoint()
             own = {name: level[part] for name, level in levels.items()}
             generator = self.space.generator(own)

@@ -79,7 +79,7 @@ def _terms(
         second = change(kernel.second_stop_loss(gap))
         crossed = second[..., 1:] - second[..., :-1]
     else:
-        slope = slopes[columns] * (widths * _LEVEL_LIKE > gap[0, ..., 1:])
+        slope = slopes[columns] * (widths * _LEVEL_LIKE > gap[:-1, ..., 1:])
         second, area = kernel.second_stop_loss_and_integral(gap)
         diagonal = diagonal + generator.rate * slopes[cells] * second[0, ..., -1:]  # from π₂(0)
         second, area, rise = change(second), change(area), widths * slope / 2
@@ -166,13 +166,19 @@ def masses(
         size = _BATCH // ((start - firsts[start] + BLOCK) * finest * (finest + 1))
         stop = min(start + min(max(size, 2), _MOST_ROWS), count)
         cells, first = np.arange(start, stop)[:, None], int(firsts[start:stop].min())
-        block = _rows_of_runs(generator_of(cells), grids[-1], cells * finest, finest, first * finest, slopes)
-        block = block.swapaxes(0, 1).reshape(len(cells) * finest, -1)
-        blocks = [block]
+        generator = generator_of(cells)
+        runs, height = cells[: generator.drift.size], len(cells) * finest  # one run, under constant controls
+        block = _rows_of_runs(
+            generator, grids[-1], runs * finest, height // len(runs), first * finest, slopes
+        )
+        blocks = [block.swapaxes(0, 1).reshape(height, -1)]
         for finer, coarser in pairwise(parts[::-1]):
             blocks.append(_merged(blocks[-1], finer // coarser))
+        may_stall = (generator.drift + generator.interest * edges[cells] <= 0).any()
         for each, grid, solved, block in zip(parts, grids, found, blocks[::-1], strict=True):
-            _solve(block, grid, solved, first * each, start * each)
+            if may_stall:
+                give_pivots(block, grid, np.arange(start * each, stop * each), first * each)
+            _solve(block, solved, first * each, start * each)
         start = stop
     return found
 
@@ -184,11 +190,10 @@ def _merged(block: Array, factor: int) -> Array:
     return np.concatenate([summed[:, :1], shared], axis=1)
 
 
-def _solve(block: Array, edges: Array, found: Array, first: int, start: int) -> None:
+def _solve(block: Array, found: Array, first: int, start: int) -> None:
     """Fill in the masses of a block of rows, in place. From a cell with no pivot on, they are infinite."""
     if found[start] == np.inf:
         return
-    give_pivots(block, edges, np.arange(start, start + len(block)), first)
     positive = block.diagonal(1 + start - first) > 0
     rising = len(block) if positive.all() else int(positive.argmin())
     for low in range(0, rising, BLOCK):  # few enough rows that growing masses cannot overflow among them

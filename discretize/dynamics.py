@@ -70,7 +70,7 @@ class Generator:
     interest: float
     premium: Array
 
-    @property
+    @cached_property
     def drift(self) -> Array:
         """The expected net income before interest, c − λ·E Z."""
         return self.income - self.rate * self.kernel.mean

@@ -7,11 +7,10 @@ import numpy as np
 from ruinopt.discretize.cells import density_slopes
 from ruinopt.discretize.dynamics import Array, Mask
 from ruinopt.discretize.grid import gentler_slopes, middles
-from ruinopt.discretize.march import CONVERGED, SLIDE_MARGIN, March
+from ruinopt.discretize.march import CONVERGED, NEARLY, SLIDE_MARGIN, March
 from ruinopt.discretize.menu import Menu
 from ruinopt.discretize.scores import CLOSE
 
-NEARLY = 0.03  # a step of policy iteration that is too short to change which basin is best
 _DETAILED = 50  # cells in a grid that can be trusted not to have missed a short change of level
 _FINE = 120  # cells in a grid whose guide has not even missed a short slide
 _ROUGHLY = 8 * CLOSE  # how closely a guide's own controls are located: its wide cells bias them by more

@@ -12,8 +12,8 @@ from typing import TypeVar
 import numpy as np
 
 from ruinopt.discretize.dynamics import Array, Cells, Mask
-from ruinopt.discretize.guide import NEARLY, Guide
-from ruinopt.discretize.march import JUMP, MOST_STEPS, March, NothingAdmitted
+from ruinopt.discretize.guide import Guide
+from ruinopt.discretize.march import JUMP, MOST_STEPS, NEARLY, March, NothingAdmitted
 from ruinopt.discretize.menu import Menu
 from ruinopt.discretize.scores import Scores
 from ruinopt.discretize.search import Search
@@ -67,7 +67,8 @@ def _improved(grid: March, guide: Guide, widely: bool) -> tuple[Array, Mask]:
     """The best coordinates of each cell under the present masses, and the cells that were free to choose."""
     menu, cells = grid.menu, np.arange(len(grid.masses))
     coordinates, held = _with_far_cells_held(grid, guide)
-    known = (held | guide.plateau) & menu.admitted(grid.rules, coordinates) & _earns(grid, coordinates)
+    if (known := held | guide.plateau).any():
+        known &= menu.admitted(grid.rules, coordinates) & _earns(grid, coordinates)
     neighbours = grid.coordinates[np.clip(cells[:, None] + _NEIGHBOURS, 0, cells[-1])]
     seeds, least = np.concatenate([neighbours, guide.hints], axis=1), np.where(known, 0.0, np.inf)
 

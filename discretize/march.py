@@ -19,6 +19,7 @@ from ruinopt.discretize.space import ControlSpace, Rule, Rules, by_form
 
 JUMP = 0.1  # a change of coordinate between neighbours that is more than a trend
 SLIDE_MARGIN = 0.15  # of the surplus: about how far a coarse grid misplaces the end of a slide
+NEARLY = 0.03  # a step of policy iteration that is too short to change which basin is best
 CONVERGED = 2e-4  # a step of policy iteration after which the next gains its square, or a tenth beside a jump
 MOST_STEPS = 40  # of policy iteration, which needs a few from a guide and a dozen from afar
 _SLIDING = 0.3  # the least pace, in coordinate per logarithm of the surplus, of a control that slides
@@ -262,19 +263,20 @@ class March:
 
     def with_control_redone(self, control: int) -> Array:
         """The coordinates, with one control chosen afresh by policy iteration and the others held."""
-        grid, cells = self.under(self.coordinates), np.arange(len(self.coordinates))
+        grid, cells, step = self.under(self.coordinates), np.arange(len(self.coordinates)), np.inf
         for _ in range(MOST_STEPS):
             coordinates, seeds = (
                 grid.coordinates.copy(),
                 grid.coordinates[np.c_[cells, np.maximum(cells - 1, 0)]],
             )
             for some, rules in by_form(grid.rules, cells):
-                search = Search(grid.scores_in(some, grid.score, grid.menu, rules), seeds[some])
+                scores = grid.scores_in(some, grid.score, grid.menu, rules)
+                search = Search(scores, seeds[some], scan=step > NEARLY, wide=True)
                 coordinates[some], least = search.along(control)
                 if np.isinf(least).any():
                     return self.coordinates
             before, grid = grid, grid.under(coordinates)
-            if grid.distance(before) < CONVERGED:
+            if (step := grid.distance(before)) < CONVERGED:
                 break
         return grid.coordinates
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,21 @@ _UNSEEN = 1e-4  # a relative change of claims and income that makes no differenc
 _RARITY = 1e-50  # of the rarest claims in an adjustment coefficient; the table of the law reaches further
 
 Score = Callable[[Generator, Levels], Array]  # of shape (..., 1), and infinite for levels that cannot serve
+
+
+class _Summary(NamedTuple):
+    """What a line's controls come to. The mean claim is in typical claims."""
+
+    mean_claim: Array
+    rate: Array
+    income: Array
+    premium: Array
+
+    def difference(self, other: "_Summary") -> Array:
+        """How much the claims or the income differ, for the size of the line."""
+        rates = np.abs(self.rate - other.rate) / np.maximum(other.rate, 1e-300)
+        incomes = np.abs(self.income - other.income) / self.premium
+        return np.abs(self.mean_claim - other.mean_claim) + incomes + rates
 
 
 class Menu(ControlSpace):
@@ -137,31 +153,29 @@ class Menu(ControlSpace):
         An interior-point method stops short of a bound, and anywhere on a plateau that ends in one.
         """
         coordinates = coordinates.copy()
-        incomes = [line.at(coordinates[:, own]).income for line, own in self.lines]
-        income = sum(incomes) + self.dynamics.interest * surplus
-        for (line, own), earned in zip(self.lines, incomes, strict=True):
-            income = income + line._snap(coordinates[:, own], income - earned) - earned
+        present = [line._summary(coordinates[:, own]) for line, own in self.lines]
+        income = sum(each.income for each in present) + self.dynamics.interest * surplus
+        for (line, own), before in zip(self.lines, present, strict=True):
+            others = income - before.income
+            income = others + line._snap(coordinates[:, own], before, others)
         return coordinates
 
-    def _snap(self, coordinates: Array, other_income: Array) -> Array:
+    def _snap(self, coordinates: Array, before: _Summary, other_income: Array) -> Array:
         """For one line, in place, as long as the income stays positive. Returns the line's income."""
-        before = self.at(coordinates)
         for control, neutral in enumerate(self.neutral):
             for end, negligible in ((self.lengths[control] - neutral, _UNSEEN), (neutral, _UNSEEN / 10)):
                 trial = coordinates.copy()
                 trial[:, control] = end
-                after, distance = self.at(trial), np.abs(coordinates[:, control] - end)
-                same = (self._difference(before, after) < negligible) | (distance < _UNSEEN / 10)
-                if (moved := same & (distance > 0) & (after.income + other_income > 0)).any():
-                    coordinates[moved, control] = end
-                    before = self.at(coordinates)
+                after, distance = self._summary(trial), np.abs(coordinates[:, control] - end)
+                same = (before.difference(after) < negligible) | (distance < _UNSEEN / 10)
+                moved = same & (distance > 0) & (after.income + other_income > 0)
+                coordinates[moved, control] = end
+                before = _Summary(*map(partial(np.where, moved), after, before))
         return before.income
 
-    def _difference(self, one: Generator, other: Generator) -> Array:
-        """How much the claims or the income differ, for the size of the line."""
-        claims = np.abs(one.kernel.mean - other.kernel.mean) / self.dynamics.scale
-        rates = np.abs(one.rate - other.rate) / np.maximum(other.rate, 1e-300)
-        return claims + np.abs(one.income - other.income) / one.premium + rates
+    def _summary(self, coordinates: Array) -> _Summary:
+        at = self.at(coordinates)
+        return _Summary(at.kernel.mean / self.dynamics.scale, at.rate, at.income, at.premium)
 
 
 def _cumulant(root: float, generator: Generator, _: Levels) -> Array:

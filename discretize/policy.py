@@ -151,7 +151,10 @@ class PolicyCurve(RuinCurve):
 
 
 def _generator(space: ControlSpace, policy: Policy, cells: Cells) -> Generator:
-    return space.generator(policy.at(cells))
+    """Without a term for each cell, if they all have the same levels."""
+    levels = policy.at(cells)
+    same = all((level == level[0]).all() for level in levels.values())
+    return space.generator(policy.at(cells[:1]) if same else levels)
 
 
 def _without_first_order(coarse: OnGrid, fine: OnGrid, surplus: Array) -> Array:

@@ -28,9 +28,9 @@ def watched(time_limit: float | None, progress: Callable[[str], None] | None = N
 
 def one_thread() -> AbstractContextManager[object]:
     """NumPy, SciPy and Ipopt each bring a pool of BLAS threads. On small matrices they only fight."""
-    from threadpoolctl import threadpool_limits
+    from ruinopt.solvers.threads import thread_pools
 
-    return threadpool_limits(1)
+    return thread_pools().limit(limits=1)
 
 
 def seconds_left() -> float:

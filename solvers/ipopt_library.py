@@ -16,6 +16,7 @@ import numpy as np
 from numpy.ctypeslib import as_array
 
 from ruinopt.solvers.nonlinear import Array, NonlinearProgram, Pattern
+from ruinopt.solvers.threads import add_casadi_pool
 
 _FILE_NAMES = ("libipopt.so.3", "libipopt.3.dylib", "libipopt-3.dll")  # Linux, macOS, Windows
 _COUNT_FROM_ZERO = 0  # the `index_style` of sparse matrices
@@ -63,18 +64,8 @@ def _load(path: Path) -> ctypes.CDLL | None:
             function.restype, function.argtypes = result, arguments
     except (OSError, AttributeError):  # it is for another machine, or older than Ipopt 3.14.18
         return None
-    _expose_blas_threads()
+    add_casadi_pool()
     return library
-
-
-def _expose_blas_threads() -> None:
-    """Let threadpoolctl limit the threads of casadi's OpenBLAS, whose file name it does not know."""
-    import threadpoolctl
-
-    class CasadiOpenBLAS(threadpoolctl.OpenBLASController):
-        filename_prefixes = ("libcasadi-tp-openblas",)
-
-    threadpoolctl.register(CasadiOpenBLAS)
 
 
 def ipopt_version(library: ctypes.CDLL) -> tuple[int, ...]:

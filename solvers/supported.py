@@ -1,7 +1,7 @@
 """What a Pyomo model may hold. Anything that is not on these lists is refused by name, never ignored."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import pyomo.core as pyo
@@ -37,47 +37,53 @@ def refuse_unsupported(model: Any, *, any_grey_box: bool = False) -> None:
 
     Grey boxes must be this package's own. With `any_grey_box`, any that gives Hessians will do.
     """
-    seen: set[int] = set()
-    continuous: set[int] = set()
-    owners = {id(var) for var in model.model().component_objects(pyo.Var, descend_into=True)}
-
-    def check_variable(var: Any, user: Any) -> None:
-        if id(var) in seen:
-            return
-        seen.add(id(var))
-        owner = var.parent_component()
-        if id(owner) not in owners and (owner is None or owner.model() is not model.model()):
-            raise UnsupportedModel(
-                f"{user.name!r} uses the variable {var.name!r}, which is not on this model. "
-                "Add it to the model, or use the model's own variable."
-            )
-        if var.fixed:
-            if var.value is None or math.isnan(var.value):
-                raise UnsupportedModel(f"{var.name!r} is fixed without a value. Give one to fix().")
-        elif id(var.domain) not in continuous:
-            if not var.is_continuous():
-                raise UnsupportedModel(
-                    f"{var.name!r} has the domain {var.domain.name}, and only continuous variables are "
-                    "supported. Give it the domain Reals, or fix it at each of its values in turn."
-                )
-            continuous.add(id(var.domain))
 
     components = list(model.component_objects(active=True))
     for component in components:
         _check_component(component, model)
     objective = active_objective(model)
-    for component in components:
-        if component.ctype is pyo.Var:
-            for var in component.values():
-                check_variable(var, component)
-        elif component.ctype is ExternalGreyBoxBlock:
-            for block in _active(component):
-                _check_grey_box(block, any_grey_box)
-                for var in (*block.inputs.values(), *block.outputs.values()):
-                    check_variable(var, block)
+    own = (each for each in components if each.ctype is pyo.Var and not each.is_reference())
+    declared = [var for each in own for var in each.values()]
+    _check_variables(declared)
+    known = set(map(id, declared))
+
+    def check_use(user: Any, variables: Iterable[Any]) -> None:
+        for var in variables:
+            if id(var) not in known:  # it may yet be on a block that is not active
+                _check_owner(var, user, model)
+                _check_variables([var])
+                known.add(id(var))
+
+    for block in model.component_data_objects(ExternalGreyBoxBlock, active=True):
+        _check_grey_box(block, any_grey_box)
+        check_use(block, (*block.inputs.values(), *block.outputs.values()))
     for row in (objective, *model.component_data_objects(pyo.Constraint, active=True)):
-        for var in _checked_variables(row):
-            check_variable(var, row)
+        check_use(row, _checked_variables(row))
+
+
+def _check_owner(var: Any, user: Any, model: Any) -> None:
+    owner = var.parent_component()
+    if owner is None or owner.model() is not model.model():
+        raise UnsupportedModel(
+            f"{user.name!r} uses the variable {var.name!r}, which is not on this model. "
+            "Add it to the model, or use the model's own variable."
+        )
+
+
+def _check_variables(variables: Iterable[Any]) -> None:
+    """Each must be continuous, or fixed at a value."""
+    continuous = None
+    for var in variables:
+        if var.fixed:
+            if var.value is None or math.isnan(var.value):
+                raise UnsupportedModel(f"{var.name!r} is fixed without a value. Give one to fix().")
+        elif var.domain is not continuous:
+            if not var.is_continuous():
+                raise UnsupportedModel(
+                    f"{var.name!r} has the domain {var.domain.name}, and only continuous variables are "
+                    "supported. Give it the domain Reals, or fix it at each of its values in turn."
+                )
+            continuous = var.domain
 
 
 def active_objective(model: Any) -> Any:

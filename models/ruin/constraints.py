@@ -40,9 +40,9 @@ class OnLevel(Constraint):
 
     def slopes(self, program: ProgramParts) -> Iterator[tuple[int, Any]]:
         """Each cell but the first, with the change into it per unit of surplus."""
-        surplus = program.model.surplus
+        cells, surplus = list(program.model.cells), program.surplus.tolist()
         for level in map(program.model.component, self.levels_in(program.book)):
-            for before, cell in pairwise(program.model.cells):
+            for before, cell in pairwise(cells):
                 yield cell, (level[cell] - level[before]) / (surplus[cell] - surplus[before])
 
 

@@ -148,6 +148,9 @@ class Reduced(ExternalGreyBoxModel):
     def output_names(self) -> list[str]:
         return [*(f"{name}_{cell}" for name in OUTPUTS for cell in range(self.count)), "auxiliary_objective"]
 
+    def n_outputs(self) -> int:
+        return len(OUTPUTS) * self.count + 1
+
     def want_outputs(self, wanted: Cells) -> None:
         self._auxiliary = len(OUTPUTS) * self.count
         self._wanted_ruin = wanted[wanted < self.count]

@@ -57,7 +57,7 @@ def pose(specification: Specification) -> RuinModel:
 def solve_modelled(specification: Specification, built: Built | None, solves: Solves | None) -> Outcome:
     """The outcome by way of a Pyomo model. A clash is explained only if `solves` can check the advice."""
     posed = built.posed if built else pose(specification)
-    if not posed.fit_into_bounds():
+    if (built or specification.problem.constraints) and not posed.fit_into_bounds():
         raise NoAnswer("infeasible", NO_ROOM)
     solve = _Solve(specification, posed, built, solves)
     with one_thread():

@@ -38,6 +38,7 @@ _MOST_MOVES = 8  # of a trust region that is in the way
 _AT_THE_EDGE = 0.97  # of its radius: an interior-point solver stops short of a bound
 _WORTH_A_MOVE = 1e-3  # a gain, in units of what one cell adds to the objective
 NOISE = 1e-9  # the rows come from tables that are good to some eight digits
+_HARMLESS = 1e-7  # the share by which a level that is put on its bound may break a row further
 _FIRST_MARGIN, _MARGIN_GROWTH = 1e-8, 8  # each repeat tightens the nonlinear rows by more, relatively
 
 
@@ -309,11 +310,14 @@ class Runs:
         if not self.posed.rows:
             self.load(replace(point, coordinates=coordinates))
             return self.here()
-        self.load(point)
-        before = self.slacks()
         self.load(replace(point, coordinates=coordinates))
-        harmless = self.project() and (self.slacks() >= np.minimum(before, 0) - 1e-7).all()
-        return self.here() if harmless else point
+        if not self.project():
+            return point
+        snapped, slacks = self.here(), self.slacks() + _HARMLESS
+        if (slacks >= 0).all():
+            return snapped
+        self.load(point)
+        return snapped if (slacks >= np.minimum(self.slacks(), 0)).all() else point
 
     def slacks(self) -> Array:
         """The relative slacks of the rows, with the outputs as the equations give them."""

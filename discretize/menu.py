@@ -170,7 +170,9 @@ class Menu(ControlSpace):
                 same = (before.difference(after) < negligible) | (distance < _UNSEEN / 10)
                 moved = same & (distance > 0) & (after.income + other_income > 0)
                 coordinates[moved, control] = end
-                before = _Summary(*map(partial(np.where, moved), after, before))
+                before = _Summary(
+                    *(np.where(moved, new, old) for new, old in zip(after, before, strict=True))
+                )
         return before.income
 
     def _summary(self, coordinates: Array) -> _Summary:

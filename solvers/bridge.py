@@ -153,6 +153,11 @@ class Bridge:
         self.start = self._load(np.clip(self.start + step, self.lower, self.upper))
         return max(self._violations()[self.flat.linear].max(initial=0), self._outside_bounds()) < FEASIBLE
 
+    def violation(self) -> float:
+        """Of the worst row at the start, which is loaded into the model."""
+        self._load(self.start)
+        return self._worst_violation()
+
     def solve(
         self, solver: Solver, *, options: Mapping[str, Any] | None = None, seconds: float = math.inf
     ) -> Solved:

@@ -117,7 +117,10 @@ def _menu(grid: March, cell: int, points: Array, first: bool) -> Array:
         scores, through = Scores.single(menu, loss_rate, rule, grid.edges[cell]), points[-3]
         for axis, alone in enumerate(np.eye(len(through), dtype=bool)):
             special = np.hstack(
-                [find(scores, scores.cells, axis, through[None]) for find in (kinks, boundaries)]
+                [
+                    kinks(scores.space, scores.surplus, axis, through[None]),
+                    boundaries(scores, scores.cells, axis, through[None]),
+                ]
             )
             offered.append(np.where(alone, special[~np.isnan(special), None], through))
         if rule is not None:  # so that some point is admitted

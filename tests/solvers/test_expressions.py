@@ -85,8 +85,7 @@ def test_a_maximum_elsewhere_is_solved_locally_from_its_kink(solver, row, least)
 
 def test_violation_is_that_of_the_row_as_written():
     model = posed(from_point, lambda x, y: abs(x) <= 1, start=-4.0)
-    bridge = Bridge(model)
-    assert bridge.check(Point(Run("optimal"), bridge.start)).violation == pytest.approx(3 / 4)
+    assert Bridge(model).violation() == pytest.approx(3 / 4)
     assert Bridge(model).project()
     assert model.x.value == pytest.approx(-1)
 

@@ -37,7 +37,7 @@ class Policy:
         return np.asarray(np.any([slope != 0 for slope in self.slopes.values()], axis=0))
 
     def cell(self, surplus: Array) -> Cells:
-        return np.clip(self.edges.searchsorted(surplus, "right") - 1, 0, len(self.edges) - 2)
+        return self.edges[1:-1].searchsorted(surplus, "right")
 
     def at(self, cells: Cells | int) -> dict[str, Array]:
         return {name: level[cells] for name, level in self.levels.items()}

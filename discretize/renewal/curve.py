@@ -174,7 +174,7 @@ class RenewedCurve(RuinCurve):
         if len(exact) == 1:
             return _LUMPY_GRIDS if self._lumpy and self._tolerance < HEAVY_ATOM else 3
         # Each level of a policy has lattices of its own, and its tolerance is wide. But whole claims under
-        # a retention that is not whole have heavy atoms, whose smearing only the range of three grids shows.
+        # a level that is not whole have heavy atoms, whose smearing only the range of three grids shows.
         return GRIDS if self._lumpy and any(exact) and not all(exact) else 2
 
     @cached_property
@@ -210,7 +210,7 @@ class RenewedCurve(RuinCurve):
         [period, *others], span = schedule.options, schedule.options[0].claims.span
         if others or not span or schedule.growth != 1 or schedule.periods == 1:
             return None
-        amounts = np.array([span, period.income, period.retention, period.limit])
+        amounts = np.array([span, period.income, period.attachment, period.limit])
         width = common_span(amounts[amounts < np.inf])
         most = _MOST_NODES if schedule.periods is None else _MOST_EVEN / schedule.periods
         return width if width and self._coarsest[-1] / width < most else None

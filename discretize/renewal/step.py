@@ -30,17 +30,17 @@ HEAVY_ATOM = 1e-4  # smearing an atom moves ψ by up to half its chance, so ligh
 
 @dataclass(frozen=True)
 class Period:
-    """A period's `income` and `claims`. A stop loss takes `limit` xs `retention` of their total."""
+    """A period's `income` and `claims`. A stop loss takes `limit` xs `attachment` of their total."""
 
     claims: Compound
     income: float
-    retention: float = math.inf
+    attachment: float = math.inf
     limit: float = math.inf
 
     @cached_property
     def mean(self) -> float:
         """E A, of what is paid."""
-        return self.claims.mean - self.claims.layer_mean(self.retention, self.retention + self.limit)
+        return self.claims.mean - self.claims.layer_mean(self.attachment, self.attachment + self.limit)
 
     @property
     def profit(self) -> float:
@@ -54,7 +54,7 @@ class Period:
     @property
     def largest(self) -> float:
         """The most that can be paid."""
-        return 0.0 if self.claims.mean <= 0 else self.retention if self.limit == math.inf else math.inf
+        return 0.0 if self.claims.mean <= 0 else self.attachment if self.limit == math.inf else math.inf
 
     @property
     def heavy_tailed(self) -> bool:
@@ -75,12 +75,14 @@ class Period:
     def atoms(self) -> tuple[Array, Array]:
         """The amounts paid that have a known chance of their own, and those chances."""
         sizes, chances = self.claims.atoms
-        if self.retention == math.inf:
+        if self.attachment == math.inf:
             return sizes, chances
-        below, above = sizes < self.retention - self.tie, sizes > self.retention + self.limit + self.tie
-        at_cap = -np.diff(self.survival(np.array([self.retention - 2 * self.tie, self.retention]), 0))
-        paid = np.r_[sizes[below], self.retention, sizes[above] - self.limit]
-        return paid, np.r_[chances[below], at_cap, chances[above]]
+        below, above = sizes < self.attachment - self.tie, sizes > self.attachment + self.limit + self.tie
+        at_attachment = -np.diff(
+            self.survival(np.array([self.attachment - 2 * self.tie, self.attachment]), 0)
+        )
+        paid = np.r_[sizes[below], self.attachment, sizes[above] - self.limit]
+        return paid, np.r_[chances[below], at_attachment, chances[above]]
 
     @property
     def has_heavy_atoms(self) -> bool:
@@ -94,16 +96,18 @@ class Period:
     def survival(self, t: Array, halvings: int) -> Array:
         """P(A > t)."""
         t = t + self.tie
-        return self.claims.total(halvings).survival(np.where(t < self.retention, t, t + self.limit))
+        return self.claims.total(halvings).survival(np.where(t < self.attachment, t, t + self.limit))
 
     def limited_mean(self, t: Array, halvings: int) -> Array:
         """E min(A, t)."""
         limited = self.claims.total(halvings).limited_mean
-        below = limited(np.minimum(t, self.retention))
-        if self.retention + self.limit == math.inf:
+        below = limited(np.minimum(t, self.attachment))
+        if self.attachment + self.limit == math.inf:
             return below
         return (
-            below + limited(np.maximum(t, self.retention) + self.limit) - limited(self.retention + self.limit)
+            below
+            + limited(np.maximum(t, self.attachment) + self.limit)
+            - limited(self.attachment + self.limit)
         )
 
     def adjustment_coefficient(self) -> float:

@@ -76,7 +76,7 @@ class Book:
     def scale(self) -> float:
         """A typical payment, over all lines."""
         rates = [line.portfolio.frequency for line in self.lines]
-        return float(np.average([line.scale for line in self.lines], weights=rates))
+        return sum(rate * line.scale for rate, line in zip(rates, self.lines, strict=True)) / sum(rates)
 
     @property
     def interest(self) -> float:

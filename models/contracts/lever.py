@@ -146,7 +146,7 @@ class Lever(Table):
 
     def levels(self) -> dict[str, Span]:
         """The range of each level, by field."""
-        return {field: span for field, span in self if isinstance(span, Span)}
+        return {field: span for field, span in vars(self).items() if isinstance(span, Span)}
 
     def level_name(self, field: str) -> str:
         """As a level is known in results and constraints: the first by the table's name alone."""

@@ -144,7 +144,7 @@ class Periods:
         if cover is None or levels["stop_loss"] == math.inf:
             return before
         stop_loss: Any = cover
-        period = replace(before.period, retention=levels["stop_loss"], limit=stop_loss.limit)
+        period = replace(before.period, attachment=levels["stop_loss"], limit=stop_loss.limit)
         recovery = period.claims.mean - period.mean
         if stop_loss.pricing is None:
             premium = self.length * stop_loss.premium

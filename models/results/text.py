@@ -21,9 +21,9 @@ def csv_cell(value: object) -> str:
     """A number in full, or text that a spreadsheet will not take for a formula."""
     if value is None:
         return ""
-    if isinstance(value, Integral):
+    if not isinstance(value, float) and isinstance(value, Integral):  # the abstract classes are slow to test
         return str(value)
-    if isinstance(value, Real):
+    if isinstance(value, float | Real):
         return "" if math.isnan(value) else repr(float(value))
     text = printable(value)
     return f"'{text}" if _FORMULA.match(text) else text

@@ -249,7 +249,7 @@ class AtRenewals(Measure):
         plain = not isinstance(claims, Dependent)
         if others or not isinstance(line.law, Exponential) or claims.count.cv != 1 or not plain:
             return None
-        if self.periods is not None or self.growth != 1 or period.retention < math.inf or period.profit <= 0:
+        if self.periods is not None or self.growth != 1 or period.attachment < math.inf or period.profit <= 0:
             return None
         # An exponential claim stays exponential, where it is positive, under one unending ramp.
         if len(kernel.pieces) != 1 or kernel.tail_slope <= 0:
@@ -269,8 +269,8 @@ def risk_measures(period: Period, rarity: float) -> tuple[float, float]:
     """The value at risk, the least v with P(A > v) ≤ `rarity`, and its tail, v + E(A − v)₊/`rarity`."""
     unfunded = Schedule.constant(replace(period, income=0.0), 1, 1.0)
     value = RenewedCurve(unfunded, _FOR_RISK_MEASURES, checkpoint).capital(rarity, digits=8)
-    excess = period.claims.layer_mean(min(value, period.retention), period.retention)
-    excess += period.claims.layer_mean(max(value, period.retention) + period.limit, math.inf)
+    excess = period.claims.layer_mean(min(value, period.attachment), period.attachment)
+    excess += period.claims.layer_mean(max(value, period.attachment) + period.limit, math.inf)
     return value, value + excess / rarity
 
 

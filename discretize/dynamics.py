@@ -47,6 +47,9 @@ class Kernel(Protocol):
     def second_stop_loss(self, t: ArrayLike) -> Array:
         """π₂(t), whose slope is −π(t). It is E (Z − t)₊²/2, up to a constant if the tail is heavy."""
 
+    def stop_loss_moments(self, t: Array) -> Array:
+        """For one value of the controls and a flat array, π(t) and π₂(t) as two rows."""
+
     def second_stop_loss_and_integral(self, t: Array) -> tuple[Array, Array]:
         """π₂(t), and a function that has it as its slope."""
 

@@ -40,6 +40,9 @@ class MixedKernel:
     def second_stop_loss(self, t: ArrayLike) -> Array:
         return self._weighted(kernel.second_stop_loss(t) for kernel in self._kernels)
 
+    def stop_loss_moments(self, t: Array) -> Array:
+        return self._weighted(kernel.stop_loss_moments(t) for kernel in self._kernels)
+
     def second_stop_loss_and_integral(self, t: Array) -> tuple[Array, Array]:
         both = [kernel.second_stop_loss_and_integral(t) for kernel in self._kernels]
         values, areas = zip(*both, strict=True)

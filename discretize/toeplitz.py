@@ -20,8 +20,7 @@ def stop_loss_moments(kernel: Kernel, points: Array) -> Array:
     moments = np.empty((2, len(points)))
     for start in range(0, len(points), _CHUNK):
         part = slice(start, start + _CHUNK)
-        moments[0, part] = kernel.stop_loss(points[part])
-        moments[1, part] = kernel.second_stop_loss(points[part])
+        moments[:, part] = kernel.stop_loss_moments(points[part])
     return moments
 
 

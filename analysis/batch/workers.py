@@ -12,7 +12,7 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from typing import IO, Any
 
@@ -49,9 +49,18 @@ class Worker:
 
     def call(self, *arguments: Any, seconds: float | None = None) -> Any:
         """What the task returns. After `Died`, the next call starts a new process."""
-        request = pickle.dumps(arguments)
+        return next(self.calls([arguments], seconds))
+
+    def calls(self, each: Sequence[tuple[Any, ...]], seconds: float | None = None) -> Iterator[Any]:
+        """`call` with each tuple of arguments. All are sent at once, so the process never waits between."""
+        requests = [pickle.dumps(arguments) for arguments in each]
         process = self.start()
-        _send(process, request)
+        for request in requests:
+            _send(process, request)
+        for _ in requests:
+            yield self._answer(process, seconds)
+
+    def _answer(self, process: "subprocess.Popen[bytes]", seconds: float | None) -> Any:
         try:
             answer = self._answers.get(timeout=seconds)
         except queue.Empty:

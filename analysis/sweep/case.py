@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -47,6 +48,16 @@ def solve_in(worker: Worker, case: Case) -> Row:
         except Died as death:
             message = str(death)
     return {"status": "crashed", "message": message, "seconds": round(time.perf_counter() - started, 4)}
+
+
+def solve_each_in(worker: Worker, cases: list[Case]) -> Iterator[Row]:
+    """The rows of cases that are sent together. From one that ends the process on, they go one at a time."""
+    solved = 0
+    with suppress(Died):
+        for row in worker.calls([(case,) for case in cases]) if len(cases) > 1 else ():
+            solved += 1
+            yield row
+    yield from (solve_in(worker, case) for case in cases[solved:])
 
 
 def _row(result: Result, case: Case) -> Row:

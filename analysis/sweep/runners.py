@@ -9,20 +9,21 @@ import threading
 import uuid
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, CancelledError, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from itertools import islice
 from typing import Any
 
 from ruinopt.analysis.batch.ledger import Row
 from ruinopt.analysis.batch.workers import Worker
-from ruinopt.analysis.sweep.case import Solve, solve_in
+from ruinopt.analysis.sweep.case import Solve, solve_each_in, solve_in
 from ruinopt.analysis.sweep.grid import Case
 from ruinopt.models.errors import InputError
 
 Numbered = Iterable[tuple[int, Case]]
 Runner = Callable[[Numbered], Iterator[tuple[int, Row]]]
 
+_BATCH_SECONDS = 0.1  # quick cases go to a process together, since each exchange costs a millisecond
 _CONNECT_SECONDS = 10  # a mistyped address should fail sooner than in Dask's own 30
 _RELEASE_SECONDS = 5  # a worker that hangs must not hold up the end of a sweep
 _ROLL_CALL_SECONDS = 3.0  # between counts of the workers: about the time that one takes to start
@@ -42,28 +43,35 @@ def here(solve: Solve) -> Iterator[Runner]:
 
 @contextmanager
 def local(solve: Solve, jobs: int) -> Iterator[Runner]:
-    """Solve in `jobs` worker processes. Each has a thread here that feeds it, and one case in waiting."""
+    """Solve in `jobs` worker processes. Each has a thread here that feeds it, and one batch in waiting."""
     workers = [Worker(solve) for _ in range(jobs)]
     idle: queue.LifoQueue[Worker] = queue.LifoQueue()
     for worker in workers:
         idle.put(worker)
+    finished: queue.SimpleQueue[tuple[int, Row] | Exception] = queue.SimpleQueue()
 
-    def work(number: int, case: Case) -> tuple[int, Row]:
+    def work(batch: dict[int, Case]) -> None:
         worker = idle.get()
         try:
-            return number, solve_in(worker, case)
+            for numbered in zip(batch, solve_each_in(worker, list(batch.values())), strict=True):
+                finished.put(numbered)
+        except Exception as error:
+            finished.put(error)
         finally:
             idle.put(worker)
 
     def run(cases: Numbered) -> Iterator[tuple[int, Row]]:
-        waiting, running = iter(cases), set[Any]()
+        waiting, unfinished, size = iter(cases), 0, 1
         while True:
-            running |= {threads.submit(work, *case) for case in islice(waiting, 2 * jobs - len(running))}
-            if not running:
+            while unfinished + size <= 2 * jobs * size and (batch := dict(islice(waiting, size))):
+                threads.submit(work, batch)
+                unfinished += len(batch)
+            if not unfinished:
                 return
-            # On Windows, Ctrl-C does not end a wait that has no timeout.
-            finished, running = wait(running, timeout=1, return_when=FIRST_COMPLETED)
-            yield from (future.result() for future in finished)
+            number, row = _next_of(finished)
+            unfinished -= 1
+            size = size + 1 if row.get("seconds", 1) * (size + 1) < _BATCH_SECONDS else max(size // 2, 1)
+            yield number, row
 
     with ThreadPoolExecutor(jobs) as threads:
         try:
@@ -73,6 +81,14 @@ def local(solve: Solve, jobs: int) -> Iterator[Runner]:
         finally:
             for worker in workers:
                 worker.close()
+
+
+def _next_of(finished: "queue.SimpleQueue[tuple[int, Row] | Exception]") -> tuple[int, Row]:
+    while True:
+        with suppress(queue.Empty):  # on Windows, Ctrl-C does not end a wait that has no timeout
+            if isinstance(found := finished.get(timeout=1), Exception):
+                raise found
+            return found
 
 
 @contextmanager

@@ -37,6 +37,13 @@ class ClaimIntegrals:
             return self.law.stop_loss_square(y) / 2
         return y * self.first(y) - self.law.limited_square(y) / 2
 
+    def first_and_second(self, y: Array) -> Array:
+        """Both, as two rows, for a flat array."""
+        if self._from_tail and not self._from_zero:
+            return self.law.stop_loss_and_square(y) * [[-1], [1 / 2]]
+        first = self.first(y)
+        return np.array([first, y * first - self.law.limited_square(y) / 2])
+
     def distorted_stop_loss(self, power: float) -> "DistortedIntegral":
         if power not in self._distorted:
             self._distorted[power] = DistortedIntegral(self.law, power)
@@ -59,6 +66,9 @@ class TabulatedIntegrals(ClaimIntegrals):
 
     def second(self, y: Array) -> Array:
         return self._table.second(np.asarray(y))
+
+    def first_and_second(self, y: Array) -> Array:
+        return np.array([self.first(y), self.second(y)])
 
     def second_and_third(self, y: Array) -> tuple[Array, Array]:
         return self._table.second_and_third(np.asarray(y))

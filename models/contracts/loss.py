@@ -143,6 +143,10 @@ class Loss:
         """π₂(t), whose slope is −π(t). It is E (Z − t)₊²/2, up to a constant if the tail is heavy."""
         return _total([piece.second_stop_loss(t) for piece in self.pieces], t)
 
+    def stop_loss_moments(self, t: Array) -> Array:
+        """π(t) and π₂(t) as two rows, for a single function and a flat array."""
+        return _total([piece.stop_loss_moments(t) for piece in self.pieces], [t, t])
+
     def second_stop_loss_and_integral(self, t: Array) -> tuple[Array, Array]:
         """π₂(t), and a function that has it as its slope."""
         both = [piece.second_stop_loss_and_integral(t) for piece in self.pieces]

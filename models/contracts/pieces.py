@@ -62,12 +62,22 @@ class Ramp:
 
     def stop_loss(self, t: Any) -> Array:
         y = self._unclipped(t)
-        within = _scaled(self._first_at_end - self._within(self._claim.first, y), self.slope)
-        return self._by_stretch(y, self.mean, within)
+        return self._stop_loss(y, self._within(self._claim.first, y))
 
     def second_stop_loss(self, t: Any) -> Array:
         y = self._unclipped(t)
-        within = self._less_tangent(self._within(self._claim.second, y), y)
+        return self._second_stop_loss(t, y, self._within(self._claim.second, y))
+
+    def stop_loss_moments(self, t: Array) -> Array:
+        y = self._unclipped(t)
+        first, second = self._within(self._claim.first_and_second, y)
+        return np.array([self._stop_loss(y, first), self._second_stop_loss(t, y, second)])
+
+    def _stop_loss(self, y: Array, first: Array) -> Array:
+        return self._by_stretch(y, self.mean, _scaled(self._first_at_end - first, self.slope))
+
+    def _second_stop_loss(self, t: Any, y: Array, second: Array) -> Array:
+        within = self._less_tangent(second, y)
         if not self._raised:
             return self._by_stretch(y, None, within)
         at_start = self._less_tangent(self._claim.second(self.start), self.start) * (self.start < self.end)
@@ -102,8 +112,10 @@ class Ramp:
         """An integral of the law, which for a single ramp is only looked up within it."""
         if np.size(y) < 100 or np.size(self.high) > 1 or not (self._capped or self._raised):
             return integral(y)
-        values, inside = np.zeros(y.shape), (y >= self.start) & (y < self.end)
-        values[inside] = integral(y[inside])
+        inside = (y >= self.start) & (y < self.end)
+        found = integral(y[inside])
+        values = np.zeros(found.shape[:-1] + y.shape)
+        values[..., inside] = found
         return values
 
     def _by_stretch(self, y: Array, before: Any, within: Array) -> Array:
@@ -175,6 +187,9 @@ class Jump:
 
     def second_stop_loss(self, t: Any) -> Array:
         return self.second_stop_loss_and_integral(t)[0]
+
+    def stop_loss_moments(self, t: Array) -> Array:
+        return np.array([self.stop_loss(t), self.second_stop_loss(t)])
 
     def second_stop_loss_and_integral(self, t: Any) -> tuple[Array, Array]:
         to_high = np.maximum(self.high - t, 0)

@@ -98,6 +98,10 @@ class ClaimLaw(ABC):
     def stop_loss_square(self, t: ArrayLike) -> Array:
         """E (Y − t)₊²."""
 
+    def stop_loss_and_square(self, t: Array) -> Array:
+        """Both, as two rows, for a flat array. A law may have work that they share."""
+        return np.array([self.stop_loss(t), self.stop_loss_square(t)])
+
     @abstractmethod
     def exceeded(self, probability: ArrayLike) -> Array:
         """The least t with P(Y > t) ≤ probability."""

@@ -1,7 +1,6 @@
 """The laws built on the incomplete gamma function: gamma, exponential and Weibull."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,6 @@ from scipy import special
 from ruinopt.models.laws.base import Array, ClaimLaw, pointwise, slope_of
 from ruinopt.models.laws.keys import computable, parameters
 from ruinopt.models.words import figure
-
-_Formula = Callable[[Array], Array]
 
 _NOTHING_LEFT = 1e30  # in units of the scale; stands in for infinity, so that 0·∞ never arises
 # Where SciPy's `gammaincc` takes a slow series, and is above 0.07, so that a subtraction loses nothing.
@@ -34,12 +31,12 @@ def _fraction(shape: float, x: Array) -> tuple[Array, Array]:
     return first, second
 
 
-def _erlang_excess_moment(shape: int, power: int, x: Array) -> Array:
-    """E (X − x)₊^power: k of the `shape` phases have passed by x with the Poisson chance xᵏe⁻ˣ/k!."""
+def _erlang_excess_moments(shape: int, x: Array) -> Array:
+    """E (X − x)₊ and E (X − x)₊². By x, k of the phases have passed with the Poisson chance xᵏe⁻ˣ/k!."""
     x = np.minimum(x, _UNDERFLOWN)
-    total: Array | float = math.factorial(power)
+    total = np.array([[1.0], [2.0]])
     for k in range(shape - 2, -1, -1):
-        total = total * x / (k + 1) + math.perm(shape - k + power - 1, power)
+        total = total * (x / (k + 1)) + [[shape - k], [(shape - k) * (shape - k + 1)]]
     return total * np.exp(-x)
 
 
@@ -91,39 +88,38 @@ class Gamma(ClaimLaw):
 
     @pointwise
     def stop_loss(self, t: Array) -> Array:
-        return self.scale * self._excess_moment(1, t, self._near_stop_loss, self._far_stop_loss)
+        return self.stop_loss_and_square(t)[0]
 
     @pointwise
     def stop_loss_square(self, t: Array) -> Array:
-        return self.scale**2 * self._excess_moment(2, t, self._near_square, self._far_square)
+        return self.stop_loss_and_square(t)[1]
 
-    def _excess_moment(self, power: int, t: Array, near: _Formula, far: _Formula) -> Array:
-        """E (X − x)₊^power in units of the scale, by whichever formula keeps its digits at each point."""
-        x = self._units(t)
+    @np.errstate(all="ignore")
+    def stop_loss_and_square(self, t: Array) -> Array:
+        """By whichever formula keeps its digits at each point."""
+        x, units = self._units(t), [[self.scale], [self.scale**2]]
         if self.shape in _ERLANG_SHAPES:
-            return _erlang_excess_moment(int(self.shape), power, x)
+            return _erlang_excess_moments(int(self.shape), x) * units
         outer = x > _far(self.shape)
         if (count := np.count_nonzero(outer)) in (0, len(x)):
-            return far(x) if count else near(x)
-        found, inner = np.empty(len(x)), ~outer
-        found[inner], found[outer] = near(x[inner]), far(x[outer])
-        return found
+            return (self._far_moments(x) if count else self._near_moments(x)) * units
+        found, inner = np.empty((2, len(x))), ~outer
+        found[:, inner], found[:, outer] = self._near_moments(x[inner]), self._far_moments(x[outer])
+        return found * units
 
-    def _near_stop_loss(self, x: Array) -> Array:
-        prefactor = self._prefactor(x)
-        return (self.shape - x) * self._beyond(x, prefactor) + prefactor
-
-    def _near_square(self, x: Array) -> Array:
+    def _near_moments(self, x: Array) -> Array:
+        """E (X − x)₊ and E (X − x)₊², in units of the scale."""
         prefactor, short = self._prefactor(x), self.shape - x
-        return (short * short + self.shape) * self._beyond(x, prefactor) + (short + 1) * prefactor
+        beyond = self._beyond(x, prefactor)
+        return np.array(
+            [short * beyond + prefactor, (short * short + self.shape) * beyond + (short + 1) * prefactor]
+        )
 
-    def _far_stop_loss(self, x: Array) -> Array:
-        rest = 1 - _fraction(self.shape, x)[0]
-        return self._prefactor(x) * (rest / (x - self.shape + rest))
-
-    def _far_square(self, x: Array) -> Array:
+    def _far_moments(self, x: Array) -> Array:
+        """The same from Legendre's fraction."""
         first, second = _fraction(self.shape, x)
-        return self._prefactor(x) * ((2 - first * (4 - second)) / (x + (1 - self.shape) - first))
+        shared = self._prefactor(x) / (x + (1 - self.shape) - first)
+        return np.array([1 - first, 2 - first * (4 - second)]) * shared
 
     def _beyond(self, x: Array, prefactor: Array) -> Array:
         """Γ(a, x)/Γ(a). Near zero it is 1 − P(a + 1, x) − prefactor/a, which is 30 times as fast."""

@@ -154,6 +154,13 @@ def test_text_in_a_row_is_no_formula():
     assert [row[0] for row in csv.reader(Path("s.csv").read_text().splitlines())][1:] == ["'=cmd()", "loss"]
 
 
+def test_a_case_that_ends_its_process_costs_none_of_the_quick_ones_sent_with_it():
+    loadings = np.array([*np.linspace(0.1, 0.2, 17), 0.666, *np.linspace(1, 2, 12)])
+    rows = sweep("own.toml", {"portfolio.loading": loadings.tolist()}, jobs=1, plugins=["troubled.py"])
+    assert rows.index[rows["status"] != "evaluated"].tolist() == [17]
+    assert rows["ruin_at_0"].drop(17).tolist() == pytest.approx(np.delete(1 / (1 + loadings), 17))
+
+
 def test_a_killed_sweep_resumes_to_the_rows_of_an_unbroken_one():
     line = "sweep own.toml --vary portfolio.loading=0.1:0.5:5 --plugin troubled.py --out s.csv"
     command = [sys.executable, "-m", "ruinopt.cli", *line.split()]

@@ -45,7 +45,10 @@ def test_moments_against_quadrature(seed):
     assert second == pytest.approx([moment(2, at) / 2 for at in t], abs=1e-7)
     assert loss.second_stop_loss(t) == pytest.approx(second, abs=1e-12)
     assert np.diff(area) == pytest.approx(-np.diff([moment(3, at) / 6 for at in t]), abs=1e-7)
-    assert contract(Loss(EXACT), *terms).second_moment == pytest.approx(moment(2, 0), abs=1e-7)
+    exact = contract(Loss(EXACT), *terms)
+    assert exact.second_moment == pytest.approx(moment(2, 0), abs=1e-7)
+    both = [[moment(power, at) / power for at in t] for power in (1, 2)]
+    assert exact.stop_loss_moments(t) == pytest.approx(np.array(both), abs=1e-6)
 
 
 def test_a_menu_of_levels_gives_what_each_gives_alone():

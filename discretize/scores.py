@@ -55,19 +55,22 @@ class Scores:
 
     def values(self, rows: Cells, levels: Levels) -> Array:
         """The scores, of shape (rows, points), and infinity where the rule does not admit the levels."""
-        count = max(level.shape[1] for level in levels.values())
-        found, work = np.empty((len(rows), count)), (self.cells[rows] + 1).cumsum()
-        cuts = work.searchsorted(range(0, work[-1], max(_BATCH // count, 1)), "right").tolist()
+        counts = _points_in_rows(levels, len(rows))
+        found = np.empty((len(rows), max(level.shape[1] for level in levels.values())))
+        work = ((self.cells[rows] + 1) * counts).cumsum()
+        cuts = work.searchsorted(range(0, work[-1], _BATCH), "right").tolist()
         for part in starmap(slice, pairwise(sorted({*cuts, len(rows)}))):
             self.space.checkpoint()
-            own = {name: level[part] for name, level in levels.items()}
+            count = counts[part].max()
+            own = {name: level[part, :count] for name, level in levels.items()}
             generator = self.space.generator(own)
             values = self.score(generator, own, self.cells[rows[part], None, None])
             usable = values == values
             if self.rules:
                 slacks = self.slacks(rows[part], own, generator)
                 usable = usable & (slacks >= -ADMITTED).all(axis=-1, keepdims=True)
-            found[part, :, None] = np.where(usable, values, np.inf)
+            found[part, :count, None] = np.where(usable, values, np.inf)
+            found[part, count:] = found[part, count - 1, None]
         return found
 
     def slacks(self, rows: Cells, levels: Levels, generator: Generator | None = None) -> Array:
@@ -84,3 +87,12 @@ class Scores:
     @cached_property
     def _numbers(self) -> Array:
         return np.array([rule.numbers for rule in self.rules]).T
+
+
+def _points_in_rows(levels: Levels, rows: int) -> Cells:
+    """How many points each row has, without the repeats of its last with which it is padded."""
+    counts = np.ones(rows, dtype=np.intp)
+    for level in levels.values():
+        before_last = (level != level[:, -1:])[..., 0] * np.arange(2, level.shape[1] + 2)
+        counts = np.maximum(counts, before_last.max(axis=1))
+    return np.minimum(counts, max(level.shape[1] for level in levels.values()))

@@ -16,7 +16,7 @@ from ruinopt.discretize.space import ADMITTED
 
 _SCAN = 20  # points across an axis
 _NEAR = np.array([-12, -1.5, 0, 1.5, 12])  # times `close`, around the point that is to be improved
-_BESIDE = np.array([-1, 0, 1])
+_SIDES = np.array([-1, 1])
 _SAME_BASIN = 0.15  # coordinates that are further apart are rivals
 _MOST_SWEEPS, _MOST_RIDGES = 5, 2  # over all controls; and followed in one cell
 
@@ -97,13 +97,13 @@ class Search:
         scores = self.scores
         bends = kinks(self.space, scores.surplus[rows], control, through)
         walls = boundaries(scores, rows, control, through)
-        special = np.hstack([bends, _around(walls, AT_A_WALL / 2 * _BESIDE)])
+        special = np.concatenate([bends, walls], axis=1)
 
         def value(among: Cells, points: Array) -> Array:
             return scores.values(rows[among], scores.along(control, through[among], points))
 
         found = through.copy()
-        found[:, control], values = self._lowest(value, rows, control, through, special)
+        found[:, control], values = self._lowest(value, rows, control, through, bends, walls)
         self._met_a_ridge[rows] |= (np.abs(special - found[:, control, None]) < self._short[rows, None]).any(
             axis=1
         )
@@ -116,33 +116,36 @@ class Search:
             levels = self.space.levels(ridge.coordinates(among, points)[:, :, None])
             return self.scores.values(ridge.rows[among], levels)
 
-        free, values = self._lowest(value, ridge.rows, ridge.free, ridge.start, ridge.start[:, :0])
+        none = ridge.start[:, :0]
+        free, values = self._lowest(value, ridge.rows, ridge.free, ridge.start, none, none)
         return self._consider(
             ridge.rows, ridge.coordinates(np.arange(len(free)), free[:, None])[:, 0], values
         )
 
     def _lowest(
-        self, value: Values, rows: Cells, control: int, through: Array, special: Array
+        self, value: Values, rows: Cells, control: int, through: Array, bends: Array, walls: Array
     ) -> tuple[Array, Array]:
-        """From the points near `through` and the seeds, the `special` ones, and any scan."""
+        """From the points near `through` and the seeds, the kinks, the rule's boundaries, and any scan."""
         length, neutral, close = (
             self.space.lengths[control],
             self.space.neutral[control],
             self.scores.close[rows],
         )
         start, seeds = through[:, control, None], self.seeds[rows, :, control]
-        beside = np.where(np.abs(special - start) < _SAME_BASIN, special, np.nan)
+        exact = np.concatenate([bends, walls], axis=1)
+        special = np.concatenate([exact, _around(walls, AT_A_WALL / 2 * _SIDES)], axis=1)
+        beside = np.abs(special - start) < _SAME_BASIN
         near = [
             start + np.maximum(close, CLOSE)[:, None] * _NEAR,
-            _around(beside, close[:, None, None] * _BESIDE),
+            np.where(beside, special, np.nan),
+            _around(np.where(beside[:, : exact.shape[1]], exact, np.nan), close[:, None, None] * _SIDES),
         ]
+        special = np.where(beside, np.nan, special)
         far = [np.where(np.abs(seeds - start) < _SAME_BASIN, np.nan, seeds)]
         if self.scan:
             far += [special, np.broadcast_to(np.linspace(0, length, _SCAN), (len(rows), _SCAN))]
         else:
-            near.append(
-                start + _SAME_BASIN * _BESIDE[::2]
-            )  # so that a minimum a little further off is bracketed
+            near.append(start + _SAME_BASIN * _SIDES)  # so that a minimum a little further off is bracketed
             wide, rivals = self.wide[rows, None], np.abs(special[..., None] - far[0][:, None]) < _SAME_BASIN
             far.append(np.where(wide | rivals.any(axis=2) | bool(self.scores.rules), special, np.nan))
             far.append(np.where(wide, [0, length], np.nan))

@@ -197,6 +197,8 @@ def _smoothing(runs: Runs, point: Iterate, anywhere: bool = False) -> Stage:
     """
     if not runs.tied.all():
         return Stage(_LOOSE_SPACING, None, _SMOOTHING)
+    if not (runs.menu.has_kinks or anywhere):
+        return Stage(_NO_KINKS.spacing, None, _SMOOTHING)
     grid = runs.as_march(point.coordinates)
     moves = grid.changes > _MOVING
     weights = grid.finite_masses * (anywhere | np.r_[False, moves] & np.r_[moves, False])

@@ -56,12 +56,15 @@ class SplineRows:
         self._slots = np.array(list(product(range(4), repeat=len(lengths))))
         self._table = np.zeros((shape[0], len(self._slots), shape[1]))
         self._knots = np.full((shape[0], *self._slots.shape), -1)  # which one each slot holds
+        self._place = np.empty(0)  # of the present controls on the lattice, once the table holds their knots
         self._weights: dict[tuple[int, ...], Array] = {}
 
     def move(self, controls: Array) -> None:
         """Make these controls, of shape (cells, axes), the present ones."""
         place = np.clip(controls / self._lengths, 0, 1) * self._intervals
-        corner = np.minimum(place.astype(int), self._intervals - 1)
+        if np.array_equal(place, self._place):
+            return
+        self._place, corner = np.empty(0), np.minimum(place.astype(int), self._intervals - 1)
         lowest = corner[:, None] - 1
         self._fill(np.clip(lowest + (self._slots - lowest) % 4, 0, self._intervals))
 
@@ -69,14 +72,16 @@ class SplineRows:
         powers = (place - corner)[..., None] ** np.arange(4)
         per_unit = (self._intervals / self._lengths)[:, None, None] ** np.arange(3)[:, None]
         self._along_axes = np.einsum("cap,caops->caos", powers, basis) * per_unit
-        self._weights = {}
+        self._place, self._weights = place, {}
 
     def _fill(self, knots: Array) -> None:
         """Work out the rows of those among these knots, (cells, slots, axes), that the table lacks."""
         lacking = (knots != self._knots).any(axis=-1)
         if not lacking.any():
             return
-        whole = lacking.all(axis=1)  # such a cell's knots are worked out together, and share their look-ups
+        # The knots of one cell share their look-ups, which pays for a call of its own if many cells lack all.
+        whole = lacking.all(axis=1)
+        whole &= whole.sum() >= BLOCK
         cells, slots = (lacking & ~whole[:, None]).nonzero()
         self._work_out(knots, cells, slots[:, None])
         self._work_out(knots, whole.nonzero()[0], lacking[whole].nonzero()[1].reshape(-1, len(self._slots)))

@@ -74,9 +74,8 @@ class LinearModel:
         table = sparse.csr_array(sparse.diags_array(1 / self.sizes) @ table)
         constants = np.array([form.constant for form in forms], dtype=float)
         self.cost, self.offset, self.matrix = table[[0]].toarray()[0], constants[0], table[1:]
-        self.limits = (limits_of([(low, high) for low, _, high in relations]) - constants[1:]) / self.sizes[
-            1:
-        ]
+        limits = limits_of([(low, high) for low, _, high in relations])
+        self.limits = (limits - constants[1:]) / self.sizes[1:]
         own = limits_of([var.bounds for var in self.variables])
         held = limits_of([(var.value,) * 2 if var.fixed else (None, None) for var in self.variables])
         self.bounds = np.array([np.maximum(own[0], held[0]), np.minimum(own[1], held[1])]) / self.units

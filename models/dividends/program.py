@@ -58,16 +58,16 @@ class DividendsProgram(Program):
         self._solver()  # a solver that does not fit is refused before the work on the grid
         self._start = refine(problem, self._mesh)
         checkpoint("Writing the linear program")
-        self._posed = DividendsModel(self._start.solution, program_rows(self._start.solution))
-        self.model: Any = self._posed.model
-        self.surplus: Array = self._posed.edges.copy()
+        self._parts = DividendsModel(self._start.solution, program_rows(self._start.solution))
+        self.model: Any = self._parts.model
+        self.surplus: Array = self._parts.edges.copy()
         for constraint in problem.constraints:
             if rows := list(constraint.rows(self)):
                 self.add(rows, constraint.label)
 
     def dividends_at(self, surplus: float) -> Any:
         """V at any surplus of 0 or more, as a Pyomo expression."""
-        edges, values = self._posed.edges, self.model.dividends
+        edges, values = self._parts.edges, self.model.dividends
         if not 0 <= surplus < np.inf:
             raise InputError(f"must be finite and not negative, and is {surplus}.", "surplus")
         if surplus > edges[-1]:
@@ -94,7 +94,7 @@ class DividendsProgram(Program):
 
     def algebraic(self) -> tuple[Any, str]:
         """The model for export, and what its objective means."""
-        self._posed.check_structure(self.model)
+        self._parts.check_structure(self.model)
         if cap := self.problem.cap:
             meaning = f"the dividends from a surplus of {cap.surplus:g}, under the cap"
         else:
@@ -105,13 +105,13 @@ class DividendsProgram(Program):
         return cast(ConvexSolver, choose(self.problem.settings.solver or Highs.name, ["linear"])[0])
 
     def _solve(self) -> Result:
-        posed, settings, solver = self._posed, self.problem.settings, self._solver()
-        posed.check_structure(self.model)
-        warm, edited = settings.start == "warm" and isinstance(solver, Highs), posed.edited()
+        program, settings, solver = self._parts, self.problem.settings, self._solver()
+        program.check_structure(self.model)
+        warm, edited = settings.start == "warm" and isinstance(solver, Highs), program.edited()
         checkpoint(f"Solving the linear program with {solver.name}")
         linear = LinearModel(self.model)
         options = (_HIGHS_OPTIONS if isinstance(solver, Highs) else {}) | settings.options
-        tight = [posed.constraints[row] for row in self._start.solution.optimum.tight] if warm else None
+        tight = [program.constraints[row] for row in self._start.solution.optimum.tight] if warm else None
         run, solved = linear.solve(solver, options, seconds_left(), tight)
         facts = SolverFacts(solver.name, solver.version() or "", run.iterations, run.seconds)
         facts.variables, facts.constraints = len(linear.variables), len(linear.rows)
@@ -130,26 +130,26 @@ class DividendsProgram(Program):
 
     def _point(self, solution: Solution) -> Solution:
         """The solver's values in place of those of the solution's policy."""
-        (values, penalty), policy = self._posed.point(), solution.optimum.policy
+        (values, penalty), policy = self._parts.point(), solution.optimum.policy
         policy = replace(policy, dividends=values + penalty * policy.ruin)
         return replace(solution, optimum=Optimum(policy, penalty))
 
     def _recomputed(self, facts: SolverFacts) -> Outcome:
         """The value of the point's policy. What it lacks of the point's own values adds to the error."""
         start = self._start
-        solution = policy_of_point(start.solution, self._posed.rows, *self._posed.point())
+        solution = policy_of_point(start.solution, self._parts.rows, *self._parts.point())
         gap, relative = difference(solution, self._point(solution), self._mesh.reported)
         return Outcome(solution, start.error + gap, start.relative_error + relative, facts)
 
     def _as_edited(self, solved: Solved, facts: SolverFacts) -> Outcome:
         """The user's rows need not describe a policy, so the point stands, with the tightest of our rows."""
-        start, posed, rows = self._start, self._posed, self._posed.rows
-        values, penalty = posed.point()
-        chosen = rows.best(np.where(posed.intact(), rows.shortfalls(values, penalty), -np.inf))
+        start, program, rows = self._start, self._parts, self._parts.rows
+        values, penalty = program.point()
+        chosen = rows.best(np.where(program.intact(), rows.shortfalls(values, penalty), -np.inf))
         policy = Policy(chosen, values, np.zeros(len(values)))
         solution = self._point(replace(start.solution, rows=rows, optimum=Optimum(policy)))
         outcome = Outcome(solution, start.error, start.relative_error, facts, solved.objective)
-        outcome.prices = _prices(posed.own_rows(), solved)
+        outcome.prices = _prices(program.own_rows(), solved)
         outcome.warnings.append(
             "The program was edited. The dividends are its variables, and the error is that of the grid "
             "before the edit. The bands say which of the model's own rows is tightest, and leave yours out."

@@ -3,9 +3,11 @@
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from itertools import compress
 from typing import Any
 
 import numpy as np
+from pyomo.common.collections import ComponentSet
 
 from ruinopt.discretize.march import NothingAdmitted
 from ruinopt.models.constraint import Constraint
@@ -21,6 +23,8 @@ from ruinopt.models.words import figure, listed
 from ruinopt.solvers.audit import relative_slacks
 from ruinopt.solvers.clash import smallest_clash
 from ruinopt.solvers.elastic import deactivated
+from ruinopt.solvers.linear_rows import variables_in
+from ruinopt.solvers.tolerances import NEAR
 
 NO_ROOM = "No policy keeps within the bounds that were set on the variables. Widen them."
 _LIMITS = {"at_most": 1, "at_least": -1}  # the keys that advice may move, and which way relaxes them
@@ -28,48 +32,71 @@ _LIMITS = {"at_most": 1, "at_least": -1}  # the keys that advice may move, and w
 Solves = Callable[[Sequence[Constraint]], bool]  # whether the problem has an answer under these constraints
 
 
-def explain_clash(runs: Runs, guesses: Sequence[Iterate], solves: Solves) -> str:
-    """The message for rows that cannot all hold: a smallest set that clashes, and a limit that works."""
+def clashing(model: Any, is_feasible: Callable[[], bool]) -> tuple[str, ...]:
+    """The names of a smallest set of constraints that clash. `is_feasible` judges the active rows."""
     checkpoint("Looking for the constraints that clash")
-    posed = runs.posed
-    named = {name: active_rows(component) for name, component in named_rows(posed.model).items()}
+    named = {name: active_rows(component) for name, component in named_rows(model).items()}
 
     def feasible(names: Sequence[str]) -> bool:
         with deactivated([row for name, rows in named.items() if name not in names for row in rows]):
             try:
-                return bool(_witnesses(runs, guesses))
+                return is_feasible()
             except NoAnswer:  # a failed run does not show that they clash
                 return True
 
-    clash = smallest_clash(list(named), feasible)
+    return smallest_clash(list(named), feasible)
+
+
+def explain_clash(runs: Runs, guesses: Sequence[Iterate], solves: Solves) -> str:
+    """The message for rows that cannot all hold: a smallest set that clashes, and a limit that works."""
+    program = runs.program
+    clash = clashing(program.model, lambda: bool(_witnesses(runs, guesses)))
     if not clash:
         return NO_ROOM
     names = listed([repr(name) for name in clash])
     sentences = [f"{names} cannot hold {'together' if len(clash) > 1 else 'with these levers'}."]
-    limited = {each.label for each in posed.problem.constraints if _limits_of(each)}
+    limited = {each.label for each in program.problem.constraints if _limits_of(each)}
     for name in [name for name in clash if name in limited] or clash[-1:]:
         with suppress(NoAnswer):
-            if _load_nearest(runs, named[name], guesses):
-                sentences += what_would_hold(posed, name, solves)
+            if _load_nearest(runs, active_rows(named_rows(program.model)[name]), guesses):
+                sentences += what_would_hold(program, name, solves)
     return " ".join(sentences)
 
 
-def explain_broken(posed: RuinModel, solves: Solves) -> str:
+def explain_broken(program: RuinModel, solves: Solves) -> str:
     """For a model with nothing to choose, the first broken constraint is the clash."""
-    for name, component in named_rows(posed.model).items():
+    for name, component in named_rows(program.model).items():
         if (relative_slacks(active_rows(component)) < -HOLDS).any():
             return " ".join(
-                [f"{name!r} cannot hold with these levers.", *what_would_hold(posed, name, solves)]
+                [f"{name!r} cannot hold with these levers.", *what_would_hold(program, name, solves)]
             )
     return NO_ROOM
 
 
-def what_would_hold(posed: RuinModel, name: str, solves: Solves) -> list[str]:
-    """A sentence on how far one constraint must give way for the present point, if that is all it needs."""
-    rows, constraints = active_rows(named_rows(posed.model)[name]), posed.problem.constraints
+def what_would_hold(program: RuinModel, name: str, solves: Solves) -> list[str]:
+    """Sentences on how far one constraint must give way for the present point, if that is all it needs."""
+    rows = active_rows(named_rows(program.model)[name])
+    return [*_relaxation(program, name, rows, solves), *_cut_ranges(program, rows)]
+
+
+def _cut_ranges(program: RuinModel, rows: list[Any]) -> list[str]:
+    """A sentence for each level that a broken row has pushed to where its range is cut."""
+    broken = compress(rows, relative_slacks(rows) < -HOLDS)
+    pushed = ComponentSet(var for row in broken for var in variables_in(row))
+    return [
+        f"Above {axis.top:g} the {program.book.levels[name].wording.noun} makes no difference, "
+        f"so its variable ends there, and that value stands for {axis.high:g}. Ask for no more than it."
+        for name, axis in program.axes.items()
+        if axis.top < axis.high
+        and any(var in pushed and var.value >= (1 - NEAR) * axis.top for var in program.variables[name])
+    ]
+
+
+def _relaxation(program: RuinModel, name: str, rows: list[Any], solves: Solves) -> list[str]:
+    constraints = program.problem.constraints
     needed = -min(float(row.slack()) for row in rows)
     with deactivated(rows):
-        if not (0 < needed < math.inf and posed.holds()):
+        if not (0 < needed < math.inf and program.holds()):
             return []
         own = next((each for each in constraints if each.label == name and _limits_of(each)), None)
         if own is None:
@@ -78,7 +105,7 @@ def what_would_hold(posed: RuinModel, name: str, solves: Solves) -> list[str]:
             limit = _rounded(getattr(own, key) + way * needed, way)
             with suppress(InputError):
                 relaxed = own.replace(**{key: float(limit)})
-                if _holds_with(posed, relaxed) and solves(
+                if _holds_with(program, relaxed) and solves(
                     [relaxed if each is own else each for each in constraints]
                 ):
                     return [f"{name!r} would hold with {key} = {limit}."]
@@ -87,11 +114,11 @@ def what_would_hold(posed: RuinModel, name: str, solves: Solves) -> list[str]:
 
 def _witnesses(runs: Runs, guesses: Sequence[Iterate]) -> list[Iterate]:
     """Points that obey the active rows. Without links between cells, the march decides that globally."""
-    posed, mesh = runs.posed, runs.mesh
-    rows = sort_rows(posed)
+    program, mesh = runs.program, runs.mesh
+    rows = sort_rows(program)
     try:
         if rows.rules != list(mesh.march.rules):
-            mesh = mesh.under(rows.rules, posed.edges, runs.specification.tolerance)
+            mesh = mesh.under(rows.rules, program.edges, runs.specification.tolerance)
     except NothingAdmitted:
         return []
     safest = runs.check(Iterate(mesh.march.coordinates), (mesh.march.policy, mesh.curve)).point
@@ -102,7 +129,7 @@ def _witnesses(runs: Runs, guesses: Sequence[Iterate]) -> list[Iterate]:
 
 def _load_nearest(runs: Runs, rows: list[Any], guesses: Sequence[Iterate]) -> bool:
     """Put into the model the point that comes nearest to obeying these rows while it obeys all others."""
-    kinds = sort_rows(runs.posed)
+    kinds = sort_rows(runs.program)
     with deactivated(rows):
         points = _witnesses(runs, guesses)[:2]
     if kinds.links or not {id(row) for row in rows} <= {id(row) for row in kinds.caps}:
@@ -111,7 +138,7 @@ def _load_nearest(runs: Runs, rows: list[Any], guesses: Sequence[Iterate]) -> bo
     def shortfall(point: Iterate) -> float:
         with deactivated(rows):
             runs.check(point)
-            others_hold = runs.posed.holds()
+            others_hold = runs.program.holds()
         runs.check(point)
         return -min(float(row.slack()) for row in rows) if others_hold else math.inf
 
@@ -120,16 +147,16 @@ def _load_nearest(runs: Runs, rows: list[Any], guesses: Sequence[Iterate]) -> bo
     return bool(points)
 
 
-def _holds_with(posed: RuinModel, constraint: Constraint) -> bool:
-    before = set(posed.model.component_map())
+def _holds_with(program: RuinModel, constraint: Constraint) -> bool:
+    before = set(program.model.component_map())
     try:
-        posed.add(constraint.rows(posed), f"{constraint.label}, relaxed")
-        return posed.holds()
+        program.add(constraint.rows(program), f"{constraint.label}, relaxed")
+        return program.holds()
     except RuntimeError:  # Pyomo refuses a second component of one name
         return False
     finally:
-        for name in set(posed.model.component_map()) - before:
-            posed.model.del_component(name)
+        for name in set(program.model.component_map()) - before:
+            program.model.del_component(name)
 
 
 def _limits_of(constraint: Constraint) -> dict[str, int]:
@@ -141,6 +168,5 @@ def _limits_of(constraint: Constraint) -> dict[str, int]:
 def _rounded(limit: float, way: int) -> str:
     """To four digits, and clear of the limit on the side that works."""
     step = 10.0 ** (np.floor(np.log10(abs(limit))) - 3) if limit else 1.0
-    return figure(float(way * np.ceil(way * limit / step + 0.05 * bool(limit)) * step) + 0.0, 4).replace(
-        ",", ""
-    )
+    steps = way * math.ceil(way * limit / step + 0.05 * bool(limit))
+    return figure(float(steps * step), 4).replace(",", "")

@@ -16,7 +16,7 @@ from ruinopt.discretize.dynamics import Array, Axis
 from ruinopt.discretize.grid import geometric
 from ruinopt.discretize.march import NothingAdmitted
 from ruinopt.models.errors import InputError
-from ruinopt.models.ruin.lp import solve_linear
+from ruinopt.models.ruin.lp import LEAST_COEFFICIENT, solve_linear
 from ruinopt.models.ruin.model import CELL_OUTPUTS, RuinModel, assign
 from ruinopt.models.ruin.rows import minimises_ruin, refuse_links, sort_rows
 from ruinopt.models.ruin.specification import Specification
@@ -27,7 +27,7 @@ _ODDS = "The objective is the odds of ruin from a surplus of 0, ψ(0)/(1 − ψ(
 _NO_PROGRAM = "This contract has no net profit or no risk, so it has no program to export."
 
 
-def algebraic(specification: Specification, posed: RuinModel) -> tuple[Any, str]:
+def algebraic(specification: Specification, program: RuinModel) -> tuple[Any, str]:
     """A Pyomo model or a CVXPY problem, and a sentence on its objective."""
     mesh, method = specification.mesh, specification.problem.method
     if mesh and mesh.march.certain_ruin:
@@ -35,44 +35,48 @@ def algebraic(specification: Specification, posed: RuinModel) -> tuple[Any, str]
     if mesh and method == "march":
         raise InputError("march has no program to export. Choose lp, nlp or nlp-full.", "solve.method")
     if mesh and method != "lp":
-        _refuse_what_no_file_holds(posed)
+        _refuse_what_no_file_holds(program)
         what = (
             f"ψ({specification.objective_surplus:g})"
-            if _as_built(specification, posed)
+            if _as_built(specification, program)
             else "the model's own"
         )
-        return _written_out(posed), f"The objective is {what}, with each row a cubic spline in the levels."
-    sorted_rows = sort_rows(posed)
+        return _written_out(program), f"The objective is {what}, with each row a cubic spline in the levels."
+    sorted_rows = sort_rows(program)
     left_out = [*sorted_rows.links, *sorted_rows.caps, *([] if mesh else sorted_rows.in_cells)]
     refuse_links(
-        posed, replace(sorted_rows, links=left_out), "lp" if mesh else "the program of a fixed contract"
+        program, replace(sorted_rows, links=left_out), "lp" if mesh else "the program of a fixed contract"
     )
     if mesh is None:
         return _fixed_contract(specification), _ODDS
     if sorted_rows.rules != list(mesh.march.rules):
         try:
-            mesh = mesh.under(sorted_rows.rules, posed.edges, specification.tolerance)
+            mesh = mesh.under(sorted_rows.rules, program.edges, specification.tolerance)
         except NothingAdmitted:
             raise InputError(
                 "admit no level at some surplus, so there is no program.", "constraints"
             ) from None
-    program = solve_linear(replace(specification, mesh=mesh), choose("highs", ["linear"])[0], {})[1]
-    return program.maximising(program.scale), _ODDS
+    linear = solve_linear(replace(specification, mesh=mesh), choose("highs", ["linear"])[0], {})[1]
+    return linear.maximising(linear.scale), _ODDS
 
 
-def _refuse_what_no_file_holds(posed: RuinModel) -> None:
-    if listed := [name for name, axis in posed.axes.items() if axis.discrete]:
+def _refuse_what_no_file_holds(program: RuinModel) -> None:
+    if listed := [name for name, axis in program.axes.items() if axis.discrete]:
         raise InputError(
             "takes `choices`, which a spline cannot hold. Choose lp, or give a range.", listed[0]
         )
-    if posed.problem.objective == "capital" and posed.has_its_first_objective() and sort_rows(posed).links:
+    if (
+        program.problem.objective == "capital"
+        and program.has_its_first_objective()
+        and sort_rows(program).links
+    ):
         reason = 'capital takes a sequence of programs when rows link cells. Export "ruin" at that surplus.'
         raise InputError(reason, "objective")
 
 
-def _as_built(specification: Specification, posed: RuinModel) -> bool:
-    return minimises_ruin(posed) and str(posed.objective.expr) == str(
-        posed.ruin_at(specification.objective_surplus)
+def _as_built(specification: Specification, program: RuinModel) -> bool:
+    return minimises_ruin(program) and str(program.objective.expr) == str(
+        program.ruin_at(specification.objective_surplus)
     )
 
 
@@ -88,26 +92,26 @@ def _fixed_contract(specification: Specification) -> Any:
     # Each mass is measured against its own solution, because HiGHS drops small coefficients.
     scale = np.maximum(np.linalg.solve(found[:, 1:], -found[:, 0]), 1e-14)
     found = found * np.r_[1.0, scale] / (found[:, 1:].diagonal() * scale)[:, None]
-    found *= np.abs(found) > 2e-9
+    found *= np.abs(found) > LEAST_COEFFICIENT
     mass = cp.Variable(len(scale), name="mass", nonneg=True)
     return cp.Problem(cp.Maximize(scale @ mass), [found[:, 1:] @ mass <= -found[:, 0]])
 
 
-def _written_out(posed: RuinModel) -> Any:
+def _written_out(program: RuinModel) -> Any:
     """A copy of the model in the full space, with the B-splines of the grey box as plain algebra."""
-    equations, count = posed.model.equations.get_external_model(), len(posed.surplus)
-    intervals = 24 if len(posed.axes) == 1 else 8
-    if (intervals + 1) ** len(posed.axes) * count**2 / 2 > _MOST_TERMS:
+    equations, count = program.model.equations.get_external_model(), len(program.surplus)
+    intervals = 24 if len(program.axes) == 1 else 8
+    if (intervals + 1) ** len(program.axes) * count**2 / 2 > _MOST_TERMS:
         raise InputError(
             "gives too many terms to write out. Set fewer, or choose the method lp.", "solve.cells"
         )
-    start = equations.masses_at(equations.menu.coordinates(posed.levels()))
-    model = _without_grey_box(posed.model)
+    start = equations.masses_at(equations.menu.coordinates(program.levels()))
+    model = _without_grey_box(program.model)
     scale = np.maximum(start, 1e-14)
     model.relative_mass = pyo.Var(model.cells, bounds=(0, None))
     assign(model.relative_mass.values(), start / scale)
     relative = list(model.relative_mass.values())
-    model.shape = pyo.Expression(list(posed.axes), model.cells, range(-3, intervals + 4))
+    model.shape = pyo.Expression(list(program.axes), model.cells, range(-3, intervals + 4))
     model.cell_equations = pyo.ConstraintList()
     lattice = np.array(
         list(product(*(np.linspace(0, length, intervals + 1) for length in equations.menu.lengths)))
@@ -117,7 +121,7 @@ def _written_out(posed: RuinModel) -> Any:
     model.total = pyo.Var(initialize=1 + start.sum())
     model.cell_equations.add(model.total == 1 + _sum(scale, relative))
     for cell in range(count):
-        weights = [_b_splines(model, name, axis, cell, intervals) for name, axis in posed.axes.items()]
+        weights = [_b_splines(model, name, axis, cell, intervals) for name, axis in program.axes.items()]
         knots = [reduce(lambda a, b: a * b, each) for each in product(*weights)]
         table = equations.rows_at(np.array([cell]), lattice[None])[0]
         for output, name in enumerate(CELL_OUTPUTS):

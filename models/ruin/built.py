@@ -17,22 +17,22 @@ class BuiltProgram(Program):
 
     problem: RuinKeys
 
-    def __init__(self, problem: RuinKeys, posed: RuinModel) -> None:
-        self.problem, self._named, self._components = problem, posed, our_components(posed)
-        self.model: Any = posed.model
-        self.surplus: Array = posed.surplus
+    def __init__(self, problem: RuinKeys, program: RuinModel) -> None:
+        self.problem, self._parts, self._components = problem, program, our_components(program)
+        self.model: Any = program.model
+        self.surplus: Array = program.surplus
 
     def ruin_at(self, surplus: float) -> Any:
         """ψ from any surplus at the start, as a Pyomo expression."""
-        return self._named.ruin_at(surplus)
+        return self._parts.ruin_at(surplus)
 
     def throughout(self, rule: Callable[[int, float], Any]) -> list[Any]:
         """The rows `rule(cell, surplus)` at both edges of every cell, so that it holds all across them."""
-        return self._named.throughout(rule)
+        return self._parts.throughout(rule)
 
     def add(self, rows: Any, name: str) -> None:
         """Add one Pyomo relation or several. They come back in the result under `name`."""
-        self._named.add(rows, name)
+        self._parts.add(rows, name)
 
     def _refuse_edits(self) -> None:
-        refuse_edits(self._named, self.model, self._components)
+        refuse_edits(self._parts, self.model, self._components)

@@ -12,15 +12,15 @@ from ruinopt.models.ruin.model import OUTPUTS, RuinModel, bounds_of, values
 from ruinopt.solvers.supported import refuse_unsupported
 
 
-def our_components(posed: RuinModel) -> dict[str, Any]:
+def our_components(program: RuinModel) -> dict[str, Any]:
     """What must stay in place. The objective and the constraints are the user's to change."""
-    components = posed.model.component_objects(descend_into=False)
+    components = program.model.component_objects(descend_into=False)
     return {each.local_name: each for each in components if each.ctype not in (pyo.Objective, pyo.Constraint)}
 
 
-def refuse_edits(posed: RuinModel, model: Any, components: dict[str, Any]) -> None:
+def refuse_edits(program: RuinModel, model: Any, components: dict[str, Any]) -> None:
     """`model` is the one that the user holds now, and `components` are ours as they were built."""
-    if model is not posed.model:
+    if model is not program.model:
         reason = (
             "was replaced, and the cell equations are tied to the original. Edit the model that build() gave."
         )
@@ -29,7 +29,7 @@ def refuse_edits(posed: RuinModel, model: Any, components: dict[str, Any]) -> No
         if model.component(name) is not component or not component.active:
             reason = "was replaced, removed or deactivated, but the program needs it. Add rows instead."
             raise InputError(reason, f"model.{name}")
-    for name, variables in posed.variables.items():
+    for name, variables in program.variables.items():
         if model.component(name).assigned:
             reason = (
                 "was assigned an expression, of which Pyomo keeps only a number. Add a row with == instead."
@@ -42,14 +42,14 @@ def refuse_edits(posed: RuinModel, model: Any, components: dict[str, Any]) -> No
             raise InputError(reason, f"model.{name}")
         if any(var.fixed and var.value is None for var in variables):
             raise InputError("is fixed without a value. Give it one, or unfix it.", f"model.{name}")
-    for name, level in posed.held.items():
-        if not all(var.fixed and var.value == level for var in posed.variables[name]):
+    for name, level in program.held.items():
+        if not all(var.fixed and var.value == level for var in program.variables[name]):
             reason = (
                 f"is held at {level:g} by the problem. Give it a range there, and then fix or bound it here."
             )
             raise InputError(reason, f"model.{name}")
-    for name, axis in posed.axes.items():
-        variables = posed.variables[name]
+    for name, axis in program.axes.items():
+        variables = program.variables[name]
         low, high = bounds_of(variables)
         fixed = values(var for var in variables if var.fixed)
         if (np.r_[low, fixed] < axis.low).any() or (np.r_[high, fixed] > axis.high).any():
@@ -63,23 +63,23 @@ def refuse_edits(posed: RuinModel, model: Any, components: dict[str, Any]) -> No
 
 
 @contextmanager
-def bounds_as_rows(posed: RuinModel) -> Iterator[None]:
+def bounds_as_rows(program: RuinModel) -> Iterator[None]:
     """An output follows from the levels, so fixing or bounding one is a constraint like any other."""
     edited, added = [], []
     for name in OUTPUTS:
-        variables = [var for var in posed.variables[name] if var.fixed or var.has_lb() or var.has_ub()]
+        variables = [var for var in program.variables[name] if var.fixed or var.has_lb() or var.has_ub()]
         rows = [(var.lb, var, var.ub) for var in variables if var.has_lb() or var.has_ub()]
         fixed = [(var, var.value) for var in variables if var.fixed]
         edited += [(var, var.fixed, var.value, var.domain, var.bounds) for var in variables]
         for var in variables:
             var.fixed, var.domain, var.bounds = False, pyo.Reals, (None, None)
         if variables:
-            added.append(posed.add([*rows, *(var == value for var, value in fixed)], f"bounds on {name}"))
+            added.append(program.add([*rows, *(var == value for var, value in fixed)], f"bounds on {name}"))
     try:
         yield
     finally:
         for component in added:
-            posed.model.del_component(component)
+            program.model.del_component(component)
         for var, was_fixed, value, domain, bounds in edited:
             var.domain, var.bounds = domain, bounds
             if was_fixed:

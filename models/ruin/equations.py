@@ -45,31 +45,31 @@ def equations_for(grid: March, full_space: bool) -> "Reduced":
     return FullSpace(grid) if full_space else Reduced(grid)
 
 
-def attach_equations(posed: RuinModel, grid: March, full_space: bool) -> None:
+def attach_equations(program: RuinModel, grid: March, full_space: bool) -> None:
     """Make the model's outputs follow from its levels, and start it at the grid's policy."""
-    model, equations = posed.model, equations_for(grid, full_space)
-    inputs = list(posed.controls)
+    model, equations = program.model, equations_for(grid, full_space)
+    inputs = list(program.controls)
     if full_space:
         model.mass = pyo.Var(model.cells)
         inputs += model.mass.values()
     model.auxiliary_objective = pyo.Var(initialize=0.0)
     model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
-    outputs = [var for name in OUTPUTS for var in posed.variables[name]]
+    outputs = [var for name in OUTPUTS for var in program.variables[name]]
     assign(outputs, np.zeros(len(outputs)))
     model.equations = ExternalGreyBoxBlock()
     model.equations.set_external_model(
         equations, inputs=inputs, outputs=[*outputs, model.auxiliary_objective]
     )
-    start_at(posed, grid.coordinates)
+    start_at(program, grid.coordinates)
 
 
-def start_at(posed: RuinModel, coordinates: Array) -> None:
+def start_at(program: RuinModel, coordinates: Array) -> None:
     """Set the levels, and the masses if they are variables, and scale each variable by its size."""
-    model, equations = posed.model, posed.model.equations.get_external_model()
-    posed.set_levels(equations.menu.levels(coordinates))
-    variables, sizes = list(posed.controls), values(posed.controls) + equations.shifts
+    model, equations = program.model, program.model.equations.get_external_model()
+    program.set_levels(equations.menu.levels(coordinates))
+    variables, sizes = list(program.controls), values(program.controls) + equations.shifts
     if isinstance(equations, FullSpace):
-        masses = np.nan_to_num(equations.masses_at(equations.menu.coordinates(posed.levels())), nan=1.0)
+        masses = np.nan_to_num(equations.masses_at(equations.menu.coordinates(program.levels())), nan=1.0)
         assign(model.mass.values(), masses)
         for var, size in zip(model.mass.values(), np.maximum(masses, 1e-14).tolist(), strict=True):
             var.setlb(-1e-3 * size)  # keeps the pivots positive, without binding where a mass is zero

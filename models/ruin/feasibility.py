@@ -69,10 +69,10 @@ def _projected(runs: Runs, guesses: Sequence[Iterate]) -> list[Iterate]:
 
 def _repaired(runs: Runs, starts: Sequence[Iterate], conclusive: bool = True) -> Iterate | None:
     """A point that obeys every row, or None. To be `conclusive`, some run must end at a least violation."""
-    rows = [row for row in runs.posed.rows if not is_linear(runs.posed, row)]
+    rows = [row for row in runs.program.rows if not is_linear(runs.program, row)]
     if not rows:
         return starts[0]
-    if len(rows) > len(sort_rows(runs.posed).caps):
+    if len(rows) > len(sort_rows(runs.program).caps):
         starts = [*starts, *_projected(runs, _scattered(runs, starts[0]))]
     failures = []
     for start in starts:
@@ -119,7 +119,7 @@ def _least_violation(runs: Runs, rows: Sequence[Any], start: Iterate) -> tuple[f
 
 
 def _least(runs: Runs, give: Any, size: float) -> Goal:
-    runs.posed.model.scaling_factor[give] = 1 / size
+    runs.program.model.scaling_factor[give] = 1 / size
     return Goal(give, size)
 
 
@@ -132,7 +132,7 @@ def _worst(rows: Sequence[Any], units: Sequence[float]) -> float:
 @contextmanager
 def _elastic(runs: Runs, rows: Sequence[Any], units: Sequence[float], least: float | None) -> Iterator[Any]:
     """For a while, each row gives way by its unit times one new variable."""
-    model, block, worst = runs.posed.model, pyo.Block(), _worst(rows, units)
+    model, block, worst = runs.program.model, pyo.Block(), _worst(rows, units)
     model.add_component(unique_component_name(model, "elastic"), block)
     block.give = pyo.Var(
         bounds=(least, None), initialize=max(worst if worst < 1e300 else 1.0, least or -math.inf)
@@ -154,11 +154,11 @@ def _elastic(runs: Runs, rows: Sequence[Any], units: Sequence[float], least: flo
 @contextmanager
 def _net_profit(runs: Runs) -> Iterator[None]:
     """ψ is flat at 1 where a large surplus does not grow, so only a row of its own can lead out of there."""
-    posed = runs.posed
-    least = 1e-3 * float(posed.book.at({}).premium) - posed.book.interest * posed.surplus[-1]
-    row = pyo.Constraint(expr=posed.variables["profit"][-1] >= least)
-    posed.model.add_component(unique_component_name(posed.model, "net_profit"), row)
+    program = runs.program
+    least = 1e-3 * float(program.book.at({}).premium) - program.book.interest * program.surplus[-1]
+    row = pyo.Constraint(expr=program.variables["profit"][-1] >= least)
+    program.model.add_component(unique_component_name(program.model, "net_profit"), row)
     try:
         yield
     finally:
-        posed.model.del_component(row)
+        program.model.del_component(row)

@@ -74,7 +74,7 @@ def solve_linked(runs: Runs, guesses: dict[str, Iterate], regrid: Regrid | None)
     outcome = _outcome(runs, _chosen(runs, smooth, fine), loss + _apart(runs, first, fine.best) / 4)
     assert outcome.objective is not None
     runs.facts.start = _nearest(guesses, start)
-    runs.facts.gain = int(runs.posed.objective.sense) * (began - outcome.objective)
+    runs.facts.gain = int(runs.program.objective.sense) * (began - outcome.objective)
     return outcome
 
 
@@ -115,11 +115,11 @@ def _is_stationary(runs: Runs, found: _Refined) -> bool:
 
 def _outcome(runs: Runs, found: _Refined, loss: float) -> Outcome:
     """With its point left in the model."""
-    posed, facts, solved, best = runs.posed, runs.facts, found.ended.solved, found.best
+    program, facts, solved, best = runs.program, runs.facts, found.ended.solved, found.best
     runs.load(best.point)
-    posed.set_outputs(best.policy, best.curve)
-    paid = [price for price in prices(posed.model, solved) if price.name not in posed.implied]
-    fill_duals(posed.model, solved)
+    program.set_outputs(best.policy, best.curve)
+    paid = [price for price in prices(program.model, solved) if price.name not in program.implied]
+    fill_duals(program.model, solved)
     facts.source, facts.stationarity = found.source, found.ended.stationarity()
     outcome = Outcome(
         "locally_optimal", best.policy, best.curve, facts, loss, objective=best.objective, prices=paid
@@ -136,12 +136,12 @@ def _outcome(runs: Runs, found: _Refined, loss: float) -> Outcome:
 
 
 def _gain(runs: Runs, before: Checked, after: Checked) -> float:
-    return int(runs.posed.objective.sense) * (before.objective - after.objective)
+    return int(runs.program.objective.sense) * (before.objective - after.objective)
 
 
 def _apart(runs: Runs, one: Checked, other: Checked) -> float:
     """How far ψ differs where the program looks at it. Policies equally good there may differ elsewhere."""
-    ours, theirs = (each.curve.ruin(runs.posed.watched)[0] for each in (one, other))
+    ours, theirs = (each.curve.ruin(runs.program.watched)[0] for each in (one, other))
     return float(np.abs(ours - theirs).max(initial=0))
 
 
@@ -151,7 +151,7 @@ def _nearest(guesses: dict[str, Iterate], start: Iterate) -> str:
 
 def _goal(runs: Runs) -> Goal:
     """The model's own objective, at the present levels."""
-    objective = runs.posed.objective
+    objective = runs.program.objective
     return Goal(
         objective.expr,
         runs.size_of(objective.expr),
@@ -159,7 +159,7 @@ def _goal(runs: Runs) -> Goal:
         # The linking curvature vanishes in a loose level, and would make the Hessian dense in all.
         separable=not runs.tied.all(),
         # ψ is flat at 1 where ruin is certain, and a solver that strays there never comes back.
-        fenced=minimises_ruin(runs.posed) and bool(np.isfinite(runs.masses()).all()),
+        fenced=minimises_ruin(runs.program) and bool(np.isfinite(runs.masses()).all()),
     )
 
 
@@ -177,7 +177,7 @@ def _best_start(runs: Runs, starts: list[Iterate]) -> tuple[Iterate, Iterate]:
             [with_jumps_moved(runs, each) for each in starts],
         )
     ranked = sorted(zip(starts, points, strict=True), key=lambda pair: merit(runs, pair[1]))
-    best, least, sense = (starts[0], starts[0]), math.inf, int(runs.posed.objective.sense)
+    best, least, sense = (starts[0], starts[0]), math.inf, int(runs.program.objective.sense)
     for number, (start, point) in enumerate(ranked, 1):
         checkpoint(f"Solving with {runs.solver.name}, start {number} of {len(starts)}")
         ended = runs.run(point, stage, partial(_goal, runs))
@@ -226,6 +226,6 @@ def _moved(runs: Runs, point: Iterate, regrid: Regrid, share: float) -> tuple[Ru
     """The program on new cells, `share` of the usual number, and the point carried over to them."""
     found = runs.as_march(point.coordinates)
     moved = regrid(found, share)
-    moved.load(Iterate(interpolated(found, moved.posed.edges)))
+    moved.load(Iterate(interpolated(found, moved.program.edges)))
     moved.project()
     return moved, with_jumps_moved(moved, moved.here())

@@ -11,6 +11,7 @@ from ruinopt.discretize.dynamics import Array
 from ruinopt.discretize.grid import middles
 from ruinopt.discretize.march import March
 from ruinopt.discretize.menu import loss_rate
+from ruinopt.discretize.mesh import EVALUATION
 from ruinopt.discretize.policy import Policy, evaluate
 from ruinopt.discretize.ridges import boundaries, kinks
 from ruinopt.discretize.scores import Scores
@@ -20,6 +21,7 @@ from ruinopt.models.ruin.outcome import NoAnswer, Outcome
 from ruinopt.models.ruin.specification import Specification
 from ruinopt.models.watch import checkpoint, seconds_left
 
+LEAST_COEFFICIENT = 2e-9  # of a row scaled to one: HiGHS would drop a smaller one, so no solver gets it
 _STEPS = (0.03, 0.008, 0.002)  # each program's menu lies this closely around the last one's choice
 
 
@@ -43,9 +45,8 @@ class LinearProgram:
             found = found[usable] * np.r_[1.0, self.scale[: cell + 1]]
             found /= found[:, -1:]
             self.menus.append(points[usable])
-            blocks.append(
-                sparse.csr_array(np.pad(found * (np.abs(found) > 2e-9), ((0, 0), (0, count - 1 - cell))))
-            )
+            found *= np.abs(found) > LEAST_COEFFICIENT
+            blocks.append(sparse.csr_array(np.pad(found, ((0, 0), (0, count - 1 - cell)))))
         self._rows = sparse.vstack(blocks, format="csc")
         self.mass = cp.Variable(count, name="mass", nonneg=True)
         self.rows = [self._rows[:, 1:] @ self.mass <= -self._rows[:, [0]].toarray().ravel()]
@@ -101,7 +102,7 @@ def solve_linear(
             for cell, point in enumerate(chosen)
         ]
     policy = Policy(grid.edges, menu.levels(chosen))
-    curve = evaluate(menu, policy, mesh.probes, specification.tolerance / 4)
+    curve = evaluate(menu, policy, mesh.probes, EVALUATION * specification.tolerance)
     loss = mesh.error + max(mesh.shortfall(curve), 0.0)
     return Outcome(
         "optimal", policy, curve, facts, loss, objective=program.scale @ program.mass.value
@@ -116,12 +117,8 @@ def _menu(grid: March, cell: int, points: Array, first: bool) -> Array:
     if first:
         scores, through = Scores.single(menu, loss_rate, rule, grid.edges[cell]), points[-3]
         for axis, alone in enumerate(np.eye(len(through), dtype=bool)):
-            special = np.hstack(
-                [
-                    kinks(scores.space, scores.surplus, axis, through[None]),
-                    boundaries(scores, scores.cells, axis, through[None]),
-                ]
-            )
+            bends = kinks(menu, scores.surplus, axis, through[None])
+            special = np.hstack([bends, boundaries(scores, scores.cells, axis, through[None])])
             offered.append(np.where(alone, special[~np.isnan(special), None], through))
         if rule is not None:  # so that some point is admitted
             offered.append(grid.coordinates[[cell]])

@@ -55,12 +55,12 @@ def _through_a_model(specification: Specification, built: "Built | None", solves
     from ruinopt.models.ruin.modelled import solve_modelled
 
     problem, mesh = specification.problem, specification.mesh
-    if problem.objective != "capital" or (built and not built.posed.has_its_first_objective()):
+    if problem.objective != "capital" or (built and not built.program.has_its_first_objective()):
         return solve_modelled(specification, built, solves)
 
     def safest_at(surplus: float) -> Outcome:
         if built:
-            built.posed.minimise_ruin_at(surplus)
+            built.program.minimise_ruin_at(surplus)
         return solve_modelled(replace(specification, objective_surplus=surplus), built, solves)
 
     assert problem.target_ruin

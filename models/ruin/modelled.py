@@ -39,31 +39,31 @@ _NEARNESS = {"nlp": 1e-5, "nlp-full": 1e-5, "march": 1e-5, "lp": 1e-2}
 class Built:
     """A model that the user has had in hand, with any levels that they set as a start."""
 
-    posed: RuinModel
+    program: RuinModel
     start: dict[str, Array] | None = None
 
 
 def pose(specification: Specification) -> RuinModel:
     """The Pyomo model of a specification, with the cell equations attached if any level is free."""
     problem, mesh = specification.problem, specification.mesh
-    posed = RuinModel(problem, specification.edges, problem.constraints, specification.objective_surplus)
+    program = RuinModel(problem, specification.edges, problem.constraints, specification.objective_surplus)
     if mesh:
-        attach_equations(posed, mesh.march, problem.method == "nlp-full" and not mesh.march.certain_ruin)
+        attach_equations(program, mesh.march, problem.method == "nlp-full" and not mesh.march.certain_ruin)
     else:
-        posed.set_outputs(specification.baseline_policy, specification.baseline_curve, everywhere=False)
-    return posed
+        program.set_outputs(specification.baseline_policy, specification.baseline_curve, everywhere=False)
+    return program
 
 
 def solve_modelled(specification: Specification, built: Built | None, solves: Solves | None) -> Outcome:
     """The outcome by way of a Pyomo model. A clash is explained only if `solves` can check the advice."""
-    posed = built.posed if built else pose(specification)
-    if (built or specification.problem.constraints) and not posed.fit_into_bounds():
+    program = built.program if built else pose(specification)
+    if (built or specification.problem.constraints) and not program.fit_into_bounds():
         raise NoAnswer("infeasible", NO_ROOM)
-    solve = _Solve(specification, posed, built, solves)
+    solve = _Solve(specification, program, built, solves)
     with one_thread():
         outcome = solve.optimised() if specification.mesh else solve.evaluated()
     if built:
-        posed.set_outputs(outcome.policy, outcome.curve, everywhere=True)
+        program.set_outputs(outcome.policy, outcome.curve, everywhere=True)
     outcome.warnings[:0] = solve.notes
     return outcome
 
@@ -72,9 +72,9 @@ class _Solve:
     """One solve of a model: first without the rows that link cells, and then with them if they fail."""
 
     def __init__(
-        self, specification: Specification, posed: RuinModel, built: Built | None, solves: Solves | None
+        self, specification: Specification, program: RuinModel, built: Built | None, solves: Solves | None
     ) -> None:
-        self.specification, self.posed, self.built, self.solves = specification, posed, built, solves
+        self.specification, self.program, self.built, self.solves = specification, program, built, solves
         self.settings, self.method = specification.problem.settings, specification.problem.method
         self.cold, self.notes = self.settings.start == "cold", list[str]()
 
@@ -91,31 +91,31 @@ class _Solve:
         return SolverFacts(self.solver.name, self.solver.version() or "")
 
     def runs(self) -> Runs:
-        return Runs(self.specification, self.posed, self.solver, self.facts)
+        return Runs(self.specification, self.program, self.solver, self.facts)
 
     def evaluated(self) -> Outcome:
         """With every level held, only variables of the user's own are left to choose."""
-        posed, outcome = self.posed, solve_directly(self.specification)
-        posed.set_outputs(outcome.policy, outcome.curve)
-        if any(not var.fixed and not posed.is_output(var) for var in posed.mentioned()):
-            solved = solve_own_variables(posed, self.solver, self.settings.options, self.facts)
+        program, outcome = self.program, solve_directly(self.specification)
+        program.set_outputs(outcome.policy, outcome.curve)
+        if any(not var.fixed and not program.is_output(var) for var in program.mentioned()):
+            solved = solve_own_variables(program, self.solver, self.settings.options, self.facts)
             return replace(
                 outcome,
                 facts=self.facts,
                 objective=solved.objective,
-                prices=prices(posed.model, solved),
+                prices=prices(program.model, solved),
                 warnings=[],
             )
-        if not posed.holds():
-            raise NoAnswer("infeasible", explain_broken(posed, self.solves) if self.solves else "")
-        return replace(outcome, prices=unpriced(posed), objective=self._own_objective())
+        if not program.holds():
+            raise NoAnswer("infeasible", explain_broken(program, self.solves) if self.solves else "")
+        return replace(outcome, prices=unpriced(program), objective=self._own_objective())
 
     def optimised(self) -> Outcome:
-        posed, rows = self.posed, sort_rows(self.posed)
+        program, rows = self.program, sort_rows(self.program)
         if not self.method.startswith("nlp"):
-            refuse_links(posed, rows, self.method)
+            refuse_links(program, rows, self.method)
         mesh = self._under(rows.rules)
-        if rows.links or not minimises_ruin(posed):  # the march alone may show that the links matter
+        if rows.links or not minimises_ruin(program):  # the march alone may show that the links matter
             certain = mesh.march.certain_ruin
             marched = Outcome(
                 "certain_ruin" if certain else "optimal",
@@ -129,29 +129,29 @@ class _Solve:
         unlinked = self._unlinked(rows)
         if not self._answers(unlinked, rows):
             return self._linked(unlinked)
-        if unlinked.status != "inaccurate" and not posed.holds():
+        if unlinked.status != "inaccurate" and not program.holds():
             unlinked.status = "inaccurate"
             unlinked.warnings.append("The policy breaks a constraint under the true claim law.")
         unlinked.objective = self._own_objective()
         unlinked.narrowed = binds(rows.rules, unlinked.policy)
-        unlinked.prices = priced(posed, rows, unlinked, self.runs, _NEARNESS[self.method])
+        unlinked.prices = priced(program, rows, unlinked, self.runs, _NEARNESS[self.method])
         return unlinked
 
     def _own_objective(self) -> float | None:
         """The objective's value, if the user has had the model in hand or constrained it."""
-        if not (self.built or named_rows(self.posed.model)):
+        if not (self.built or named_rows(self.program.model)):
             return None
-        return float(values_and_sizes([self.posed.objective.expr])[0][0])
+        return float(values_and_sizes([self.program.objective.expr])[0][0])
 
     def _answers(self, unlinked: Outcome, rows: SortedRows) -> bool:
         """Put the optimum without links into the model, and say whether it is the optimum with them too."""
-        posed = self.posed
-        posed.set_levels(unlinked.policy.levels)
-        unlinked.policy = posed.policy()
-        posed.set_outputs(unlinked.policy, unlinked.curve)
+        program = self.program
+        program.set_levels(unlinked.policy.levels)
+        unlinked.policy = program.policy()
+        program.set_outputs(unlinked.policy, unlinked.curve)
         if unlinked.status in ("optimal", "certain_ruin") and (relative_slacks(rows.caps) < -HOLDS).any():
             raise self._clash()  # no policy has a lower ψ at any surplus
-        return minimises_ruin(posed) and (not rows.links or posed.holds())
+        return minimises_ruin(program) and (not rows.links or program.holds())
 
     def _under(self, rules: Rules) -> Mesh:
         """March again, if the rules of single cells are not those that the mesh was made for."""
@@ -159,7 +159,7 @@ class _Solve:
         assert mesh
         if list(rules) != list(mesh.march.rules):
             try:
-                mesh = mesh.under(rules, self.posed.edges, self.specification.tolerance)
+                mesh = mesh.under(rules, self.program.edges, self.specification.tolerance)
             except NothingAdmitted:
                 raise self._clash() from None
             self.specification = replace(self.specification, mesh=mesh)
@@ -175,14 +175,14 @@ class _Solve:
     def _linked(self, unlinked: Outcome) -> Outcome:
         specification, mesh, outcome = self.specification, self.specification.mesh, None
         assert mesh
-        if listed := [name for name, axis in self.posed.axes.items() if axis.discrete]:
+        if listed := [name for name, axis in self.program.axes.items() if axis.discrete]:
             reason = "takes `choices`, which a solver cannot move while rows link the cells. Give a range."
             raise InputError(reason, listed[0])
 
         def runs_on(grid: March) -> Runs:
-            posed = pose(specification.on(grid))
-            grid = replace(grid, rules=sort_rows(posed).rules)
-            return Runs(specification.on(grid), posed, self.solver, self.facts)
+            program = pose(specification.on(grid))
+            grid = replace(grid, rules=sort_rows(program).rules)
+            return Runs(specification.on(grid), program, self.solver, self.facts)
 
         def regrid(found: March, share: float) -> Runs:
             return runs_on(mesh.laid_out_for(found, round(share * (self.settings.cells or USUAL_CELLS))))
@@ -194,12 +194,12 @@ class _Solve:
             outcome = solve_linked(runs := self.runs(), self._guesses(runs), None)
         if outcome is None:
             raise self._clash()
-        outcome.bound, at = unlinked.curve, np.r_[specification.objective_surplus, self.posed.watched]
+        outcome.bound, at = unlinked.curve, np.r_[specification.objective_surplus, self.program.watched]
         gap = float((outcome.curve.ruin(at)[0] - unlinked.curve.ruin(at)[0]).max())
-        if minimises_ruin(self.posed) and unlinked.status == "optimal":
+        if minimises_ruin(self.program) and unlinked.status == "optimal":
             outcome.loss = min(outcome.loss, max(gap, 0) + unlinked.loss)
             outcome.status = "optimal" if gap <= specification.tolerance / 2 else outcome.status
-        if outcome.curve.certain and (minimises_ruin(self.posed) or unlinked.curve.certain):
+        if outcome.curve.certain and (minimises_ruin(self.program) or unlinked.curve.certain):
             outcome.status = "certain_ruin"
         return outcome
 

@@ -13,14 +13,14 @@ from ruinopt.solvers.tolerances import FEASIBLE, STATIONARY
 
 
 def solve_own_variables(
-    posed: RuinModel, solver: Solver, options: Mapping[str, Any], facts: SolverFacts
+    program: RuinModel, solver: Solver, options: Mapping[str, Any], facts: SolverFacts
 ) -> Solved:
     """Optimise the user's variables alone. The levels and the outputs keep the values that they have."""
-    outputs = [var for name in OUTPUTS for var in posed.variables[name] if var.value is not None]
+    outputs = [var for name in OUTPUTS for var in program.variables[name] if var.value is not None]
     for var in outputs:
         var.fixed = True
     try:
-        bridge = Bridge(posed.model)
+        bridge = Bridge(program.model)
         if not bridge.project():
             raise NoAnswer("infeasible", "No values of your own variables obey the rows at these levels.")
         solved = bridge.solve(solver, options=options, seconds=seconds_left())
@@ -29,15 +29,8 @@ def solve_own_variables(
             var.fixed = False
     if solved.violation > FEASIBLE or solved.stationarity > STATIONARY:
         raise gave_up(solver.name, solved.run)
-    facts.iterations, facts.seconds, facts.violation = (
-        solved.run.iterations,
-        solved.run.seconds,
-        solved.violation,
-    )
-    facts.variables, facts.constraints, facts.stationarity = (
-        solved.variables,
-        solved.constraints,
-        solved.stationarity,
-    )
-    fill_duals(posed.model, solved)
+    facts.iterations, facts.seconds = solved.run.iterations, solved.run.seconds
+    facts.variables, facts.constraints = solved.variables, solved.constraints
+    facts.violation, facts.stationarity = solved.violation, solved.stationarity
+    fill_duals(program.model, solved)
     return solved

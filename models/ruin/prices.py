@@ -15,35 +15,35 @@ from ruinopt.solvers.solved import fill_duals
 from ruinopt.solvers.tolerances import ACTIVE
 
 
-def unpriced(posed: RuinModel) -> list[Price]:
+def unpriced(program: RuinModel) -> list[Price]:
     """Each constraint with its slack and no price, for rows that did not shape the present point."""
     found = []
-    for name, component in named_rows(posed.model).items():
+    for name, component in named_rows(program.model).items():
         rows = active_rows(component)
         binding = bool((relative_slacks(rows) < ACTIVE).any())
         slack = min((float(row.slack()) for row in rows), default=float("inf"))
         found.append(Price(name, binding, 0.0 if binding else slack, 0.0))
-    duals: Any = posed.model.component("dual")
+    duals: Any = program.model.component("dual")
     if duals is not None and duals.import_enabled():
         duals.clear()
-        duals.update((row, 0.0) for row in posed.rows)
+        duals.update((row, 0.0) for row in program.rows)
     return found
 
 
 def priced(
-    posed: RuinModel, rows: SortedRows, outcome: Outcome, runs: Callable[[], Runs], nearness: float
+    program: RuinModel, rows: SortedRows, outcome: Outcome, runs: Callable[[], Runs], nearness: float
 ) -> list[Price]:
     """Only rules of single cells have a price. One binds if its relative slack is below `nearness`."""
-    found = unpriced(posed)
+    found = unpriced(program)
     if not (relative_slacks(rows.in_cells) < nearness).any():
         return found
     with deactivated([*rows.caps, *rows.links]):
         local = runs()
-        point = Iterate(local.menu.coordinates(posed.levels()))
+        point = Iterate(local.menu.coordinates(program.levels()))
         local.check(point, (outcome.policy, outcome.curve), spacing=FINE.spacing)
         solved = local.linearised(nearness)
-        paid = {price.name: price for price in prices(posed.model, solved) if price.binding}
-    fill_duals(posed.model, solved)
-    if (duals := posed.model.component("dual")) is not None and duals.import_enabled():
+        paid = {price.name: price for price in prices(program.model, solved) if price.binding}
+    fill_duals(program.model, solved)
+    if (duals := program.model.component("dual")) is not None and duals.import_enabled():
         duals.update((row, 0.0) for row in (*rows.caps, *rows.links))
     return [paid.get(price.name, price) for price in found]

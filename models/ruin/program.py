@@ -30,28 +30,28 @@ class RuinProgram(BuiltProgram):
             and problem.method.startswith("nlp")
         ):
             specification = specification.on(mesh.with_room(mesh.march))  # for whatever the user adds
-        self._specification, self._posed = specification, pose(specification)
-        self._levels = self._posed.levels()
-        super().__init__(problem, self._posed)
+        self._specification, self._parts = specification, pose(specification)
+        self._levels = self._parts.levels()
+        super().__init__(problem, self._parts)
 
     def algebraic(self) -> tuple[Any, str]:
         """The program with no grey box in it, for export, and what its objective means."""
         self._refuse_edits()
-        with bounds_as_rows(self._posed):
-            return algebraic(self._specification, self._posed)
+        with bounds_as_rows(self._parts):
+            return algebraic(self._specification, self._parts)
 
     def _solve(self) -> Result:
         self._refuse_edits()
-        levels = self._posed.levels()
+        levels = self._parts.levels()
         moved = any((level != self._levels[name]).any() for name, level in levels.items())
         start = {name: np.where(np.isnan(level), self._levels[name], level) for name, level in levels.items()}
         measure = replace(self._specification.measure, problem=self.problem)
         specification = replace(self._specification, measure=measure, began=time.perf_counter())
-        self._posed.set_levels(start)
+        self._parts.set_levels(start)
         try:
-            with bounds_as_rows(self._posed):
+            with bounds_as_rows(self._parts):
                 return solve(
-                    specification, Built(self._posed, start if moved else None), specify=self.specify
+                    specification, Built(self._parts, start if moved else None), specify=self.specify
                 )
         finally:
-            self._levels = self._posed.levels()
+            self._levels = self._parts.levels()

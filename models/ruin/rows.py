@@ -122,14 +122,14 @@ class SortedRows:
     links: list[Any]
 
 
-def sort_rows(posed: RuinModel) -> SortedRows:
+def sort_rows(program: RuinModel) -> SortedRows:
     owners = {
         id(var): (name, cell)
-        for name in (*posed.axes, *CELL_OUTPUTS)
-        for cell, var in enumerate(posed.variables[name])
+        for name in (*program.axes, *CELL_OUTPUTS)
+        for cell, var in enumerate(program.variables[name])
     }
-    by_cell, in_cells, caps, links = _narrowed_bounds(posed), [], [], []
-    for row in posed.rows:
+    by_cell, in_cells, caps, links = _narrowed_bounds(program), [], [], []
+    for row in program.rows:
         linear = linear_row(row)
         places = [owners.get(id(var)) for var in linear.variables] if linear else []
         if len({place[1] for place in places if place}) > 1:  # the usual link, known without compiling it
@@ -144,13 +144,13 @@ def sort_rows(posed: RuinModel) -> SortedRows:
                 by_cell[cell].append(
                     (-np.inf if low is None else low, formula, np.inf if high is None else high)
                 )
-        elif (low is None and rises_with_ruin(posed, body)) or (
-            high is None and rises_with_ruin(posed, -body)
+        elif (low is None and rises_with_ruin(program, body)) or (
+            high is None and rises_with_ruin(program, -body)
         ):
             caps.append(row)
         else:
             links.append(row)
-    shared = {each: CellRule.of(posed.book, each) for each in set(map(tuple, by_cell)) if each}
+    shared = {each: CellRule.of(program.book, each) for each in set(map(tuple, by_cell)) if each}
     return SortedRows([shared.get(tuple(each)) for each in by_cell], in_cells, caps, links)
 
 
@@ -161,44 +161,44 @@ def binds(rules: list[CellRule | None], policy: Policy) -> bool:
     )
 
 
-def rises_with_ruin(posed: RuinModel, expression: Any) -> bool:
+def rises_with_ruin(program: RuinModel, expression: Any) -> bool:
     """Whether it is a constant plus positive multiples of ψ."""
     parts = generate_standard_repn(expression, quadratic=False)
-    in_ruin = all(var.parent_component() is posed.model.ruin for var in parts.linear_vars)
+    in_ruin = all(var.parent_component() is program.model.ruin for var in parts.linear_vars)
     if not (parts.is_linear() and parts.linear_vars and in_ruin):
         return False
     weights = np.bincount([var.index() for var in parts.linear_vars], parts.linear_coefs, minlength=2)
     if weights[1] < 0 < weights[0]:  # below the first middle, `ruin_at` extrapolates from the first two cells
-        weights[1] += (1 + 1e-9) * weights[0] * posed.surplus[0] / posed.surplus[1]
+        weights[1] += (1 + 1e-9) * weights[0] * program.surplus[0] / program.surplus[1]
     return bool(weights.min() >= 0)
 
 
-def minimises_ruin(posed: RuinModel) -> bool:
+def minimises_ruin(program: RuinModel) -> bool:
     """Whether the objective is ψ alone, so that the march's policy is the best if it obeys the rows."""
-    return rises_with_ruin(posed, int(posed.objective.sense) * posed.objective.expr)
+    return rises_with_ruin(program, int(program.objective.sense) * program.objective.expr)
 
 
-def is_linear(posed: RuinModel, row: Any) -> bool:
+def is_linear(program: RuinModel, row: Any) -> bool:
     """Whether a row is linear in the levels and the user's variables."""
     if linear := linear_row(row):
-        return not any(map(posed.is_output, linear.variables))
+        return not any(map(program.is_output, linear.variables))
     parts = generate_standard_repn(row.body, quadratic=False)
-    return parts.is_linear() and not any(posed.is_output(var) for var in parts.linear_vars)
+    return parts.is_linear() and not any(program.is_output(var) for var in parts.linear_vars)
 
 
-def refuse_links(posed: RuinModel, rows: SortedRows, method: str) -> None:
+def refuse_links(program: RuinModel, rows: SortedRows, method: str) -> None:
     """Refuse rows that link cells, for the methods that choose each cell's levels on their own."""
     linking = {id(row.parent_component()) for row in rows.links}
-    names = [repr(name) for name, component in named_rows(posed.model).items() if id(component) in linking]
-    if names or not minimises_ruin(posed):
-        what = ", ".join(names) if minimises_ruin(posed) else "this objective"
+    names = [repr(name) for name, component in named_rows(program.model).items() if id(component) in linking]
+    if names or not minimises_ruin(program):
+        what = ", ".join(names) if minimises_ruin(program) else "this objective"
         raise InputError(f"{method} cannot express {what}. Choose nlp or nlp-full.", "solve.method")
 
 
-def _narrowed_bounds(posed: RuinModel) -> list[list[Inequality]]:
-    by_cell: list[list[Inequality]] = [[] for _ in posed.surplus]
-    for name, axis in posed.axes.items():
-        variables = posed.variables[name]
+def _narrowed_bounds(program: RuinModel) -> list[list[Inequality]]:
+    by_cell: list[list[Inequality]] = [[] for _ in program.surplus]
+    for name, axis in program.axes.items():
+        variables = program.variables[name]
         for narrowed, var, low, high in zip(by_cell, variables, *bounds_of(variables), strict=True):
             if var.fixed:
                 low, high = (min(end, axis.top) for end in (max(low, var.value), min(high, var.value)))

@@ -103,13 +103,13 @@ class Runs:
     """Runs of one solver on one model, and their checks. Nothing else changes the equations' settings."""
 
     def __init__(
-        self, specification: Specification, posed: RuinModel, solver: Solver, facts: SolverFacts
+        self, specification: Specification, program: RuinModel, solver: Solver, facts: SolverFacts
     ) -> None:
         assert specification.mesh
-        self.specification, self.posed, self.solver, self.facts = specification, posed, solver, facts
+        self.specification, self.program, self.solver, self.facts = specification, program, solver, facts
         self.mesh, self.menu = specification.mesh, specification.mesh.march.menu
         self.options = specification.problem.settings.options
-        self._equations: Reduced = posed.model.equations.get_external_model()
+        self._equations: Reduced = program.model.equations.get_external_model()
         self._equations.grid = self.mesh.march
         self._equations.use(RunSettings(slopes=self.mesh.march.slopes))
 
@@ -119,23 +119,23 @@ class Runs:
     @cached_property
     def tied(self) -> Mask:
         """For each axis, whether a row that links cells mentions its levels. If none does, all count."""
-        links = sort_rows(self.posed).links
+        links = sort_rows(self.program).links
         mentioned = {var.parent_component().local_name for row in links for var in variables_in(row)}
-        tied = np.array([name in mentioned for name in self.posed.axes])
+        tied = np.array([name in mentioned for name in self.program.axes])
         return tied if tied.any() else ~tied
 
     def here(self) -> Iterate:
-        own = tuple((var, var.value) for var in self.posed.users_variables())
-        return Iterate(self.menu.coordinates(self.posed.levels()), own)
+        own = tuple((var, var.value) for var in self.program.users_variables())
+        return Iterate(self.menu.coordinates(self.program.levels()), own)
 
     def load(self, point: Iterate) -> None:
-        start_at(self.posed, point.coordinates)
+        start_at(self.program, point.coordinates)
         for var, value in point.own:
             var.set_value(value, skip_validation=True)
 
     def masses(self) -> Array:
         """The masses at the present levels, or NaN if ruin is certain."""
-        return self._equations.masses_at(self.menu.coordinates(self.posed.levels()))
+        return self._equations.masses_at(self.menu.coordinates(self.program.levels()))
 
     def as_march(self, coordinates: Array) -> March:
         """A policy with its own masses and slopes."""
@@ -156,8 +156,8 @@ class Runs:
     def size_of(self, expression: Any) -> float:
         """The size of an expression's terms at the present levels."""
         self._evaluate()
-        profit = self.posed.variables["profit"]
-        profits, floor = values(profit), 0.01 * float(self.posed.book.at({}).premium)
+        profit = self.program.variables["profit"]
+        profits, floor = values(profit), 0.01 * float(self.program.book.at({}).premium)
         assign(profit, np.maximum(np.abs(profits), floor))  # a profit may pass through zero
         size = float(values_and_sizes([expression])[1][0])
         assign(profit, profits)
@@ -165,7 +165,7 @@ class Runs:
 
     def _evaluate(self) -> Array:
         """Put the outputs, as the equations give them, into the model."""
-        block = self.posed.model.equations
+        block = self.program.model.equations
         self._equations.set_input_values(values(block.inputs.values()))
         outputs = np.nan_to_num(self._equations.evaluate_outputs(), nan=1.0)
         assign(block.outputs.values(), outputs)
@@ -177,13 +177,13 @@ class Runs:
         Nonlinear inequalities are tightened by the share `margin` of their limits.
         """
         self._use(spacing=stage.spacing)
-        point, reached, count = start, np.inf, len(self.posed.surplus)
+        point, reached, count = start, np.inf, len(self.program.surplus)
         for _ in range(_MOST_MOVES):
             self.load(point)
             centre, goal = self.here().coordinates, goal_here()
             with self._pursuing(goal):
                 bridge = Bridge(
-                    self.posed.model, effort=stage.effort, within=self._box(stage.radius, goal.moving)
+                    self.program.model, effort=stage.effort, within=self._box(stage.radius, goal.moving)
                 )
                 _tighten(bridge, margin)
                 attempt = bridge.attempt(self.solver, options=self.options, seconds=seconds_left())
@@ -203,7 +203,7 @@ class Runs:
     @contextmanager
     def _pursuing(self, goal: Goal) -> Iterator[None]:
         """Make this the model's objective for a while. It is scaled so that each cell's slope is near one."""
-        scale = len(self.posed.surplus) / goal.size
+        scale = len(self.program.surplus) / goal.size
         self._use(
             mass_weights=goal.mass_weights,
             proximal=goal.proximal / scale,
@@ -211,7 +211,7 @@ class Runs:
             fenced=goal.fenced,
         )
         try:
-            with self.posed.pursuing(goal.expression, goal.sense, scale):
+            with self.program.pursuing(goal.expression, goal.sense, scale):
                 yield
         finally:
             self._use(mass_weights=None, proximal=0.0, separable=False, fenced=False)
@@ -219,7 +219,7 @@ class Runs:
     def _box(self, radius: float | None = None, moving: Mask | None = None) -> Any:
         """Bounds for each level: the trust region, within its axis."""
         reach = np.where(self.menu.discrete, 0.0, radius or np.inf)  # the march alone picks among choices
-        centre, now = self.menu.coordinates(self.posed.levels()), values(self.posed.controls)
+        centre, now = self.menu.coordinates(self.program.levels()), values(self.program.controls)
         ends = (self.menu.levels(np.clip(centre + side * reach, 0, self.menu.lengths)) for side in (-1, 1))
         low, high = (
             np.concatenate([np.minimum(end[name], axis.top) for name, axis in self.menu.axes.items()])
@@ -228,7 +228,7 @@ class Runs:
         if moving is not None:
             low, high = (np.where(np.tile(moving, len(self.menu.axes)), end, now) for end in (low, high))
         return ComponentMap(
-            zip(self.posed.controls, zip(low.tolist(), high.tolist(), strict=True), strict=True)
+            zip(self.program.controls, zip(low.tolist(), high.tolist(), strict=True), strict=True)
         )
 
     def _tally(self, solved: Solved) -> None:
@@ -240,25 +240,25 @@ class Runs:
 
     def project(self) -> bool:
         """Move the variables as little as the linear rows allow. False if they allow no point at all."""
-        posed, own = self.posed, self.posed.users_variables()
-        low, high = bounds_of(posed.controls)
-        if not posed.rows or (low > high).any():
+        program, own = self.program, self.program.users_variables()
+        low, high = bounds_of(program.controls)
+        if not program.rows or (low > high).any():
             return bool((low <= high).all())
-        linear = [row for row in posed.rows if is_linear(posed, row)]
+        linear = [row for row in program.rows if is_linear(program, row)]
         if not own and (relative_slacks(linear) >= -ROUNDING).all():
             return True
         # The equations are costly and play no part, unless a variable of the user's needs a start from them.
-        on_outputs = (row for row in posed.rows if any(map(posed.is_output, variables_in(row))))
-        with self._pursuing(Goal(0, 1.0)), deactivated([] if own else [posed.model.equations, *on_outputs]):
-            return Bridge(posed.model, within=self._box()).project()
+        on_outputs = (row for row in program.rows if any(map(program.is_output, variables_in(row))))
+        with self._pursuing(Goal(0, 1.0)), deactivated([] if own else [program.model.equations, *on_outputs]):
+            return Bridge(program.model, within=self._box()).project()
 
     def linearised(self, nearness: float) -> Solved:
         """The model's own objective at the present point, with the multipliers that balance it."""
-        objective = self.posed.objective
+        objective = self.program.objective
         with self._pursuing(
             Goal(objective.expr, self.size_of(objective.expr), int(objective.sense), proximal=0.0)
         ):
-            bridge = Bridge(self.posed.model, within=self._box())
+            bridge = Bridge(self.program.model, within=self._box())
             return bridge.check(Point(Run("optimal"), bridge.start), nearness)
 
     def check(
@@ -268,46 +268,48 @@ class Runs:
         spacing: float | Array | None = None,
     ) -> Checked:
         """Evaluate a point with the true law, and calibrate the equations to what is found."""
-        posed = self.posed
+        program = self.program
         if spacing is not None:
             self._use(spacing=spacing)
         self.load(point)
-        policy = posed.policy()
+        policy = program.policy()
         if known and policy.same_as(known[0]):
             curve = known[1]
         else:
             curve = self.mesh.evaluate(
-                policy, np.r_[self.mesh.probes, posed.watched], EVALUATION * self.specification.tolerance
+                policy, np.r_[self.mesh.probes, program.watched], EVALUATION * self.specification.tolerance
             )
         self._calibrate(policy, curve)
-        objective = float(values_and_sizes([posed.objective.expr])[0][0])
-        return Checked(self.here(), policy, curve, objective, posed.holds())
+        objective = float(values_and_sizes([program.objective.expr])[0][0])
+        return Checked(self.here(), policy, curve, objective, program.holds())
 
     def calibrate(self, point: Iterate, spacing: float | Array) -> None:
         """Make premiums and profits true at this point, on this lattice. Unlike ψ, they cost little."""
         self._use(spacing=spacing)
         self.load(point)
-        self._calibrate(self.posed.policy(), None)
+        self._calibrate(self.program.policy(), None)
 
     def _calibrate(self, policy: Policy, curve: RuinCurve | None) -> None:
         """Correct the equations' outputs to the true ones, which are left in the model."""
-        posed = self.posed
+        program = self.program
         self._use(output_offsets=0.0, **({"ruin_factors": 1.0} if curve else {}))
-        ruin, *outputs = self._evaluate()[:-1].reshape(-1, len(posed.surplus))
-        posed.set_cell_outputs(policy)
-        self._use(output_offsets=np.array([values(posed.variables[name]) for name in CELL_OUTPUTS]) - outputs)
+        ruin, *outputs = self._evaluate()[:-1].reshape(-1, len(program.surplus))
+        program.set_cell_outputs(policy)
+        self._use(
+            output_offsets=np.array([values(program.variables[name]) for name in CELL_OUTPUTS]) - outputs
+        )
         if curve:
-            posed.set_ruin(curve)
-            true = values(posed.variables["ruin"])
+            program.set_ruin(curve)
+            true = values(program.variables["ruin"])
             resolved = (ruin > 1e-14) & (true > 1e-14)
             self._use(ruin_factors=np.divide(true, ruin, out=np.ones(len(ruin)), where=resolved))
 
     def on_bounds(self, point: Iterate) -> Iterate:
         """The point with each level put on a bound that it has all but reached, if that harms no row."""
-        coordinates = self.menu.snapped(point.coordinates, self.posed.edges[:-1])
+        coordinates = self.menu.snapped(point.coordinates, self.program.edges[:-1])
         if (coordinates == point.coordinates).all():
             return point
-        if not self.posed.rows:
+        if not self.program.rows:
             self.load(replace(point, coordinates=coordinates))
             return self.here()
         self.load(replace(point, coordinates=coordinates))
@@ -322,7 +324,7 @@ class Runs:
     def slacks(self) -> Array:
         """The relative slacks of the rows, with the outputs as the equations give them."""
         self._evaluate()
-        return relative_slacks(self.posed.rows)
+        return relative_slacks(self.program.rows)
 
     def settle(
         self,
@@ -332,17 +334,17 @@ class Runs:
         known: tuple[Policy, RuinCurve] | None = None,
     ) -> tuple[Ended, Checked]:
         """Repeat a run until its rows hold for the true law too, with no more room than that needs."""
-        posed = self.posed
-        ruin = posed.model.ruin
-        on_ruin = any(var.parent_component() is ruin for row in posed.rows for var in variables_in(row))
+        program = self.program
+        ruin = program.model.ruin
+        on_ruin = any(var.parent_component() is ruin for row in program.rows for var in variables_in(row))
         for attempt in range(_MOST_REPEATS + 1):
             point, solved, found = self.on_bounds(ended.point), ended.solved, None
-            if on_ruin or not posed.rows:
+            if on_ruin or not program.rows:
                 found = self.check(point, known)
             else:
                 self.calibrate(point, stage.spacing)
-            slacks = relative_slacks(posed.rows)
-            roomy = compress(posed.rows, slacks >= 2 * ACTIVE)
+            slacks = relative_slacks(program.rows)
+            roomy = compress(program.rows, slacks >= 2 * ACTIVE)
             wasteful = any(solved.binding.get(row) and solved.gains[row] > 0 for row in roomy)
             tight = solved.violation <= FEASIBLE and not wasteful
             if attempt == _MOST_REPEATS or ((slacks >= -HOLDS).all() and (tight or attempt > 2)):

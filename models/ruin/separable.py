@@ -66,7 +66,7 @@ def solve_separable(runs: Runs, cold: bool) -> Outcome:
     point = start
     for stage in (Stage(COARSE.spacing, None, Effort()), MIDDLE, FINE) if cold else (_warm(mesh, tolerance),):
         # Rows may leave no room, so the start must obey them on the spline too.
-        if runs.posed.rows and not cold:
+        if runs.program.rows and not cold:
             runs.calibrate(point := runs.on_bounds(point), stage.spacing)
         ended = runs.run(point, stage, goal)
         point = ended.point

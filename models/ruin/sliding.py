@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from ruinopt.discretize.mesh import EVALUATION
 from ruinopt.discretize.sliding import STEPS_SHARE, Sliding
 from ruinopt.models.ruin.outcome import Outcome
 from ruinopt.models.ruin.specification import Specification
@@ -14,7 +15,7 @@ def with_narrow_steps(specification: Specification, outcome: Outcome) -> Outcome
         return outcome
     sliding = mesh.sliding
     if not outcome.policy.same_as(mesh.march.policy):
-        own = Sliding.of(mesh.march.menu, outcome.policy, outcome.curve, mesh.probes, tolerance / 4)
+        own = Sliding.of(mesh.march.menu, outcome.policy, outcome.curve, mesh.probes, EVALUATION * tolerance)
         if own and (own.limit.ruin(mesh.probes)[0] <= sliding.limit.ruin(mesh.probes)[0]).all():
             sliding = own
         else:

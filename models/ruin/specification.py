@@ -129,9 +129,9 @@ def _breaks_links(problem: RuinKeys, policy: Policy) -> bool:
         return False
     from ruinopt.models.ruin.model import RuinModel
 
-    posed = RuinModel(problem, policy.edges, links, problem.objective_surplus or 0.0)
-    posed.set_levels(policy.levels)
-    return not posed.holds()
+    program = RuinModel(problem, policy.edges, links, problem.objective_surplus or 0.0)
+    program.set_levels(policy.levels)
+    return not program.holds()
 
 
 def _mesh(problem: RuinKeys, menu: Menu, adapt: Adapt, accuracy: Accuracy) -> Mesh:

@@ -38,7 +38,7 @@ def starting_points(runs: Runs, cold: bool) -> dict[str, Iterate]:
 def merit(runs: Runs, point: Iterate) -> tuple[bool, float]:
     """Whether a point breaks the rows, and its objective, so that the better point sorts first."""
     runs.load(point)
-    broken, objective = bool((runs.slacks() < -_MENDABLE).any()), runs.posed.objective
+    broken, objective = bool((runs.slacks() < -_MENDABLE).any()), runs.program.objective
     signed = int(objective.sense) * float(values_and_sizes([objective.expr])[0][0])
     return broken, signed if signed == signed else np.inf
 
@@ -79,6 +79,6 @@ def with_jumps_moved(runs: Runs, point: Iterate) -> Iterate:
             point = min(point, here, key=partial(merit, runs))
     rival = remarched(runs, point)
     # A coarse lattice rounds off the kinks that the march follows, so its objective is no judge of the two.
-    if rival is point or (minimises_ruin(runs.posed) and not merit(runs, rival)[0]):
+    if rival is point or (minimises_ruin(runs.program) and not merit(runs, rival)[0]):
         return rival
     return min(point, rival, key=partial(merit, runs))

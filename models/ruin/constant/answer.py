@@ -46,15 +46,15 @@ class Varying:
 
 def answer(
     plan: Plan,
-    posed: "ConstantModel | None" = None,
+    program: "ConstantModel | None" = None,
     given: dict[str, float] | None = None,
     varying: Varying | None = None,
 ) -> Result:
-    """The result. `posed` is a model that the user has had in hand, and `given` their starting levels."""
+    """The result. `program` is a model that the user has had in hand, and `given` their starting levels."""
     evaluator = Evaluator(plan.measure)
     try:
         with one_thread():
-            found = _search(plan, evaluator, posed, given, varying)
+            found = _search(plan, evaluator, program, given, varying)
             curve = evaluator.curve(found.treaty, found.wanted)[0]
             specification = Specification(
                 plan.measure,
@@ -70,13 +70,15 @@ def answer(
                 outcome.alternatives = alternatives(evaluator, found.compared, plan.objective_surplus)
     except NoAnswer as fault:
         return Result("ruin", fault.status, plan.problem.method, message=fault.message)
+    if plan.problem.settings.cells and plan.measure.ultimate and not varying:
+        outcome.warnings.append("solve.cells played no part: a constant treaty is found without cells.")
     return report(specification, outcome)
 
 
 def _search(
     plan: Plan,
     evaluator: Evaluator,
-    posed: "ConstantModel | None",
+    program: "ConstantModel | None",
     given: dict[str, float] | None,
     varying: Varying | None,
     advise: bool = True,
@@ -87,7 +89,7 @@ def _search(
     if not problem.method.startswith("nlp") and (ranges or problem.method == "lp"):
         reason = f"{problem.method} cannot express a constant treaty. Choose nlp, or leave it out."
         raise InputError(reason, "solve.method")
-    if not (posed or ranges or problem.rows_for_a_constant):
+    if not (program or ranges or problem.rows_for_a_constant):
 
         def score(treaty: Treaty, wanted: Wanted) -> Score:
             figures = evaluator.figures(treaty, wanted)
@@ -103,7 +105,7 @@ def _search(
     from ruinopt.models.ruin.constant.search import Search
 
     def solves(constraints: Sequence[Constraint]) -> bool:
-        if posed:  # its rows were checked at the treaty that the advice rests on
+        if program:  # its rows were checked at the treaty that the advice rests on
             return True
         other = replace(plan, measure=replace(plan.measure, problem=problem.with_constraints(constraints)))
         try:
@@ -111,7 +113,7 @@ def _search(
         except NoAnswer:
             return False
 
-    search = Search(plan, evaluator, posed or ConstantModel(problem, plan.objective_surplus), given)
+    search = Search(plan, evaluator, program or ConstantModel(problem, plan.objective_surplus), given)
     if found := search.best():
         return found
     raise NoAnswer("infeasible", _clash_in_words(search, varying, solves) if advise else "")
@@ -125,8 +127,8 @@ def _clash_in_words(
     names = list(clash)
     if caps and varying and all(varying.bound.ruin([cap.surplus])[0][0] <= cap.at_most for cap in caps):
         holding = [each.label for each in constraints if isinstance(each, Constant)]
-        names[:0] = holding or [f"constant {name}" for name in search.posed.axes]
-    alone = "with any constant levels" if search.posed.axes else "with these levers"
+        names[:0] = holding or [f"constant {name}" for name in search.program.axes]
+    alone = "with any constant levels" if search.program.axes else "with these levers"
     how = "together" if len(names) > 1 else alone
     advice = [sentence for name in clash for sentence in search.advice(name, solves)]
     return " ".join([f"{listed([*map(repr, names)])} cannot hold {how}.", *advice])

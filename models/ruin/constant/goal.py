@@ -25,7 +25,7 @@ class Goal:
     A search ends once the objective is down to `enough`.
     """
 
-    posed: ConstantModel
+    program: ConstantModel
     soft: Sequence[Any] = ()
     units: Sequence[float] = ()
     enough: float = -np.inf
@@ -33,11 +33,11 @@ class Goal:
     @property
     def hard(self) -> list[Any]:
         soft = {id(row) for row in self.soft}
-        return [row for row in self.posed.rows if id(row) not in soft]
+        return [row for row in self.program.rows if id(row) not in soft]
 
     def score(self, treaty: Treaty, figures: Figures) -> Score:
         """The score of a treaty with these figures, which is left in the model."""
-        self.posed.load(treaty, figures)
+        self.program.load(treaty, figures)
         violation = -float(relative_slacks(hard).min()) if (hard := self.hard) else 0.0
         return Score(violation if violation > HOLDS else 0.0, self.objective(), -figures["profit"])
 
@@ -45,7 +45,7 @@ class Goal:
         """The objective at the values in the model, signed to be minimised."""
         if self.soft:
             return float((-slacks_and_sizes(self.soft)[0] / self.units).max(initial=self.enough))
-        objective = self.posed.objective
+        objective = self.program.objective
         found = int(objective.sense) * float(values_and_sizes([objective.expr])[0][0])
         return np.inf if np.isnan(found) else found
 
@@ -53,22 +53,24 @@ class Goal:
         """The size of the objective's terms at the values in the model, against which a gain is relative."""
         if self.soft:
             return float((slacks_and_sizes(self.soft)[1] / self.units).max()) or 1.0
-        profit = self.posed.outputs["profit"]
-        actual, least = profit.value, _LEAST_PROFIT * float(self.posed.book.at({}).premium)
+        profit = self.program.outputs["profit"]
+        actual, least = profit.value, _LEAST_PROFIT * float(self.program.book.at({}).premium)
         profit.set_value(max(abs(actual), least))
-        size = float(values_and_sizes([self.posed.objective.expr])[1][0])
+        size = float(values_and_sizes([self.program.objective.expr])[1][0])
         profit.set_value(actual)
         return size if 0 < size < np.inf else 1.0
 
     def for_feasibility(self) -> "Goal":
         """The goal of obeying the hard rows, each relative to its size at the values in the model."""
         sizes = slacks_and_sizes(self.hard)[1]
-        return Goal(self.posed, self.hard, np.where((sizes > 0) & (sizes < np.inf), sizes, 1.0).tolist(), 0.0)
+        return Goal(
+            self.program, self.hard, np.where((sizes > 0) & (sizes < np.inf), sizes, 1.0).tolist(), 0.0
+        )
 
     @contextmanager
     def pursued(self, size: float) -> Iterator[Any]:
         """For a while the model has this goal as its objective, which is given, scaled by its size."""
-        model, own = self.posed.model, self.posed.objective
+        model, own = self.program.model, self.program.objective
         if not self.soft:
             model.scaling_factor[own] = 1 / size
             try:

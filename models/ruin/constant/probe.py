@@ -43,10 +43,10 @@ def rows_ignore_the_surplus(problem: RuinKeys) -> bool:
     from ruinopt.models.ruin.rows import sort_rows
 
     try:
-        posed = _probe(problem, own)
+        program = _probe(problem, own)
     except LookupError:  # they name a cell
         return False
-    rows = sort_rows(posed)
+    rows = sort_rows(program)
     at_given_surpluses = all("ruin_factor" in str(row.body) for row in rows.caps)
     stepped = any(getattr(each, "edges", ()) for each in own)
     return at_given_surpluses and not (rows.links or stepped) and len(set(rows.rules)) == 1

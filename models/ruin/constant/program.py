@@ -23,10 +23,10 @@ class ConstantProgram(BuiltProgram):
 
     def __init__(self, measure: Measure) -> None:
         self._plan = Plan.of(measure)
-        self._posed = ConstantModel(measure.problem, self._plan.objective_surplus)
-        self._posed.set_levels({name: axis.neutral for name, axis in self._posed.axes.items()})
+        self._parts: ConstantModel = ConstantModel(measure.problem, self._plan.objective_surplus)
+        self._parts.set_levels({name: axis.neutral for name, axis in self._parts.axes.items()})
         self._levels = self._present_levels()
-        super().__init__(measure.problem, self._posed)
+        super().__init__(measure.problem, self._parts)
 
     def algebraic(self) -> tuple[Any, str]:
         raise InputError(
@@ -36,11 +36,11 @@ class ConstantProgram(BuiltProgram):
         )
 
     def _present_levels(self) -> dict[str, float]:
-        return {name: level.item() for name, level in self._posed.levels().items()}
+        return {name: level.item() for name, level in self._parts.levels().items()}
 
     def _solve(self) -> Result:
         self._refuse_edits()
-        levels, limits = self._present_levels(), self._posed.limits()
+        levels, limits = self._present_levels(), self._parts.limits()
         start = {
             name: min(
                 max(self._levels[name] if math.isnan(level) else level, limits[name][0]), limits[name][1]
@@ -50,7 +50,7 @@ class ConstantProgram(BuiltProgram):
         measure = replace(self._plan.measure, problem=self.problem)
         plan = replace(self._plan, measure=measure, began=time.perf_counter())
         try:
-            with bounds_as_rows(self._posed):
-                return answer(plan, self._posed, start if levels != self._levels else None)
+            with bounds_as_rows(self._parts):
+                return answer(plan, self._parts, start if levels != self._levels else None)
         finally:
             self._levels = self._present_levels()

@@ -1,7 +1,6 @@
 """The best constant treaty of a Pyomo model, and what clashes if it has none."""
 
 import math
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,7 +9,7 @@ from pyomo.core.expr import identify_variables
 
 from ruinopt.models.pricing import active_rows, named_rows, prices
 from ruinopt.models.results.result import Price, SolverFacts
-from ruinopt.models.ruin.advice import NO_ROOM, Solves, what_would_hold
+from ruinopt.models.ruin.advice import NO_ROOM, Solves, clashing, what_would_hold
 from ruinopt.models.ruin.constant.figures import Evaluator, Score, Treaty, Wanted
 from ruinopt.models.ruin.constant.goal import Goal
 from ruinopt.models.ruin.constant.model import ConstantModel
@@ -20,10 +19,7 @@ from ruinopt.models.ruin.constant.trust_region import LocalOptimum, TrustRegion
 from ruinopt.models.ruin.model import CELL_OUTPUTS
 from ruinopt.models.ruin.outcome import NoAnswer
 from ruinopt.models.ruin.prices import unpriced
-from ruinopt.models.watch import checkpoint
 from ruinopt.solvers.bridge import fill_duals
-from ruinopt.solvers.clash import smallest_clash
-from ruinopt.solvers.elastic import deactivated
 from ruinopt.solvers.registry import choose
 
 _DIGITS_OF_A_START = 2  # of ψ at the capital, in a scan
@@ -39,40 +35,40 @@ class Search:
     """The search for a model's best constant treaty. `given` holds any levels that the user set to start."""
 
     def __init__(
-        self, plan: Plan, evaluator: Evaluator, posed: ConstantModel, given: dict[str, float] | None = None
+        self, plan: Plan, evaluator: Evaluator, program: ConstantModel, given: dict[str, float] | None = None
     ) -> None:
-        self.plan, self.evaluator, self.posed, self.given = plan, evaluator, posed, given
-        self.settings, self.limits, self.goal = plan.problem.settings, posed.limits(), Goal(posed)
-        own = posed.own_values()
-        self.neutrals = [Treaty(each.levels, own) for each in combinations(posed.axes, self.limits)]
-        used = posed.used_outputs()
+        self.plan, self.evaluator, self.program, self.given = plan, evaluator, program, given
+        self.settings, self.limits, self.goal = plan.problem.settings, program.limits(), Goal(program)
+        own = program.own_values()
+        self.neutrals = [Treaty(each.levels, own) for each in combinations(program.axes, self.limits)]
+        used = program.used_outputs()
         surpluses = tuple(name for name in used if not isinstance(name, str))
         self.modelled = Wanted(surpluses, "capital" in used, plan.tolerance)
-        in_rows = {id(var) for row in posed.rows for var in identify_variables(row.body)}
+        in_rows = {id(var) for row in program.rows for var in identify_variables(row.body)}
         self._capped = any(id(var) in in_rows for name, var in used.items() if name not in CELL_OUTPUTS)
         # A cap must hold in the very evaluation that is reported.
         self.reported = plan.reported(surpluses)
         self.checked = self.reported if self._capped else self.modelled
-        mentioned = posed.mentioned()
+        mentioned = program.mentioned()
         self.needs_solver = any(var in mentioned for var, _ in own) or any(
-            not axis.discrete for axis in posed.axes.values()
+            not axis.discrete for axis in program.axes.values()
         )
 
     @cached_property
     def trust_region(self) -> TrustRegion:
         solver, self.notes = choose(self.settings.solver, ["nonlinear"])
         facts = SolverFacts(solver.name, solver.version() or "")
-        return TrustRegion(self.posed, self.evaluator, self.modelled, self.checked, solver, facts)
+        return TrustRegion(self.program, self.evaluator, self.modelled, self.checked, solver, facts)
 
     def best(self) -> Found | None:
         """The best treaty, or None if none was found that obeys the rows."""
-        if not (self.neutrals and self.posed.fit_into_bounds()):
+        if not (self.neutrals and self.program.fit_into_bounds()):
             raise NoAnswer("infeasible", NO_ROOM)
         if not self.needs_solver:
             found = self.plan.among(self.neutrals, self._score, self.modelled.surpluses)
             if found:
                 self._score(found.treaty, self.reported)
-                found.prices, found.objective = unpriced(self.posed), self._objective()
+                found.prices, found.objective = unpriced(self.program), self._objective()
             return found
         tried = [self._from(self.goal, neutral) for neutral in self.neutrals]
         best = min(tried, key=lambda each: each.end.score)
@@ -83,22 +79,22 @@ class Search:
         return self._found(best, compared)
 
     def _found(self, best: _Tried, compared: list[tuple[Treaty, Wanted, bool]]) -> Found:
-        posed, region, end = self.posed, self.trust_region, best.end
+        program, region, end = self.program, self.trust_region, best.end
         facts, began = region.facts, region.score(self.goal, best.start)
         region.score(self.goal, end.treaty)
         unlimited = {
-            name: level.item() for name, level in posed.policy().levels.items() if name in region.axes
+            name: level.item() for name, level in program.policy().levels.items() if name in region.axes
         }
         treaty = end.treaty.at(unlimited)
         solved = region.linearised(self.goal, treaty)
-        paid: list[Price] = prices(posed.model, solved) if solved else unpriced(posed)
+        paid: list[Price] = prices(program.model, solved) if solved else unpriced(program)
         if self.plan.problem.sense > 0 and math.inf in unlimited.values():
             # Nothing has a slope at an unlimited level, so a row that holds it there shows no multiplier.
             paid = [
                 replace(each, price=math.nan) if each.binding and not each.price else each for each in paid
             ]
         if solved:
-            fill_duals(posed.model, solved)
+            fill_duals(program.model, solved)
             facts.stationarity, facts.violation = solved.stationarity, max(solved.violation, 0.0)
         facts.start = "user" if self.given and best.start.at(self.given) == best.start else "scan"
         facts.start = "cold" if self.settings.start == "cold" else facts.start
@@ -113,7 +109,7 @@ class Search:
         return found
 
     def _objective(self) -> float:
-        return int(self.posed.objective.sense) * self.goal.objective()
+        return int(self.program.objective.sense) * self.goal.objective()
 
     def _score(self, treaty: Treaty, wanted: Wanted, goal: Goal | None = None) -> Score:
         return (goal or self.goal).score(treaty, self.evaluator.figures(treaty, wanted))
@@ -128,7 +124,7 @@ class Search:
             return self._score(treaty, rough, goal)
 
         starts = [
-            neutral if self.settings.start == "cold" else scan(self.posed.axes, self.limits, neutral, score)
+            neutral if self.settings.start == "cold" else scan(self.program.axes, self.limits, neutral, score)
         ]
         if self.given:
             starts.append(neutral.at({name: self.given[name] for name in self.trust_region.axes}))
@@ -137,25 +133,18 @@ class Search:
 
     def clash(self) -> tuple[str, ...]:
         """A smallest set of constraints that cannot hold together."""
-        checkpoint("Looking for the constraints that clash")
-        named = {name: active_rows(component) for name, component in named_rows(self.posed.model).items()}
-
-        def feasible(names: Sequence[str]) -> bool:
-            with deactivated([row for name, rows in named.items() if name not in names for row in rows]):
-                anything = replace(self.goal, enough=float("inf"))
-                try:
-                    return any(not self._from(anything, each).end.score.violation for each in self.neutrals)
-                except NoAnswer:  # a failed run does not show that they clash
-                    return True
-
-        return smallest_clash(list(named), feasible)
+        anything = replace(self.goal, enough=float("inf"))
+        return clashing(
+            self.program.model,
+            lambda: any(not self._from(anything, each).end.score.violation for each in self.neutrals),
+        )
 
     def advice(self, name: str, solves: Solves) -> list[str]:
         """A sentence on how far one constraint must give way, if that is enough."""
-        rows = active_rows(named_rows(self.posed.model)[name])
-        goal = Goal(self.posed, rows, [1.0] * len(rows))
+        rows = active_rows(named_rows(self.program.model)[name])
+        goal = Goal(self.program, rows, [1.0] * len(rows))
         with suppress(NoAnswer):
             nearest = min((self._from(goal, each).end for each in self.neutrals), key=lambda each: each.score)
             self._score(nearest.treaty, self.checked)
-            return what_would_hold(self.posed, name, solves)
+            return what_would_hold(self.program, name, solves)
         return []

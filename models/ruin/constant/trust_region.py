@@ -54,27 +54,27 @@ class TrustRegion:
 
     def __init__(
         self,
-        posed: ConstantModel,
+        program: ConstantModel,
         evaluator: Evaluator,
         modelled: Wanted,
         checked: Wanted,
         solver: Solver,
         facts: SolverFacts,
     ) -> None:
-        self.posed, self.evaluator, self.modelled, self.checked = posed, evaluator, modelled, checked
+        self.program, self.evaluator, self.modelled, self.checked = program, evaluator, modelled, checked
         self.solver, self.facts, self.options = solver, facts, evaluator.measure.problem.settings.options
-        limits = posed.limits()
+        limits = program.limits()
         self.axes = {
             name: axis
-            for name, axis in posed.axes.items()
+            for name, axis in program.axes.items()
             if not axis.discrete and limits[name][0] < min(limits[name][1], axis.top)
         }
         self.limits = {name: limits[name] for name in self.axes}
         self.low, self.high = (
             self._coordinates({name: ends[side] for name, ends in self.limits.items()}) for side in (0, 1)
         )
-        self.outputs = posed.used_outputs()
-        self.local = LocalFigures(list(self.axes.values()), list(self.outputs), posed.book.scale)
+        self.outputs = program.used_outputs()
+        self.local = LocalFigures(list(self.axes.values()), list(self.outputs), program.book.scale)
         self._fitted: tuple[Treaty, float] | None = None  # the centre and the stencil of `local`
 
     def score(self, goal: Goal, treaty: Treaty) -> Score:
@@ -152,11 +152,11 @@ class TrustRegion:
                     NEAR * radius, STATIONARY / 100
                 )
             self._tally(solved)
-            sense = 1 if goal.soft else int(self.posed.objective.sense)
+            sense = 1 if goal.soft else int(self.program.objective.sense)
             promised.append((before - sense * solved.objective) / size)
-            levels = {name: self.posed.variables[name][0].value for name in self.axes}
+            levels = {name: self.program.variables[name][0].value for name in self.axes}
             trial = self._treaty(centre, self._coordinates(levels), ACTIVE / 10)
-            trial = Treaty(trial.levels, self.posed.own_values())
+            trial = Treaty(trial.levels, self.program.own_values())
             reached = self.score(goal, trial)
             if not (reached.violation and sound and np.isfinite(self._true(trial)).all()):
                 break
@@ -178,14 +178,14 @@ class TrustRegion:
     @contextmanager
     def _program(self, goal: Goal, size: float, centre: Treaty, radius: float) -> Iterator[Bridge]:
         """The model with its figures from the quadratic, and its levels within `radius` of the centre's."""
-        posed, model, point = self.posed, self.posed.model, self._coordinates(centre.levels)
+        program, model, point = self.program, self.program.model, self._coordinates(centre.levels)
         reach = np.where(self.local.quadratic.known, radius, 0.0)
         ends = [self._treaty(centre, point + side * reach).levels for side in (-1, 1)]
-        moving, within = [posed.variables[name][0] for name in self.axes], ComponentMap()
+        moving, within = [program.variables[name][0] for name in self.axes], ComponentMap()
         for var, (name, axis) in zip(moving, self.axes.items(), strict=True):
             within[var] = tuple(min(end[name], axis.top) for end in ends)
             model.scaling_factor[var] = 1 / (var.value + axis.shift)
-        held = [var for name in posed.axes if name not in self.axes for var in posed.variables[name]]
+        held = [var for name in program.axes if name not in self.axes for var in program.variables[name]]
         held = [var for var in (*held, *(() if moving else self.outputs.values())) if not var.fixed]
         try:
             for var in held:

@@ -51,8 +51,10 @@ def _slope_prices(specification: Specification, outcome: Outcome) -> list[Price]
     from ruinopt.models.ruin.modelled import pose
     from ruinopt.models.ruin.runs import FINE, Iterate, Runs
 
-    posed, levels = pose(specification), outcome.policy.at(0)
-    runs = Runs(specification, posed, choose(None, ["nonlinear"])[0], SolverFacts("", ""))
-    policy = Policy(posed.edges, {name: np.full(len(posed.surplus), each) for name, each in levels.items()})
+    program, levels = pose(specification), outcome.policy.at(0)
+    runs = Runs(specification, program, choose(None, ["nonlinear"])[0], SolverFacts("", ""))
+    policy = Policy(
+        program.edges, {name: np.full(len(program.surplus), each) for name, each in levels.items()}
+    )
     runs.check(Iterate(runs.menu.coordinates(policy.levels)), (policy, outcome.curve), FINE.spacing)
-    return prices(posed.model, runs.linearised(_BINDING))
+    return prices(program.model, runs.linearised(_BINDING))

@@ -35,7 +35,7 @@ def _outcome(search: Search, found: Found) -> Outcome:
         facts.stationarity = search.runs.stationarity(found.solved)
     if found.began and found.began.holds and search.solves:
         facts.gain = _value(search, found.began) - _value(search, point)
-    if not search.posed.has_our_objective or search.for_profit:
+    if not search.program.has_our_objective or search.for_profit:
         outcome.values["objective"] = outcome.objective = point.objective
     if search.problem.settings.solver and not search.solves:
         outcome.warnings.append("No level has a range, so no solver was called.")
@@ -46,13 +46,13 @@ def _value(search: Search, point: Checked) -> float:
     """The objective, signed to be minimised."""
     if search.for_capital:
         return point.curve.capital(search.problem.target_ruin or 1)
-    return int(search.posed.objective.sense) * point.objective
+    return int(search.program.objective.sense) * point.objective
 
 
 def _price(search: Search, outcome: Outcome, solved: Solved | None) -> None:
-    outcome.prices = prices(search.posed.model, solved) if solved else unpriced(search.posed)
+    outcome.prices = prices(search.program.model, solved) if solved else unpriced(search.program)
     if solved:
-        fill_duals(search.posed.model, solved)
+        fill_duals(search.program.model, solved)
 
 
 def _separable_outcome(search: Search, found: Found) -> Outcome:
@@ -86,7 +86,7 @@ def _linked_outcome(search: Search, found: Found) -> Outcome:
     outcome, point, at = _outcome(search, found), found.point, [search.layout.objective_surplus]
     _price(search, outcome, found.solved)
     outcome.bound = search.layout.bound(search.starts.admitted)
-    if search.posed.minimises_ruin and not search.for_capital:
+    if search.program.minimises_ruin and not search.for_capital:
         gap = float(point.curve.ruin(at)[0][0] - outcome.bound.ruin(at)[0][0])
         outcome.status = "optimal" if gap <= search.runs.tolerance / 2 else outcome.status
     if search.for_profit:
@@ -100,7 +100,7 @@ def _linked_outcome(search: Search, found: Found) -> Outcome:
             f"{figure(point.objective, 5)}. No policy that meets the caps on ψ expects more than "
             f"{figure(bound, 5)}."
         )
-    if point.curve.certain and search.posed.minimises_ruin:
+    if point.curve.certain and search.program.minimises_ruin:
         outcome.status = "certain_ruin"
     elif outcome.status != "optimal" and found.solved and (outcome.facts.stationarity or 0) > STATIONARY:
         if found.solved.run.claim == "limit" and search.runs.options:

@@ -25,30 +25,30 @@ class Equations(ExternalGreyBoxModel):
     `factors` times what the spline gives, plus `offsets`, which make it exact where it was last checked.
     """
 
-    def __init__(self, posed: RenewalModel) -> None:
-        self.layout: Layout = posed.layout
+    def __init__(self, program: RenewalModel) -> None:
+        self.layout: Layout = program.layout
         self._menu, self._grid = self.layout.menu, self.layout.by_cell.grid
         self._stages, self._cells = self.layout.shape
         self._count, self._ranged = self._stages * self._cells, self._menu.ranged
         self._axes = [list(self._menu.axes.values())[at] for at in self._ranged]
         self.inputs = [
-            var for at in self._ranged for var in posed.controls[at * self._count :][: self._count]
+            var for at in self._ranged for var in program.controls[at * self._count :][: self._count]
         ]
         self.shifts = np.repeat([axis.shift for axis in self._axes], self._count)
-        self._choose_outputs(posed)
+        self._choose_outputs(program)
         self.factors, self.offsets = np.ones(len(self.outputs)), np.zeros(len(self.outputs))
         self.on_nodes, self.separable = np.zeros(self._weights.shape[2:]), False
         self.proximal, self.centre = 0.0, np.zeros(len(self.inputs))
         self._listed: Array | None = None
 
-    def _choose_outputs(self, posed: RenewalModel) -> None:
+    def _choose_outputs(self, program: RenewalModel) -> None:
         """First the sums over nodes, each with `_weights` of shape (2, stages, nodes), and then the rates."""
-        used, edges = posed.mentioned(), self.layout.edges
+        used, edges = program.mentioned(), self.layout.edges
         sums = [
-            (var, _RUIN, at // self._cells, posed.surplus[at])
-            for at, var in enumerate(posed.variables["ruin"])
+            (var, _RUIN, at // self._cells, program.surplus[at])
+            for at, var in enumerate(program.variables["ruin"])
         ]
-        for name, var in posed.figures.items():
+        for name, var in program.figures.items():
             sums.append(
                 (var, _PROFIT, 0, self.layout.objective_surplus)
                 if isinstance(name, str)
@@ -63,13 +63,13 @@ class Equations(ExternalGreyBoxModel):
         rates = [
             (var, cell, column)
             for column, name in enumerate(CELL_OUTPUTS)
-            for cell, var in enumerate(posed.variables[name])
+            for cell, var in enumerate(program.variables[name])
             if var in used
         ]
         self._rates = tuple(np.array([each[1:] for each in rates], dtype=int).reshape(-1, 2).T)
         self.outputs = [
             *(each[0] for each in sums),
-            posed.model.auxiliary_objective,
+            program.model.auxiliary_objective,
             *(each[0] for each in rates),
         ]
         self.is_ruin = np.r_[[each[1] == _RUIN for each in sums], np.zeros(1 + len(rates))] > 0

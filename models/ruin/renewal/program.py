@@ -40,13 +40,14 @@ class RenewalProgram(BuiltProgram):
             layout = lay_out(AtRenewals(problem))
             if unlinked and not problem.settings.cells:
                 layout = refined(layout)
-            self._posed = posed = RenewalModel(layout)
-            posed.set_table(layout.menu.levels[layout.least_ruin(layout.everything())[0]])
+            self._parts: RenewalModel = RenewalModel(layout)
+            program = self._parts
+            program.set_table(layout.menu.levels[layout.least_ruin(layout.everything())[0]])
         if layout.menu.ranged:
-            (equations := Equations(posed)).attach(posed.model)
+            (equations := Equations(program)).attach(program.model)
             equations.hold(self._present_levels())
         self._levels = self._present_levels()
-        super().__init__(problem, self._posed)
+        super().__init__(problem, self._parts)
 
     def algebraic(self) -> tuple[Any, str]:
         reason = (
@@ -55,27 +56,27 @@ class RenewalProgram(BuiltProgram):
         raise InputError(reason, "period")
 
     def _present_levels(self) -> Array:
-        posed = self._posed
-        return np.stack(list(posed.levels().values()), axis=-1).reshape(*posed.layout.shape, -1)
+        program = self._parts
+        return np.stack(list(program.levels().values()), axis=-1).reshape(*program.layout.shape, -1)
 
     def _solve(self) -> Result:
-        posed, layout = self._posed, self._posed.layout
+        program, layout = self._parts, self._parts.layout
         self._refuse_edits()
-        if any(var.fixed or var.has_lb() or var.has_ub() for var in posed.model.figures.values()):
+        if any(var.fixed or var.has_lb() or var.has_ub() for var in program.model.figures.values()):
             raise InputError("follow from the levels. Add rows on ruin_at(…) instead.", "model.figures")
         if self.problem.method == "march" and self.problem.settings.solver:
             raise InputError("the method march uses no solver. Leave it out, or choose nlp.", "solve.solver")
         levels = np.where(np.isnan(levels := self._present_levels()), self._levels, levels)
-        posed.set_table(levels)
-        posed.problem, began = self.problem, time.perf_counter()
+        program.set_table(levels)
+        program.problem, began = self.problem, time.perf_counter()
         try:
-            with bounds_as_rows(posed), one_thread():
-                search = Search(posed, None if np.array_equal(levels, self._levels) else levels)
+            with bounds_as_rows(program), one_thread():
+                search = Search(program, None if np.array_equal(levels, self._levels) else levels)
                 outcome = answer(search, everywhere=self._in_hand)
         except NoAnswer as fault:
             return Result("ruin", fault.status, self.problem.method, message=fault.message)
         finally:
-            self._components, self._levels = our_components(posed), self._present_levels()
+            self._components, self._levels = our_components(program), self._present_levels()
         if outcome.facts.name == "numpy":
             outcome.facts.seconds = time.perf_counter() - began
         measure, at = AtRenewals(self.problem), layout.objective_surplus

@@ -10,20 +10,17 @@ from pyomo.core.expr import identify_variables
 
 from ruinopt.discretize.dynamics import Array
 from ruinopt.models.errors import InputError
-from ruinopt.models.pricing import active_rows, named_rows
 from ruinopt.models.results.result import SolverFacts
-from ruinopt.models.ruin.advice import NO_ROOM
+from ruinopt.models.ruin.advice import NO_ROOM, clashing
 from ruinopt.models.ruin.constraints import Constant
 from ruinopt.models.ruin.model import HOLDS
 from ruinopt.models.ruin.outcome import NoAnswer, gave_up
 from ruinopt.models.ruin.renewal.model import RenewalModel
 from ruinopt.models.ruin.renewal.runs import NEARNESS, Checked, Runs
 from ruinopt.models.ruin.renewal.starts import Starts
-from ruinopt.models.watch import checkpoint
 from ruinopt.models.words import figure, listed
 from ruinopt.solvers.audit import relative_slacks
 from ruinopt.solvers.bridge import Solved
-from ruinopt.solvers.clash import smallest_clash
 from ruinopt.solvers.elastic import deactivated
 from ruinopt.solvers.registry import choose
 
@@ -48,8 +45,8 @@ class Found:
 class Search:
     """The search for a renewal model's best policy. `given` holds any levels that the user set to start."""
 
-    def __init__(self, posed: RenewalModel, given: Array | None = None) -> None:
-        self.posed, self.layout, self.given, self.problem = posed, posed.layout, given, posed.problem
+    def __init__(self, program: RenewalModel, given: Array | None = None) -> None:
+        self.program, self.layout, self.given, self.problem = program, program.layout, given, program.problem
         settings = self.problem.settings
         solver, self.notes = choose(settings.solver, ["nonlinear"])
         # Without a range there is nothing for a solver to move.
@@ -59,16 +56,16 @@ class Search:
             if self.solves
             else SolverFacts("numpy", np.__version__)
         )
-        self.runs, self.cold = Runs(posed, solver, facts), settings.start == "cold" and self.solves
+        self.runs, self.cold = Runs(program, solver, facts), settings.start == "cold" and self.solves
         self.runs.options = settings.options
-        self.starts = Starts(posed)
-        self.for_capital = self.problem.objective == "capital" and posed.has_our_objective
-        self.for_profit = self.problem.objective == "profit" and posed.has_our_objective
+        self.starts = Starts(program)
+        self.for_capital = self.problem.objective == "capital" and program.has_our_objective
+        self.for_profit = self.problem.objective == "profit" and program.has_our_objective
 
     def best(self) -> Found:
         """The best policy that was found to obey the rows. Without one, `NoAnswer` says what clashes."""
         self._refuse()
-        if not self.posed.fit_into_bounds():
+        if not self.program.fit_into_bounds():
             raise NoAnswer("infeasible", NO_ROOM)
         found = None if self._caps_out_of_reach() else self._unlinked() or self._linked()
         if found is None:
@@ -76,11 +73,11 @@ class Search:
         return found
 
     def _refuse(self) -> None:
-        posed = self.posed
-        if self.problem.method == "march" and (self.starts.links or not posed.minimises_ruin):
+        program = self.program
+        if self.problem.method == "march" and (self.starts.links or not program.minimises_ruin):
             what = "rows that link cells or periods" if self.starts.links else "this objective"
             raise InputError(f"march cannot express {what}. Choose nlp.", "solve.method")
-        if not self.solves and any(var in posed.mentioned() for var in posed.users_variables()):
+        if not self.solves and any(var in program.mentioned() for var in program.users_variables()):
             raise InputError(
                 "has variables of your own, but no level has a range for the solver. Fix them.", "model"
             )
@@ -98,18 +95,18 @@ class Search:
 
     def _unlinked(self) -> Found | None:
         """The policy with the least ψ at every surplus, if that answers the model."""
-        if not self.posed.minimises_ruin:
+        if not self.program.minimises_ruin:
             return None
         links = self.starts.links
-        self.posed.set_table(self.starts.safest[0])
+        self.program.set_table(self.starts.safest[0])
         linked = (var for row in links for var in identify_variables(row.body))
-        if any(self.posed.is_output(var) or var.value is None for var in linked):
+        if any(self.program.is_output(var) or var.value is None for var in linked):
             return None
         if (relative_slacks(links) < -HOLDS).any():
             return None
         if found := self._least_ruin:
             self.runs.restore(found.point)
-        return found if found and self.posed.holds() else None
+        return found if found and self.program.holds() else None
 
     @cached_property
     def _least_ruin(self) -> Found | None:
@@ -136,7 +133,7 @@ class Search:
 
     def _linked(self) -> Found | None:
         """The best of the runs from several starts. None if no policy was found that obeys the rows."""
-        book = self.posed.book
+        book = self.program.book
         held = {
             name
             for each in self.problem.constraints
@@ -153,7 +150,7 @@ class Search:
                 tried.append(self._from(levels, name))
             except NoAnswer as failure:
                 failures.append(failure)
-        sense = int(self.posed.objective.sense)
+        sense = int(self.program.objective.sense)
         best = min(filter(None, tried), key=lambda each: sense * each.point.objective, default=None)
         if best is None and failures:
             raise failures[0]
@@ -182,7 +179,7 @@ class Search:
     def _from(self, levels: Array, name: str) -> Found | None:
         """The policy that one start leads to, or None if it does not obey the rows."""
         runs = self.runs
-        self.posed.set_table(levels)
+        self.program.set_table(levels)
         if self.solves and not runs.project():
             return None
         began = runs.check()
@@ -208,7 +205,7 @@ class Search:
         step = max(((float(edge) - capital) / 20 for edge in self.layout.edges[cell : cell + 2]), key=abs)
         if (slope := -float(np.diff(point.curve.ruin([capital, capital + step])[0])[0]) / step) <= 0:
             return None
-        self.posed.aim_at_capital(capital, slope)
+        self.program.aim_at_capital(capital, slope)
         self.runs.attach()
         self.runs.restore(point)
         return capital
@@ -228,20 +225,14 @@ class Search:
 
     def _clash(self) -> str:
         """The message that names a smallest set of constraints that clash, and any cap out of reach."""
-        checkpoint("Looking for the constraints that clash")
-        named = {name: active_rows(component) for name, component in named_rows(self.posed.model).items()}
 
-        def feasible(names: tuple[str, ...]) -> bool:
-            with deactivated([row for name, rows in named.items() if name not in names for row in rows]):
-                search = Search(self.posed)
-                try:
-                    if search._caps_out_of_reach():
-                        return False
-                    return bool(search._linked() if search.starts.links else search._least_ruin)
-                except NoAnswer:  # a failed run does not show that they clash
-                    return True
+        def is_feasible() -> bool:
+            search = Search(self.program)
+            if search._caps_out_of_reach():
+                return False
+            return bool(search._linked() if search.starts.links else search._least_ruin)
 
-        clash = smallest_clash(list(named), feasible)
+        clash = clashing(self.program.model, is_feasible)
         if not clash:
             return NO_ROOM
         how = "together" if len(clash) > 1 else "with these levers"

@@ -20,17 +20,17 @@ _ADMITTED = -1e-9  # the least relative slack of an entry that obeys a cell's ru
 class Starts:
     """Starting policies. `caps` only keep ψ low, and `links` are the other rows on more than one cell."""
 
-    posed: RenewalModel
+    program: RenewalModel
 
     def __post_init__(self) -> None:
-        rows = sort_rows(self.posed)
+        rows = sort_rows(self.program)
         self.rules, self.in_cells, others = rows.rules, rows.in_cells, [*rows.caps, *rows.links]
-        self.caps = [row for row in others if self.posed.as_cap(row)]
-        self.links = [row for row in others if not self.posed.as_cap(row)]
+        self.caps = [row for row in others if self.program.as_cap(row)]
+        self.links = [row for row in others if not self.program.as_cap(row)]
 
     @property
     def layout(self) -> Layout:
-        return self.posed.layout
+        return self.program.layout
 
     @cached_property
     def _slacks(self) -> Array:
@@ -64,8 +64,8 @@ class Starts:
     @cached_property
     def limits(self) -> dict[float, float]:
         """The lowest cap on the first period's ψ at each surplus."""
-        surpluses, found = {id(var): name for name, var in self.posed.figures.items()}, dict[Any, float]()
-        for terms, limit in filter(None, map(self.posed.as_cap, self.caps)):
+        surpluses, found = {id(var): name for name, var in self.program.figures.items()}, dict[Any, float]()
+        for terms, limit in filter(None, map(self.program.as_cap, self.caps)):
             [(var, multiple), *others] = terms.items()
             if var in surpluses and not others:
                 found[surpluses[var]] = min(limit / multiple, found.get(surpluses[var], 1.0))

@@ -304,8 +304,8 @@ def test_the_derivatives_of_the_recursion(horizon):
         ],
         "all",
     )
-    equations = Equations(program._posed)
-    equations.hold(program._posed.table())
+    equations = Equations(program._parts)
+    equations.hold(program._parts.table())
     equations.proximal, equations.on_nodes = 0.01, rng.random(equations.on_nodes.shape)
     weights = rng.random(len(equations.outputs))
     equations.set_output_constraint_multipliers(weights)

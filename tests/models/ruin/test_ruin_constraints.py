@@ -202,6 +202,21 @@ def test_the_full_space_program_takes_constraints_too():
     assert full.solver.variables == 2 * reduced.solver.variables
 
 
+def test_a_row_above_the_cut_of_a_range_is_told_where_that_is():
+    program = ro.load("excess-of-loss").build(cells=20)
+    retention = program.model.excess_of_loss[0]
+    program.add(retention >= 2 * retention.ub, name="high")
+    result = program.solve()
+    assert result.status == "infeasible"
+    assert f"Above {retention.ub:g} the retention makes no difference" in result.message
+
+
+def test_cells_that_play_no_part_are_named():
+    result = ro.load("quota-share", {"objective": "capital", "quota_share.retained": {"choices": [0.5, 1]}})
+    result = result.replace(constraints=[{"kind": "constant"}]).solve(cells=20)
+    assert any("solve.cells played no part" in warning for warning in result.warnings)
+
+
 def test_a_clash_names_its_smallest_set_and_a_value_that_works():
     result = quota_share(budget(1.5), CONSTANT, cap(0.28) | {"name": "appetite"}).solve()
     assert result.status == "infeasible"

@@ -20,6 +20,7 @@ BLOCK = 48  # rows worked out together: enough to hide NumPy's overhead, few eno
 _BATCH = 40_000  # look-ups in one call, for the same reason
 _MOST_ROWS = 110  # in a block, half of whose square lies above the diagonal
 _STALLED_GROWTH = 20  # of φ across a cell through which the surplus cannot rise
+_AT_ZERO = 0.02  # φ(0) over the first cell's mass, when a row is tried on a level density
 # From this many of its widths away, differences across a cell are rounding error: of the second
 # stop-loss moment, and of its integral.
 _POINT_LIKE, _LEVEL_LIKE = 1e6, 1e4
@@ -59,7 +60,7 @@ class _Terms(NamedTuple):
 def _terms(
     generator: Generator, edges: Array, cells: Cells, length: int, first: int | Cells, slopes: Array | None
 ) -> _Terms:
-    """For the run of `length` cells that each of the `cells` begins, along a new first axis.
+    """The terms for the run of `length` cells that each of the `cells` begins, on a new first axis.
 
     The cells of a run have the same controls, so they share the look-ups at the edges between them.
     """
@@ -81,7 +82,8 @@ def _terms(
     else:
         slope = slopes[columns] * (widths * _LEVEL_LIKE > gap[:-1, ..., 1:])
         second, area = kernel.second_stop_loss_and_integral(gap)
-        diagonal = diagonal + generator.rate * slopes[cells] * second[0, ..., -1:]  # from π₂(0)
+        # The sums below take a row's own cell to lie behind its lower edge too. π₂(0) undoes that.
+        diagonal = diagonal + generator.rate * slopes[cells] * second[0, ..., -1:]
         second, area, rise = change(second), change(area), widths * slope / 2
         crossed = (area[..., 1:] - area[..., :-1]) * slope
         crossed += second[..., 1:] * (rise + 1)
@@ -134,7 +136,7 @@ def give_pivots(found: Array, edges: Array, cells: Cells, first: int = 0) -> Non
     it. A pivot that lets φ grow steeply there says nearly the same, and keeps the system solvable.
     """
     each, own, behind = np.arange(len(cells)), cells + (1 - first), np.empty(found.shape[1])
-    behind[0] = 0.02 * edges[1] * (first == 0)
+    behind[0] = _AT_ZERO * edges[1] * (first == 0)
     behind[1:] = edges[first + 1 : first + len(behind)] - edges[first : first + len(behind) - 1]
     pivot = found[each, own]
     lacking = (pivot - found @ behind / behind[own]) / _STALLED_GROWTH - pivot
@@ -167,10 +169,9 @@ def masses(
         stop = min(start + min(max(size, 2), _MOST_ROWS), count)
         cells, first = np.arange(start, stop)[:, None], int(firsts[start:stop].min())
         generator = generator_of(cells)
-        runs, height = cells[: generator.drift.size], len(cells) * finest  # one run, under constant controls
-        block = _rows_of_runs(
-            generator, grids[-1], runs * finest, height // len(runs), first * finest, slopes
-        )
+        # Each cell's parts are a run. So is the whole block, if one generator serves all its cells.
+        runs, height = finest * cells[: generator.drift.size], finest * len(cells)
+        block = _rows_of_runs(generator, grids[-1], runs, height // len(runs), finest * first, slopes)
         blocks = [block.swapaxes(0, 1).reshape(height, -1)]
         for finer, coarser in pairwise(parts[::-1]):
             blocks.append(_merged(blocks[-1], finer // coarser))

@@ -93,6 +93,6 @@ def _points_in_rows(levels: Levels, rows: int) -> Cells:
     """How many points each row has, without the repeats of its last with which it is padded."""
     counts = np.ones(rows, dtype=np.intp)
     for level in levels.values():
-        before_last = (level != level[:, -1:])[..., 0] * np.arange(2, level.shape[1] + 2)
-        counts = np.maximum(counts, before_last.max(axis=1))
-    return np.minimum(counts, max(level.shape[1] for level in levels.values()))
+        differs = (level[:, :-1] != level[:, -1:])[..., 0]
+        counts = np.maximum(counts, (differs * np.arange(2, level.shape[1] + 1)).max(axis=1, initial=1))
+    return counts

@@ -97,16 +97,14 @@ class Search:
         scores = self.scores
         bends = kinks(self.space, scores.surplus[rows], control, through)
         walls = boundaries(scores, rows, control, through)
-        special = np.concatenate([bends, walls], axis=1)
 
         def value(among: Cells, points: Array) -> Array:
             return scores.values(rows[among], scores.along(control, through[among], points))
 
         found = through.copy()
         found[:, control], values = self._lowest(value, rows, control, through, bends, walls)
-        self._met_a_ridge[rows] |= (np.abs(special - found[:, control, None]) < self._short[rows, None]).any(
-            axis=1
-        )
+        distances = np.abs(np.hstack([bends, walls]) - found[:, control, None])
+        self._met_a_ridge[rows] |= (distances < self._short[rows, None]).any(axis=1)
         return self._consider(rows, found, values)
 
     def _follow(self, ridge: Ridge) -> Mask:
@@ -126,12 +124,8 @@ class Search:
         self, value: Values, rows: Cells, control: int, through: Array, bends: Array, walls: Array
     ) -> tuple[Array, Array]:
         """From the points near `through` and the seeds, the kinks, the rule's boundaries, and any scan."""
-        length, neutral, close = (
-            self.space.lengths[control],
-            self.space.neutral[control],
-            self.scores.close[rows],
-        )
-        start, seeds = through[:, control, None], self.seeds[rows, :, control]
+        length, neutral = self.space.lengths[control], self.space.neutral[control]
+        start, seeds, close = through[:, control, None], self.seeds[rows, :, control], self.scores.close[rows]
         exact = np.concatenate([bends, walls], axis=1)
         special = np.concatenate([exact, _around(walls, AT_A_WALL / 2 * _SIDES)], axis=1)
         beside = np.abs(special - start) < _SAME_BASIN

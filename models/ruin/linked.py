@@ -81,8 +81,8 @@ def solve_linked(runs: Runs, guesses: dict[str, Iterate], regrid: Regrid | None)
 def _finished(runs: Runs, point: Iterate, arrived: bool) -> tuple[_Refined | None, _Refined]:
     """A run on a smoothing lattice, if one is needed, and the run on the fine lattice.
 
-    None is needed once the levels have `arrived` near the optimum, if the rows have no kinks to smooth.
-    Loose levels have just been marched onto their kinks, where they should stay.
+    Levels that have `arrived` near the optimum need no smoothing if the rows have no kinks. Nor do they if
+    some are loose: those have just been marched onto their kinks, where they should stay.
     """
     if arrived and not runs.tied.all():
         return None, _refined(runs, point, FINE)
@@ -190,7 +190,7 @@ def _best_start(runs: Runs, starts: list[Iterate]) -> tuple[Iterate, Iterate]:
 
 
 def _smoothing(runs: Runs, point: Iterate, anywhere: bool = False) -> Stage:
-    """A lattice that smooths over the kinks of the rows, unless some loose level can follow them.
+    """A lattice that smooths over any kinks of the rows, unless some loose level can follow them.
 
     A tied level that slopes crosses the kinks of many cells at once, and on a lattice finer than those
     cells each kink is a local optimum. Before the policy is known, it may slope `anywhere`.

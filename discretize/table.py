@@ -51,7 +51,7 @@ class CubicTable:
         self._first_bucket = lowest - 1
         starts = (np.arange(lowest - 1, highest + 3) << self._dropped).view(np.float64)
         pieces = nodes.searchsorted(starts[:-1], "right") - 1
-        self._piece_of_bucket = np.where(nodes.searchsorted(starts[1:]) - 1 == pieces, pieces, -1)
+        self._piece_of_bucket = np.where(np.append(nodes, np.inf)[pieces + 1] >= starts[1:], pieces, -1)
 
     def _locate(self, y: Array) -> NDArray[np.intp]:
         if y.size < _FEW:

@@ -112,6 +112,8 @@ class _Solve:
 
     def optimised(self) -> Outcome:
         program, rows = self.program, sort_rows(self.program)
+        if not (self.built or named_rows(program.model)):  # nothing to obey or price, and no one to show
+            return self._unlinked(rows)
         if not self.method.startswith("nlp"):
             refuse_links(program, rows, self.method)
         mesh = self._under(rows.rules)

@@ -66,7 +66,8 @@ def remarched(runs: Runs, point: Iterate) -> Iterate:
 def with_jumps_moved(runs: Runs, point: Iterate) -> Iterate:
     """The point with its jumps walked downhill, if that is better, and its loose levels marched afresh.
 
-    A solver cannot move a jump, because the cell beside it would have to cross a ridge.
+    A solver cannot move a jump, because the cell beside it would have to cross a ridge. Where rows hold
+    cells equal, a jump that walks across most of them takes the rest along.
     """
     grid = runs.as_march(point.coordinates)
     if grid.certain_ruin:

@@ -87,6 +87,15 @@ def test_tiers_with_a_budget(reevaluate):
     assert result.constraints[1].price == pytest.approx(gain / 0.005, rel=0.1)
 
 
+def test_a_whole_tier_is_moved_out_of_a_local_optimum(reevaluate):
+    """With cover in the middle tier too, ψ(2) has a local minimum of 0.5291."""
+    keys = {"portfolio.loading": 0.2, "quota_share.loading": 0.27, "surplus": [0, 1, 2, 5, 10, 20]}
+    problem = quota_share(TIERS | {"breaks": [1, 3]}, **keys)
+    result = problem.solve()
+    assert result.curve["quota_share"][:3] == [1, 1, 1]
+    assert reevaluate(problem, result)[2] < 0.526
+
+
 def test_danish_quota_share(danish):
     problem = ro.RuinProblem(
         **danish, quota_share={"retained": [0, 1], "loading": 0.15}, surplus=100, objective_surplus=100

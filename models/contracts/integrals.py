@@ -1,6 +1,7 @@
 """The repeated integrals of a claim's survival function S, from which those of any contract follow."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,11 @@ class ClaimIntegrals:
     def first(self, y: Array) -> Array:
         """−E (Y − y)₊, or E min(Y, y) under a ceiling that is low beside the mean."""
         return self.law.limited_mean(y) if self._from_zero else -self.law.stop_loss(y)
+
+    @cached_property
+    def first_at_zero(self) -> Array:
+        """Most losses start to rise there, so it is looked up once."""
+        return self.first(np.zeros(()))
 
     def second(self, y: Array) -> Array:
         """E (Y − y)₊²/2, less a constant where that is huge or infinite."""

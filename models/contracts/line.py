@@ -242,6 +242,8 @@ class Line:
     @cached_property
     def _integrals(self) -> ClaimIntegrals:
         """With the largest claim that any corner of the terms' ranges tells from a larger one."""
+        if not self._terms:
+            return ClaimIntegrals(self.law)
         corners = np.array(list(product(*(self.ranges[name] for name in self._terms))))
         levels = dict(zip(self._terms, corners.T, strict=True))
         insured = self.retained(levels, Loss(ClaimIntegrals(self.law)), among=Term)

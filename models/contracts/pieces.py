@@ -55,7 +55,9 @@ class Ramp:
 
     @cached_property
     def mean(self) -> Array:
-        return _scaled(self._first_at_end - self._claim.first(self.start), self.slope)
+        from_zero = isinstance(self.start, float) and self.start == 0
+        at_start = self._claim.first_at_zero if from_zero else self._claim.first(self.start)
+        return _scaled(self._first_at_end - at_start, self.slope)
 
     def survival(self, t: Any) -> Array:
         return self._claim.law.survival(self.claim_at(t)) * ((t >= self.low) & (t < self.high))

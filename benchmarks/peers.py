@@ -38,7 +38,7 @@ RAGULINA = {0: 0.88895119, 5: 0.86061462, 20: 0.75356911, 100: 0.36414349}  # ψ
 DANISH_CLAIMS_A_YEAR = 197
 DANISH = partial(EXCESS_OF_LOSS.format, column="Total")
 LIBRARIES = "numpy, scipy.linalg, scipy.special, pydantic, typer, rich, pyomo.core, cyipopt"
-TURNS = 3
+TURNS = 5
 
 
 @dataclass

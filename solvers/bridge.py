@@ -94,6 +94,15 @@ class Bridge:
         self._in_jacobian = np.flatnonzero(np.r_[False, kept][row])
         self._jacobian_pattern = self._kept.searchsorted(row[self._in_jacobian]), col[self._in_jacobian]
 
+    def tighten(self, margin: float) -> None:
+        """Move the limits of the nonlinear inequalities inwards, by this share of their size."""
+        if not margin:
+            return
+        low, high = self.row_lower, self.row_upper
+        loose = ~self.linear & (high - low > 4 * margin * np.minimum(np.abs(low), np.abs(high)))
+        self.row_lower = low * np.where(loose, 1 + margin * np.sign(low), 1)
+        self.row_upper = high * np.where(loose, 1 - margin * np.sign(high), 1)
+
     def regular_start(self) -> Array:
         """The start, or a point near it if a function has no value or no derivative there."""
         return regular_start(self.flat, self._unknowns, self.start, self._move)

@@ -27,6 +27,7 @@ from ruinopt.solvers.linear_rows import variables_in
 from ruinopt.solvers.tolerances import NEAR
 
 NO_ROOM = "No policy keeps within the bounds that were set on the variables. Widen them."
+CHOICES_CANNOT_MOVE = "takes `choices`, which a solver cannot move while rows link the cells. Give a range."
 _LIMITS = {"at_most": 1, "at_least": -1}  # the keys that advice may move, and which way relaxes them
 
 Solves = Callable[[Sequence[Constraint]], bool]  # whether the problem has an answer under these constraints
@@ -47,14 +48,20 @@ def clashing(model: Any, is_feasible: Callable[[], bool]) -> tuple[str, ...]:
     return smallest_clash(list(named), feasible)
 
 
+def cannot_hold(names: Sequence[str]) -> str:
+    """The sentence that names the constraints that clash."""
+    return (
+        f"{listed([*map(repr, names)])} cannot hold {'together' if len(names) > 1 else 'with these levers'}."
+    )
+
+
 def explain_clash(runs: Runs, guesses: Sequence[Iterate], solves: Solves) -> str:
     """The message for rows that cannot all hold: a smallest set that clashes, and a limit that works."""
     program = runs.program
     clash = clashing(program.model, lambda: bool(_witnesses(runs, guesses)))
     if not clash:
         return NO_ROOM
-    names = listed([repr(name) for name in clash])
-    sentences = [f"{names} cannot hold {'together' if len(clash) > 1 else 'with these levers'}."]
+    sentences = [cannot_hold(clash)]
     limited = {each.label for each in program.problem.constraints if _limits_of(each)}
     for name in [name for name in clash if name in limited] or clash[-1:]:
         with suppress(NoAnswer):

@@ -74,12 +74,16 @@ class RuinKeys(BookKeys):
         return self.period is not None or (self.horizon is None and self.objective != "profit")
 
     @property
-    def all_constant(self) -> bool:
-        """Whether every free level is the same at each surplus, by a constraint or by the question asked."""
-        held = {
+    def held_constant(self) -> set[str]:
+        """The names of the levels that a constraint holds the same at each surplus."""
+        return {
             name for each in self.constraints if type(each) is Constant for name in each.levels_in(self.book)
         }
-        return not self.levels_may_vary or held >= set(self.book.axes)
+
+    @property
+    def all_constant(self) -> bool:
+        """Whether every free level is the same at each surplus, by a constraint or by the question asked."""
+        return not self.levels_may_vary or self.held_constant >= set(self.book.axes)
 
     @property
     def rows_for_a_constant(self) -> list[Constraint]:

@@ -100,9 +100,7 @@ def _chosen(runs: Runs, smooth: _Refined | None, fine: _Refined) -> _Refined:
         if not fine.best.holds:
             raise gave_up(runs.solver.name, fine.ended.solved.run)
         return fine
-    if not fine.best.holds:
-        return smooth
-    if not _is_stationary(runs, fine):
+    if not (fine.best.holds and _is_stationary(runs, fine)):
         return smooth
     worse = _gain(runs, fine.best, smooth.best) > _SAME * abs(smooth.best.objective)
     return smooth if worse and _is_stationary(runs, smooth) else fine

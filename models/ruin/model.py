@@ -14,7 +14,7 @@ from pyomo.core.expr import identify_variables
 from pyomo.core.expr.numvalue import is_potentially_variable
 
 from ruinopt.discretize.curve import RuinCurve
-from ruinopt.discretize.dynamics import Array, Levels
+from ruinopt.discretize.dynamics import Array, Cells, Levels
 from ruinopt.discretize.grid import middles
 from ruinopt.discretize.policy import Policy
 from ruinopt.models.constraint import Constraint
@@ -267,7 +267,7 @@ class RuinModel:
         return bool((relative_slacks(rows) >= -HOLDS).all())
 
 
-def in_cells(model: Any, numbers: Array) -> Any:
+def in_cells(model: Any, numbers: Array | Cells) -> Any:
     """A parameter with a number a cell. From a rule, Pyomo builds it three times as fast as from a dict."""
     return pyo.Param(model.cells, initialize=partial(_entry, numbers.tolist()), within=pyo.Any)
 

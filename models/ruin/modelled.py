@@ -12,7 +12,7 @@ from ruinopt.discretize.space import Rules
 from ruinopt.models.errors import InputError
 from ruinopt.models.pricing import named_rows, prices
 from ruinopt.models.results.result import SolverFacts
-from ruinopt.models.ruin.advice import NO_ROOM, Solves, explain_broken, explain_clash
+from ruinopt.models.ruin.advice import CHOICES_CANNOT_MOVE, NO_ROOM, Solves, explain_broken, explain_clash
 from ruinopt.models.ruin.direct import needs_model, solve_directly
 from ruinopt.models.ruin.equations import attach_equations
 from ruinopt.models.ruin.linked import solve_linked
@@ -178,8 +178,7 @@ class _Solve:
         specification, mesh, outcome = self.specification, self.specification.mesh, None
         assert mesh
         if listed := [name for name, axis in self.program.axes.items() if axis.discrete]:
-            reason = "takes `choices`, which a solver cannot move while rows link the cells. Give a range."
-            raise InputError(reason, listed[0])
+            raise InputError(CHOICES_CANNOT_MOVE, listed[0])
 
         def runs_on(grid: March) -> Runs:
             program = pose(specification.on(grid))

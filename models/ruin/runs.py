@@ -35,7 +35,7 @@ CONVERGED = ("optimal", "inaccurate")
 PROXIMAL = 1e-6
 _MOST_REPEATS = 5  # of a run whose rows do not yet hold for the true law
 _MOST_MOVES = 8  # of a trust region that is in the way
-_AT_THE_EDGE = 0.97  # of its radius: an interior-point solver stops short of a bound
+AT_THE_EDGE = 0.97  # of its radius: an interior-point solver stops short of a bound
 _WORTH_A_MOVE = 1e-3  # a gain, in units of what one cell adds to the objective
 NOISE = 1e-9  # the rows come from tables that are good to some eight digits
 _HARMLESS = 1e-7  # the share by which a level that is put on its bound may break a row further
@@ -185,14 +185,14 @@ class Runs:
                 bridge = Bridge(
                     self.program.model, effort=stage.effort, within=self._box(stage.radius, goal.moving)
                 )
-                _tighten(bridge, margin)
+                bridge.tighten(margin)
                 attempt = bridge.attempt(self.solver, options=self.options, seconds=seconds_left())
                 self._use(proximal=0.0)  # it is no part of the objective, nor of any price
                 solved = bridge.check(attempt)
-            self._tally(solved)
+            tally(self.facts, solved)
             checkpoint()
             point, value = self.here(), goal.sense * solved.objective * count / goal.size
-            hemmed = stage.radius and np.abs(point.coordinates - centre).max() > _AT_THE_EDGE * stage.radius
+            hemmed = stage.radius and np.abs(point.coordinates - centre).max() > AT_THE_EDGE * stage.radius
             if not hemmed or (goal.separable and solved.run.claim == "limit"):
                 break
             if solved.violation < FEASIBLE / 10 and reached - value < _WORTH_A_MOVE:
@@ -230,13 +230,6 @@ class Runs:
         return ComponentMap(
             zip(self.program.controls, zip(low.tolist(), high.tolist(), strict=True), strict=True)
         )
-
-    def _tally(self, solved: Solved) -> None:
-        facts = self.facts
-        facts.iterations += solved.run.iterations
-        facts.seconds += solved.run.seconds
-        facts.variables, facts.constraints = solved.variables, solved.constraints
-        facts.violation = max(solved.violation, 0.0)
 
     def project(self) -> bool:
         """Move the variables as little as the linear rows allow. False if they allow no point at all."""
@@ -353,10 +346,9 @@ class Runs:
         return ended, found or self.check(point, known)
 
 
-def _tighten(bridge: Bridge, margin: float) -> None:
-    """Move the limits of the nonlinear inequalities inwards, by this share of their size."""
-    low, high = bridge.row_lower, bridge.row_upper
-    if margin:
-        loose = ~bridge.linear & (high - low > 4 * margin * np.minimum(np.abs(low), np.abs(high)))
-        bridge.row_lower = low * np.where(loose, 1 + margin * np.sign(low), 1)
-        bridge.row_upper = high * np.where(loose, 1 - margin * np.sign(high), 1)
+def tally(facts: SolverFacts, solved: Solved) -> None:
+    """Add a run's iterations and seconds to the facts, which show the size and violation of the last run."""
+    facts.iterations += solved.run.iterations
+    facts.seconds += solved.run.seconds
+    facts.variables, facts.constraints = solved.variables, solved.constraints
+    facts.violation = max(solved.violation, 0.0)

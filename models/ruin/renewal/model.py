@@ -14,7 +14,7 @@ from ruinopt.discretize.grid import middles
 from ruinopt.models.constraint import Constraint
 from ruinopt.models.errors import InputError
 from ruinopt.models.ruin.constraints import Constant, OnLevel, Tiers
-from ruinopt.models.ruin.model import RuinModel
+from ruinopt.models.ruin.model import RuinModel, in_cells
 from ruinopt.models.ruin.renewal.layout import Layout
 from ruinopt.models.table import number
 
@@ -39,7 +39,7 @@ class RenewalModel(RuinModel):
             ("lower_edge", np.tile(self.edges[:-1], stages)),
             ("upper_edge", np.tile(self.edges[1:], stages)),
         ):
-            model.add_component(name, pyo.Param(model.cells, initialize=dict(enumerate(column.tolist()))))
+            model.add_component(name, in_cells(model, column))
         self._add_cell_variables()
         model.figures = pyo.VarList()
         model.auxiliary_objective = pyo.Var(initialize=0.0)

@@ -15,6 +15,7 @@ from ruinopt.models.results.result import SolverFacts
 from ruinopt.models.ruin.model import assign, values
 from ruinopt.models.ruin.renewal.equations import Equations
 from ruinopt.models.ruin.renewal.model import RenewalModel
+from ruinopt.models.ruin.runs import AT_THE_EDGE, tally
 from ruinopt.models.watch import checkpoint, seconds_left
 from ruinopt.solvers.audit import relative_slacks, values_and_sizes
 from ruinopt.solvers.base import Run, Solver
@@ -26,7 +27,6 @@ _PROXIMAL = 1e-5  # holds a level that the objective hardly sees at its start, t
 _SMALLEST_RUIN = 1e-5  # a cell's ψ counts relatively, down to this
 _RADIUS = 0.7  # of the trust region, in the coordinates: a level may about double or halve
 _MOST_MOVES = 12  # of the trust region
-_AT_THE_RADIUS = 0.97  # of it: a move this long was stopped by the trust region
 _STATIONARY = 1e-6  # a relative gain that is not worth another move
 _MOST_CHECKS = 6  # of one answer with the true law
 _STRICT_CHECKS = 3  # the first so many also want binding rows tight, and levels back on their bounds
@@ -160,26 +160,23 @@ class Runs:
 
     def run(self, separable: bool = False, frozen: Mask | bool = False, margin: float = _MARGIN) -> Solved:
         """Solve from the model's point within a trust region, which moves for as long as it is in the way."""
-        equations, facts = self.equations, self.facts
+        equations = self.equations
         for _ in range(_MOST_MOVES):
             checkpoint("Solving")
             with self._pursuing(separable):
                 effort = Effort(warm=True, patience=150)
                 bridge = Bridge(self.program.model, effort=effort, within=self._box(_RADIUS, frozen))
-                _tighten(bridge, margin)
+                bridge.tighten(margin)
                 attempt = bridge.attempt(self.solver, options=self.options, seconds=seconds_left())
                 equations.proximal = 0.0  # it is no part of the objective, nor of any price
                 solved = bridge.check(attempt, NEARNESS)
-            facts.iterations += solved.run.iterations
-            facts.seconds += solved.run.seconds
-            facts.variables, facts.constraints = solved.variables, solved.constraints
-            facts.violation = max(solved.violation, 0.0)
+            tally(self.facts, solved)
             checkpoint()
             moved = np.abs(equations.coordinates(values(equations.inputs)) - equations.centre).max()
             stalled = solved.run.claim == "limit" and "max_iter" in self.options
             if (
                 stalled
-                or moved < _AT_THE_RADIUS * _RADIUS
+                or moved < AT_THE_EDGE * _RADIUS
                 or (solved.violation <= FEASIBLE and self.stationarity(solved) < _STATIONARY)
             ):
                 break
@@ -233,11 +230,3 @@ class Runs:
             self.equations.proximal = 0.0
             bridge = Bridge(self.program.model, within=self._box())
             return bridge.check(Point(Run("optimal"), bridge.start), NEARNESS)
-
-
-def _tighten(bridge: Bridge, margin: float) -> None:
-    """Move the limits of the nonlinear inequalities inwards, by this share of their size."""
-    low, high = bridge.row_lower, bridge.row_upper
-    loose = ~bridge.linear & (high - low > 4 * margin * np.minimum(np.abs(low), np.abs(high)))
-    bridge.row_lower = low * np.where(loose, 1 + margin * np.sign(low), 1)
-    bridge.row_upper = high * np.where(loose, 1 - margin * np.sign(high), 1)

@@ -11,14 +11,13 @@ from pyomo.core.expr import identify_variables
 from ruinopt.discretize.dynamics import Array
 from ruinopt.models.errors import InputError
 from ruinopt.models.results.result import SolverFacts
-from ruinopt.models.ruin.advice import NO_ROOM, clashing
-from ruinopt.models.ruin.constraints import Constant
+from ruinopt.models.ruin.advice import CHOICES_CANNOT_MOVE, NO_ROOM, cannot_hold, clashing
 from ruinopt.models.ruin.model import HOLDS
 from ruinopt.models.ruin.outcome import NoAnswer, gave_up
 from ruinopt.models.ruin.renewal.model import RenewalModel
 from ruinopt.models.ruin.renewal.runs import NEARNESS, Checked, Runs
 from ruinopt.models.ruin.renewal.starts import Starts
-from ruinopt.models.words import figure, listed
+from ruinopt.models.words import figure
 from ruinopt.solvers.audit import relative_slacks
 from ruinopt.solvers.bridge import Solved
 from ruinopt.solvers.elastic import deactivated
@@ -133,17 +132,12 @@ class Search:
 
     def _linked(self) -> Found | None:
         """The best of the runs from several starts. None if no policy was found that obeys the rows."""
-        book = self.program.book
-        held = {
-            name
-            for each in self.problem.constraints
-            if type(each) is Constant
-            for name in each.levels_in(book)
-        }
-        discrete = [name for name, axis in book.axes.items() if axis.discrete and name not in held]
+        held = self.problem.held_constant
+        discrete = [
+            name for name, axis in self.program.book.axes.items() if axis.discrete and name not in held
+        ]
         if discrete and self.starts.links:
-            reason = "takes `choices`, which a solver cannot move while rows link the cells. Give a range."
-            raise InputError(reason, discrete[0])
+            raise InputError(CHOICES_CANNOT_MOVE, discrete[0])
         tried, failures = [], []
         for name, levels in list(self._guesses()):
             try:
@@ -235,8 +229,7 @@ class Search:
         clash = clashing(self.program.model, is_feasible)
         if not clash:
             return NO_ROOM
-        how = "together" if len(clash) > 1 else "with these levers"
-        sentences = [f"{listed([*map(repr, clash)])} cannot hold {how}."]
+        sentences = [cannot_hold(clash)]
         bound = self.layout.bound(self.starts.admitted)
         for at, cap in self.starts.limits.items():
             if (least := float(bound.ruin([at])[0][0])) > cap:

@@ -22,9 +22,8 @@ _LINKED_SHARE, _SHARE_PER_MOVE = 0.3, 0.05  # the most for a linked policy; and 
 _FALL_SHARE, _FALL_WEIGHT, _FALL_MATTERS_ABOVE = 0.65, 0.2, 2e-4
 _SPREAD_SHARE, _SPREAD_WEIGHT, _SPREAD_MATTERS_ABOVE = 0.35, 0.5, 1e-3
 _NO_FALL_BELOW = 1e-9
-_SPILL = np.full(
-    3, 0.3
-)  # of a cell's claim on new cells, to its neighbours: what moves may be found to shift
+# The share of a cell's need for new cells that its neighbours get: a move may be found to shift.
+_SPILL = np.full(3, 0.3)
 _GENTLY = np.array([1.0, 2, 3, 3, 2, 1])  # spreads the step between two cells over six
 _JUMPS, _WORST_JUMPS = 12, 3  # those of each line that become edges; and of all, those with narrow cells
 _AROUND_A_JUMP = np.array([-0.3, -0.1, 0.1, 0.3])  # in cells of the grid that located it

@@ -95,15 +95,15 @@ class Search:
     def _line(self, rows: Cells, control: int, through: Array) -> Mask:
         """Consider the minimum along one control."""
         scores = self.scores
-        bends = kinks(self.space, scores.surplus[rows], control, through)
+        at_kinks = kinks(self.space, scores.surplus[rows], control, through)
         walls = boundaries(scores, rows, control, through)
 
         def value(among: Cells, points: Array) -> Array:
             return scores.values(rows[among], scores.along(control, through[among], points))
 
         found = through.copy()
-        found[:, control], values = self._lowest(value, rows, control, through, bends, walls)
-        distances = np.abs(np.hstack([bends, walls]) - found[:, control, None])
+        found[:, control], values = self._lowest(value, rows, control, through, at_kinks, walls)
+        distances = np.abs(np.hstack([at_kinks, walls]) - found[:, control, None])
         self._met_a_ridge[rows] |= (distances < self._short[rows, None]).any(axis=1)
         return self._consider(rows, found, values)
 
@@ -121,12 +121,12 @@ class Search:
         )
 
     def _lowest(
-        self, value: Values, rows: Cells, control: int, through: Array, bends: Array, walls: Array
+        self, value: Values, rows: Cells, control: int, through: Array, at_kinks: Array, walls: Array
     ) -> tuple[Array, Array]:
         """From the points near `through` and the seeds, the kinks, the rule's boundaries, and any scan."""
         length, neutral = self.space.lengths[control], self.space.neutral[control]
         start, seeds, close = through[:, control, None], self.seeds[rows, :, control], self.scores.close[rows]
-        exact = np.concatenate([bends, walls], axis=1)
+        exact = np.concatenate([at_kinks, walls], axis=1)
         special = np.concatenate([exact, _around(walls, AT_A_WALL / 2 * _SIDES)], axis=1)
         beside = np.abs(special - start) < _SAME_BASIN
         near = [

@@ -26,10 +26,12 @@ from ruinopt.discretize.mesh import ENOUGH, EVALUATION, PROBED, Accuracy, Mesh, 
 from ruinopt.discretize.policy import Policy
 from ruinopt.discretize.space import Rules
 
-_NEAR_ZERO = 0.1  # the share of the cells that follow the square root by which a free exposure starts
+_NEAR_ZERO = 0.1  # the share of the cells that crowd towards zero, where a free exposure grows as √x
 _MOVING_SHARE = 0.5  # of the rest, for the policy's moves: more than without an exposure, which always moves
 _SLOWEST = math.sqrt(2)  # the factor by which a doubling is sure to cut the error, on a sample
-_ROOM = 30  # how many times further than the optimum a constrained policy may need the cells to reach
+_CONSTRAINED_REACH = (
+    30  # how many times further than the optimum a constrained policy may need the cells to reach
+)
 
 
 @dataclass(frozen=True)
@@ -104,11 +106,14 @@ def _first_march(
     ]
     edges = np.r_[0, apart(edges, scale)]
     found = march(menu, edges, rules_on(edges))
-    own = 100 * scale if found.certain_ruin else edges[np.argmax(found.ruin < accuracy.smallest)]
-    room = (
-        min(baseline.capital(accuracy.smallest, digits=1), _ROOM * own) if not baseline.certain else 2 * own
+    # The surpluses by which ψ is negligible, for the optimum and for a policy that constraints hold back.
+    optimal = 100 * scale if found.certain_ruin else edges[np.argmax(found.ruin < accuracy.smallest)]
+    constrained = (
+        min(baseline.capital(accuracy.smallest, digits=1), _CONSTRAINED_REACH * optimal)
+        if not baseline.certain
+        else 2 * optimal
     )
-    far = 1.2 * max(own, room, *accuracy.wanted, *accuracy.pins, safe, 8 * scale)
+    far = 1.2 * max(optimal, constrained, *accuracy.wanted, *accuracy.pins, safe, 8 * scale)
     count = min(int(edges.searchsorted(far)) + 1, len(edges) - 1)
     masses = np.r_[found.masses[: count - 1], found.masses[count - 1 :].sum()]
     kept = {name: getattr(found, name)[:count] for name in ("coordinates", "slopes", "searched", "rules")}
@@ -116,11 +121,11 @@ def _first_march(
 
 
 def _laid_out(old: DiffusionMarch, count: int, pins: Array) -> Array:
-    """Cells where ψ falls and where the policy moves."""
+    """Edges of `count` cells, which are narrow where ψ falls and where the policy moves."""
     # On a sample the exposure drops at every loss, and those drops are no jumps to locate.
-    levers = old.coordinates.copy()
-    levers[:, old.menu.exposure] *= old.menu.discrete[old.menu.exposure]
-    sudden = np.abs(np.diff(levers, axis=0)).max(axis=1) > JUMP
+    coordinates = old.coordinates.copy()
+    coordinates[:, old.menu.exposure] *= old.menu.discrete[old.menu.exposure]
+    sudden = np.abs(np.diff(coordinates, axis=0)).max(axis=1) > JUMP
     found = at_jumps(old)
     found = found[(np.r_[sudden, False] | np.r_[False, sudden])[old.policy.cell(found)]]
     return _spread(
@@ -128,10 +133,13 @@ def _laid_out(old: DiffusionMarch, count: int, pins: Array) -> Array:
     )
 
 
-def _spread(old: March, moves: Array, share: float, count: int, pins: Array) -> Array:
-    """Edges of `count` cells. Above the first they start as cubes, which keeps the order at two."""
+def _spread(old: March, room: Array, share: float, count: int, pins: Array) -> Array:
+    """Edges of `count` cells, with one at each of the `pins`. The `share` of them goes by each cell's `room`.
+
+    Near zero they are even in ∛x, which keeps the error at second order although the exposure grows as √x.
+    """
     roots = np.diff(np.cbrt(np.minimum(old.edges[1:], 2 * old.menu.dynamics.scale)))
-    rest = need(old, moves, share)[1:]
+    rest = need(old, room, share)[1:]
     wanted = _NEAR_ZERO * roots / roots.sum() + (1 - _NEAR_ZERO) * rest / rest.sum()
     # Within an old cell near zero, the new edges are even in the cube root too.
     spread = equidistribute(np.cbrt(old.edges[1:]), wanted, count - 1, np.cbrt(pins)) ** 3

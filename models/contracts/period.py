@@ -39,11 +39,12 @@ class LineTerms:
 
     @cached_property
     def position(self) -> Any:
+        """The line's business per unit of time after its levers, as if no layer had aggregate terms."""
         return self.line.position(self.levels)
 
     @property
     def claims(self) -> float:
-        """The expected number in a period."""
+        """The expected number of claims in a period."""
         return self.length * float(self.position.frequency)
 
     @cached_property
@@ -78,6 +79,7 @@ class LineTerms:
 
     @cached_property
     def net(self) -> NetLine:
+        """What the insurer bears in a period: its part of each claim, and what aggregate terms hand back."""
         kept, bears, _ = self._quota_share
         charges = [
             Charge(layer, kept, (1 - bears) * self.deposit(place)) for place, layer in self.layers.items()
@@ -95,10 +97,12 @@ class LineTerms:
 
     @property
     def reinstatement_premium(self) -> float:
+        """The reinstatement premiums that the insurer expects to pay in a period."""
         return sum(charge.premium * charge.layer.bought for charge in self.net.charges)
 
     @property
     def recoveries(self) -> float:
+        """The expected recoveries of a period: the ceded claims, less what aggregate terms hand back."""
         ceded = self.claims * sum(float(each.ceded.mean) for each in self.position.cessions)
         return ceded - sum(charge.kept * charge.layer.borne for charge in self.net.charges)
 
@@ -108,7 +112,7 @@ class Periods:
 
     def __init__(self, book: Book, length: float) -> None:
         self.book, self.length = book, length
-        self._before_stop_loss: dict[tuple[float, ...], Terms] = {}
+        self._terms_before_stop_loss: dict[tuple[float, ...], Terms] = {}
         self._terms: dict[tuple[float, ...], Terms] = {}
 
     @cached_property
@@ -119,16 +123,16 @@ class Periods:
         return Periods(replace(self.book, lines=lines), self.length) if resampled else self
 
     def at(self, levels: Levels) -> Terms:
-        """A level that is left out is at its lowest."""
+        """The terms at these levels, where a level that is left out is at its lowest."""
         given = {name: float(levels.get(name, span.low)) for name, span in self.book.ranges.items()}
         if (key := tuple(given.values())) not in self._terms:
             self._terms[key] = self._with_stop_loss(given)
         return self._terms[key]
 
-    def _on_claims(self, levels: dict[str, float]) -> Terms:
+    def _before_stop_loss(self, levels: dict[str, float]) -> Terms:
         """The terms before any stop loss, which all its retentions share."""
         key = tuple(level for name, level in levels.items() if name not in self.book.whole_account)
-        if key not in self._before_stop_loss:
+        if key not in self._terms_before_stop_loss:
             free = {name: levels[name] for name in self.book.axes}
             lines = [LineTerms(line, free, self.length) for line in self.book.lines]
             claims = net_claims([line.net for line in lines], lines[0].line.portfolio.frequency_cv)
@@ -136,11 +140,12 @@ class Periods:
             deposit = sum(self.length * float(line.position.ceded_premium) + line.surcharge for line in lines)
             ceded = deposit + sum(line.reinstatement_premium for line in lines)
             recoveries = sum(line.recoveries for line in lines)
-            self._before_stop_loss[key] = Terms(Period(claims, income), deposit, ceded, recoveries)
-        return self._before_stop_loss[key]
+            self._terms_before_stop_loss[key] = Terms(Period(claims, income), deposit, ceded, recoveries)
+        return self._terms_before_stop_loss[key]
 
     def _with_stop_loss(self, levels: dict[str, float]) -> Terms:
-        before, cover = self._on_claims(levels), self.book.whole_account.get("stop_loss")
+        """The terms after any stop loss, which costs its stated premium or (1 + loading)·E recovery."""
+        before, cover = self._before_stop_loss(levels), self.book.whole_account.get("stop_loss")
         if cover is None or levels["stop_loss"] == math.inf:
             return before
         stop_loss: Any = cover
@@ -162,6 +167,7 @@ class Periods:
 
 
 def has_aggregate_terms(cover: Any) -> bool:
+    """Whether the cover is a layer with terms on a period's total, such as reinstatements."""
     return isinstance(cover, ExcessOfLoss) and bool(cover.aggregate_terms)
 
 

@@ -117,8 +117,8 @@ def _menu(grid: March, cell: int, points: Array, first: bool) -> Array:
     if first:
         scores, through = Scores.single(menu, loss_rate, rule, grid.edges[cell]), points[-3]
         for axis, alone in enumerate(np.eye(len(through), dtype=bool)):
-            bends = kinks(menu, scores.surplus, axis, through[None])
-            special = np.hstack([bends, boundaries(scores, scores.cells, axis, through[None])])
+            at_kinks = kinks(menu, scores.surplus, axis, through[None])
+            special = np.hstack([at_kinks, boundaries(scores, scores.cells, axis, through[None])])
             offered.append(np.where(alone, special[~np.isnan(special), None], through))
         if rule is not None:  # so that some point is admitted
             offered.append(grid.coordinates[[cell]])

@@ -33,11 +33,11 @@ def _outcome(search: Search, found: Found) -> Outcome:
     facts.start, facts.source = found.start, found.source or facts.name
     if found.solved:
         facts.stationarity = search.runs.stationarity(found.solved)
-    if found.began and found.began.holds and search.solves:
+    if found.began and found.began.holds and search.uses_solver:
         facts.gain = _value(search, found.began) - _value(search, point)
     if not search.program.has_our_objective or search.for_profit:
         outcome.values["objective"] = outcome.objective = point.objective
-    if search.problem.settings.solver and not search.solves:
+    if search.problem.settings.solver and not search.uses_solver:
         outcome.warnings.append("No level has a range, so no solver was called.")
     return outcome
 
@@ -74,9 +74,9 @@ def _separable_outcome(search: Search, found: Found) -> Outcome:
             f"The price of the cover allows a sure profit of {figure(-worst, 4)} a period."
         )
     search.runs.restore(found.point)
-    binds = search.solves and (relative_slacks(starts.in_cells) < NEARNESS).any()
+    binds = search.uses_solver and (relative_slacks(starts.in_cells) < NEARNESS).any()
     if binds and search.for_capital:
-        search.aim(found.point)
+        search.aim_at_capital(found.point)
     _price(search, outcome, search.runs.linearised() if binds else None)
     return outcome
 

@@ -49,13 +49,13 @@ class Search:
         settings = self.problem.settings
         solver, self.notes = choose(settings.solver, ["nonlinear"])
         # Without a range there is nothing for a solver to move.
-        self.solves = self.problem.method == "nlp" and bool(self.layout.menu.ranged)
+        self.uses_solver = self.problem.method == "nlp" and bool(self.layout.menu.ranged)
         facts = (
             SolverFacts(solver.name, solver.version() or "")
-            if self.solves
+            if self.uses_solver
             else SolverFacts("numpy", np.__version__)
         )
-        self.runs, self.cold = Runs(program, solver, facts), settings.start == "cold" and self.solves
+        self.runs, self.cold = Runs(program, solver, facts), settings.start == "cold" and self.uses_solver
         self.runs.options = settings.options
         self.starts = Starts(program)
         self.for_capital = self.problem.objective == "capital" and program.has_our_objective
@@ -63,7 +63,7 @@ class Search:
 
     def best(self) -> Found:
         """The best policy that was found to obey the rows. Without one, `NoAnswer` says what clashes."""
-        self._refuse()
+        self._refuse_unsolvable()
         if not self.program.fit_into_bounds():
             raise NoAnswer("infeasible", NO_ROOM)
         found = None if self._caps_out_of_reach() else self._unlinked() or self._linked()
@@ -71,18 +71,19 @@ class Search:
             raise NoAnswer("infeasible", self._clash())
         return found
 
-    def _refuse(self) -> None:
+    def _refuse_unsolvable(self) -> None:
+        """Raise an `InputError` for rows, an objective or variables that the chosen method cannot handle."""
         program = self.program
         if self.problem.method == "march" and (self.starts.links or not program.minimises_ruin):
             what = "rows that link cells or periods" if self.starts.links else "this objective"
             raise InputError(f"march cannot express {what}. Choose nlp.", "solve.method")
-        if not self.solves and any(var in program.mentioned() for var in program.users_variables()):
+        if not self.uses_solver and any(var in program.mentioned() for var in program.users_variables()):
             raise InputError(
                 "has variables of your own, but no level has a range for the solver. Fix them.", "model"
             )
 
     def _caps_out_of_reach(self) -> bool:
-        """Whether the policy with the least ψ at every surplus breaks one. Then so does any other."""
+        """Whether the policy with the least ψ at every surplus breaks a cap on ψ. Then so does any other."""
         if not self.starts.caps:
             return False
         self.runs.check(self.starts.safest[0])
@@ -115,7 +116,7 @@ class Search:
         name = "cold" if self.cold else induction
         with deactivated([*self.starts.caps, *self.starts.links]):
             began = runs.check(self.starts.cold() if self.cold else levels)
-            if not self.solves:
+            if not self.uses_solver:
                 return Found(True, began, name, began, source=name) if began.holds else None
             frozen = settled & (not self.cold)
             runs.calibrate()
@@ -128,6 +129,7 @@ class Search:
             return Found(True, point, name, began, solved) if point.holds else None
 
     def _total_ruin(self, point: Checked) -> float:
+        """The sum of ψ over the surpluses asked about, by which a solver's point and its start compare."""
         return float(point.curve.ruin(self.layout.wanted)[0].sum())
 
     def _linked(self) -> Found | None:
@@ -141,7 +143,7 @@ class Search:
         tried, failures = [], []
         for name, levels in list(self._guesses()):
             try:
-                tried.append(self._from(levels, name))
+                tried.append(self._solve_from(levels, name))
             except NoAnswer as failure:
                 failures.append(failure)
         sense = int(self.program.objective.sense)
@@ -150,7 +152,7 @@ class Search:
             raise failures[0]
         if best:
             self.runs.restore(best.point)
-        return self._at_its_capital(best) if best and self.for_capital and self.solves else best
+        return self._least_capital(best) if best and self.for_capital and self.uses_solver else best
 
     def _guesses(self) -> Iterator[tuple[str, Array]]:
         """The starts of a linked program, each with its name."""
@@ -158,26 +160,26 @@ class Search:
         if self.cold:
             yield "cold", starts.cold()
         else:
-            if not (self.problem.all_constant and self.solves):
+            if not (self.problem.all_constant and self.uses_solver):
                 yield induction, starts.most_profitable() if self.for_profit else starts.safest[0]
-            if starts.links or not self.solves or not self.for_profit:
-                for levels in starts.constant(self.for_profit)[: 1 if self.solves else _MOST_CONSTANTS]:
+            if starts.links or not self.uses_solver or not self.for_profit:
+                for levels in starts.constant(self.for_profit)[: 1 if self.uses_solver else _MOST_CONSTANTS]:
                     yield "constant", levels
-        if self.for_profit and not self.solves:
+        if self.for_profit and not self.uses_solver:
             # No solver mends a cap that only the grid meets, so lower ones are tried too.
             for share in _SHARES_OF_CAPS:
                 yield induction, starts.most_profitable(share)
         if self.given is not None:
             yield "user", self.given
 
-    def _from(self, levels: Array, name: str) -> Found | None:
+    def _solve_from(self, levels: Array, name: str) -> Found | None:
         """The policy that one start leads to, or None if it does not obey the rows."""
         runs = self.runs
         self.program.set_table(levels)
-        if self.solves and not runs.project():
+        if self.uses_solver and not runs.project():
             return None
         began = runs.check()
-        if not self.solves:
+        if not self.uses_solver:
             return Found(False, began, name, began, source=name) if began.holds else None
         runs.calibrate()
         solved, point = runs.settle(runs.run())
@@ -189,8 +191,8 @@ class Search:
             return None
         raise gave_up(runs.solver.name, solved.run)
 
-    def aim(self, point: Checked) -> float | None:
-        """Make the objective the capital of this policy, if it has one at which ψ falls."""
+    def aim_at_capital(self, point: Checked) -> float | None:
+        """Linearise the objective at this policy's capital, which is returned. None if ψ is flat there."""
         capital = point.curve.capital(self.problem.target_ruin or 1)
         if not 0 < capital < math.inf:
             return None
@@ -204,11 +206,11 @@ class Search:
         self.runs.restore(point)
         return capital
 
-    def _at_its_capital(self, found: Found) -> Found:
-        """The least capital is a surplus at which the least ψ meets the target."""
+    def _least_capital(self, found: Found) -> Found:
+        """The policy with the least capital: minimise ψ at the capital found, until that stops falling."""
         for _ in range(_MOST_AIMS):
-            if (capital := self.aim(found.point)) is None or not (
-                again := self._from(found.point.levels, found.start)
+            if (capital := self.aim_at_capital(found.point)) is None or not (
+                again := self._solve_from(found.point.levels, found.start)
             ):
                 break
             found.point, found.solved = again.point, again.solved

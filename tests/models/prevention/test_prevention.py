@@ -159,9 +159,9 @@ def test_certain_ruin():
     assert result.curve["dividends"] == approx([31.41157568])
     assert result.to_dict()["values"]["adjustment_coefficient"] is None
     assert result.to_dict()["values"]["profitable_to"] is None
-    richest = problem("expected_surplus", mean=40).solve()
-    assert richest.values["spend"] == approx(math.log(10))
-    assert "drift is not positive" in richest.warnings[0]
+    most_profitable = problem("expected_surplus", mean=40).solve()
+    assert most_profitable.values["spend"] == approx(math.log(10))
+    assert "drift is not positive" in most_profitable.warnings[0]
     assert problem(base=1.2, spend=[0, 0.2]).solve().status == "certain_ruin"
 
 

@@ -119,10 +119,10 @@ def test_danish_retention(danish):
     assert safest.curve["excess_of_loss"][0] == pytest.approx(13.25, abs=0.05)
     assert safest.curve["ruin"][0] == pytest.approx(0.12140, abs=1e-5)
 
-    richest = problem.replace(objective="profit", constraints=[cap(0.05, surplus=200)]).solve()
-    assert richest.curve["excess_of_loss"][0] == pytest.approx(51.90, abs=0.01)
-    assert richest.values["profit"] == pytest.approx(55.006, abs=1e-3)
-    assert 0.05 - 1e-6 < richest.curve["ruin"][1] <= 0.05 + 1e-8
+    most_profitable = problem.replace(objective="profit", constraints=[cap(0.05, surplus=200)]).solve()
+    assert most_profitable.curve["excess_of_loss"][0] == pytest.approx(51.90, abs=0.01)
+    assert most_profitable.values["profit"] == pytest.approx(55.006, abs=1e-3)
+    assert 0.05 - 1e-6 < most_profitable.curve["ruin"][1] <= 0.05 + 1e-8
 
 
 def test_the_price_of_a_cap_on_ruin():

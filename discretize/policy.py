@@ -90,6 +90,8 @@ def safe_level(space: ControlSpace, policy: Policy) -> float:
 class PolicyCurve(RuinCurve):
     """The policy's cells are halved until ψ at the probes is accurate, and then never again."""
 
+    _scans_roughly = True
+
     def __init__(self, space: ControlSpace, policy: Policy, probes: Array, tolerance: float) -> None:
         self._space, self.policy = ControlSpace(space.dynamics, space.checkpoint), policy
         self.first = 32 * space.dynamics.scale

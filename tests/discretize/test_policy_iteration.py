@@ -11,6 +11,7 @@ from ruinopt.discretize.grid import geometric, split
 from ruinopt.discretize.iteration import march
 from ruinopt.discretize.menu import Menu
 from ruinopt.discretize.nested import PolicyGrids
+from ruinopt.discretize.policy import Policy, PolicyCurve
 
 LAWS = [
     {"law": "gamma", "shape": 3, "scale": 0.4},
@@ -113,3 +114,12 @@ def test_masses_do_not_overflow_where_the_surplus_cannot_rise():
         parts=[1, 2],
     ):
         assert np.isfinite(found).all() and found.max() > 1e20
+
+
+def test_ruin_at_the_capital_of_a_policy_is_the_target_where_cells_are_wide():
+    """The capital is defined by ψ(capital) = target, and its search starts from interpolated values of ψ."""
+    edges = np.r_[0, np.geomspace(0.1, 200, 40)]
+    policy = Policy(edges, {"quota_share": np.linspace(0.9, 0.6, 40)})
+    curve = PolicyCurve(Menu(problem(LAWS[0], LEVERS[1]).book, carry_on), policy, np.array([0.0, 10.0]), 1e-4)
+    targets = np.geomspace(0.5, 1e-4, 40).tolist()
+    assert [curve.ruin([curve.capital(each)])[0][0] for each in targets] == pytest.approx(targets, rel=1e-6)
